@@ -1,0 +1,122 @@
+"""Algebraic expressions as trees, and their value in any arithmetic.
+
+An arithmetic maps each operation to a function, so one tree serves floats, symbols, intervals and units.
+"""
+
+import math
+import operator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+
+@dataclass(frozen=True)
+class Number:
+    """A constant."""
+
+    value: float
+
+
+@dataclass(frozen=True)
+class Symbol:
+    """A state, parameter, input, rate or output."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Call:
+    """One of + - * / ^, "neg" or a function in FUNCTIONS, on one or two arguments."""
+
+    operation: str
+    arguments: tuple["Expression", ...]
+
+
+Expression: TypeAlias = Number | Symbol | Call
+Arithmetic: TypeAlias = Mapping[str, Callable[..., Any]]
+
+# The whitelist, with the number of arguments of each function.
+FUNCTIONS = {"exp": 1, "log": 1, "sqrt": 1, "abs": 1, "tanh": 1, "min": 2, "max": 2}
+
+# The start of an arithmetic for any type that overloads Python's operators. "number" converts a constant.
+OPERATORS: Arithmetic = {
+    "number": float,
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+    "neg": operator.neg,
+}
+
+
+def _or_nan(function: Callable[..., float]) -> Callable[..., float]:
+    def total(*arguments: float) -> float:
+        try:
+            return function(*arguments)
+        except (ArithmeticError, ValueError):
+            return math.nan
+
+    return total
+
+
+# Plain floats. What is undefined comes out as NaN.
+FLOATS: Arithmetic = {
+    **OPERATORS,
+    "/": lambda a, b: a / b if b else math.nan,
+    "^": _or_nan(math.pow),
+    "exp": _or_nan(math.exp),
+    "log": _or_nan(math.log),
+    "sqrt": _or_nan(math.sqrt),
+    "abs": abs,
+    "tanh": math.tanh,
+    "min": min,
+    "max": max,
+}
+
+
+def translate(expression: Expression, arithmetic: Arithmetic) -> Callable[[Mapping[str, Any]], Any]:
+    """A function from the symbols' values to the expression's. It walks the tree only once."""
+    if isinstance(expression, Number):
+        constant = arithmetic["number"](expression.value)
+        return lambda _: constant
+    if isinstance(expression, Symbol):
+        return operator.itemgetter(expression.name)
+    apply = arithmetic[expression.operation]
+    first, *rest = (translate(argument, arithmetic) for argument in expression.arguments)
+    if not rest:
+        return lambda values: apply(first(values))
+    second = rest[0]
+    return lambda values: apply(first(values), second(values))
+
+
+def walk(expression: Expression) -> Iterator[Expression]:
+    """The expression and every part of it."""
+    pending = [expression]
+    while pending:
+        yield (part := pending.pop())
+        if isinstance(part, Call):
+            pending.extend(reversed(part.arguments))
+
+
+def symbols(expression: Expression) -> set[str]:
+    """The names that an expression uses."""
+    return {part.name for part in walk(expression) if isinstance(part, Symbol)}
+
+
+def substitute(expression: Expression, replacements: Mapping[str, Expression]) -> Expression:
+    """The expression with some of its symbols replaced."""
+    if isinstance(expression, Call):
+        return Call(expression.operation, tuple(substitute(a, replacements) for a in expression.arguments))
+    return replacements.get(expression.name, expression) if isinstance(expression, Symbol) else expression
+
+
+def show(expression: Expression, *, nested: bool = False) -> str:
+    """The expression as text, for messages."""
+    if not isinstance(expression, Call):
+        return expression.name if isinstance(expression, Symbol) else f"{expression.value:g}"
+    if expression.operation in FUNCTIONS:
+        return f"{expression.operation}({', '.join(map(show, expression.arguments))})"
+    parts = [show(argument, nested=True) for argument in expression.arguments]
+    text = f"-{parts[0]}" if expression.operation == "neg" else f" {expression.operation} ".join(parts)
+    return f"({text})" if nested else text

@@ -1,0 +1,37 @@
+"""The methods by name. A method's module is imported only when it is asked for."""
+
+import importlib
+from collections.abc import Mapping
+from typing import Any
+
+from observers.errors import ObserverError, suggest
+from observers.interface import Noise, Observer
+from observers.model import Model
+
+# Name: ("module:class" within this package, summary).
+_METHODS = {
+    "joint-mhe": ("joint_mhe:JointMhe", "moving horizon that estimates the parameters with the state"),
+    "robust-mhe": ("robust_mhe:RobustMhe", "moving horizon for the worst parameters, linearised"),
+}
+
+
+def methods() -> dict[str, str]:
+    """Each method's name and a one-line summary."""
+    return {name: summary for name, (_, summary) in _METHODS.items()}
+
+
+def method_class(method: str) -> Any:
+    """The class of a method. Its `Settings` attribute is the pydantic model of its settings."""
+    if method not in _METHODS:
+        raise ObserverError(f'method: "{method}" is not known; {suggest(method, _METHODS)}')
+    module, name = _METHODS[method][0].split(":")
+    return getattr(importlib.import_module(f"observers.{module}"), name)
+
+
+def create_observer(method: str, model: Model, noise: Mapping[str, Noise], **settings: Any) -> Observer:
+    """An observer of `model` from the states or outputs named in `noise`.
+
+    Raises ObserverError for a wrong method or setting, and for a model that the method cannot use.
+    """
+    observer: Observer = method_class(method).create(model, noise, settings)
+    return observer
