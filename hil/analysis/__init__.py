@@ -1,0 +1,1 @@
+"""Work on recorded data: tables, replay, fitting, evaluation and reports."""

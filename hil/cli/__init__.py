@@ -1,0 +1,45 @@
+"""The `hil` command. Each module here registers its own commands and imports what they need lazily."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from hil.cli import analyse, bench, operate, prepare, run, steer, train, watch
+from hil.errors import HilError
+from hil.text import printable
+
+
+def _application() -> typer.Typer:
+    app = typer.Typer(
+        name="hil",
+        help="Run a bioreactor from a lab PC, and estimate what no sensor measures. Try `hil demo`.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for module in (run, prepare, bench, watch, operate, steer, analyse, train):
+        module.register(app)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Exit with 0 on success, 2 for bad input and 1 for any other failure."""
+    # The matrices are small: further threads only take the core that the controller needs.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        _application()(arguments, prog_name="hil")
+    except HilError as error:
+        for line in str(error).split("\n"):
+            print(printable(line), file=sys.stderr)
+        sys.exit(error.exit_status)
+    except OSError as error:
+        print(printable(f"{error.filename or 'hil'}: {error.strerror or error}"), file=sys.stderr)
+        wrong_path = FileNotFoundError | FileExistsError | IsADirectoryError | NotADirectoryError
+        sys.exit(2 if isinstance(error, wrong_path) else 1)

@@ -1,0 +1,41 @@
+"""Arguments that several commands take."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.errors import InputError
+
+ExperimentArgument = Annotated[
+    str, typer.Argument(metavar="EXPERIMENT", help="An experiment file, or the name of a shipped example.")
+]
+RunArgument = Annotated[Path, typer.Argument(metavar="DIR", help="A run directory.")]
+PortsOption = Annotated[
+    list[str] | None,
+    typer.Option("--port", metavar="BUS=PORT", help="Use this port for a bus, in place of the file's."),
+]
+
+
+def parse_duration(option: str, text: str) -> float:
+    """Seconds."""
+    from hil.experiment.units import DURATION
+
+    try:
+        return DURATION.parse(text)
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def parse_speed(text: str) -> float | None:
+    """Times real time, or None for as fast as the machine allows."""
+    if text.casefold() == "max":
+        return None
+    try:
+        if 0 < (speed := float(text)) < float("inf"):
+            return speed
+    except ValueError:
+        pass
+    raise InputError(
+        f'--speed: "{text}" should be "max" or a number above 0, such as 3600 for an hour a second'
+    )

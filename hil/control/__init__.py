@@ -1,0 +1,1 @@
+"""The controller: what happens in each cycle, and what keeps it safe."""

@@ -1,0 +1,1 @@
+"""The experiment file: its sections, its units and the shipped examples."""

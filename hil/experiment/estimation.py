@@ -1,0 +1,138 @@
+"""The model and the observers, as the experiment file chooses and sets them."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import ConfigDict, Field, PlainValidator
+
+import observers
+from hil.errors import suggest
+from hil.experiment import units
+from hil.experiment.files import Files
+from hil.experiment.section import Problem, Section
+
+if TYPE_CHECKING:
+    from hil.experiment.schema import Experiment
+
+
+def _bounds(value: object) -> tuple[float | str, float | str]:
+    ends = value if isinstance(value, list) else [value, value]
+    if len(ends) != 2 or not all(type(end) in (int, float, str) for end in ends):
+        raise ValueError(f"{value!r} should be a number, or an interval such as [0.8, 1.5]")
+    for end in ends:
+        units.split(str(end))
+    return ends[0], ends[1]
+
+
+Bounds = Annotated[tuple[float | str, float | str], PlainValidator(_bounds)]
+
+
+class ModelSection(Section):
+    """A value is a number in the model's unit, a quantity such as `"2 /d"`, or an interval of either."""
+
+    use: str
+    """A shipped model, or the path of a model file."""
+    parameters: dict[str, Bounds] = Field(default_factory=dict)
+    """Values that replace the model's own."""
+    initial: dict[str, Bounds] = Field(default_factory=dict)
+    """The state at the start."""
+    inputs: dict[str, Bounds] = Field(default_factory=dict)
+    """Inputs that stay constant."""
+    schedule: dict[str, list[tuple[units.Duration, float]]] = Field(default_factory=dict)
+    """Inputs that change at known run times: `{ s_in = [["0 d", 80], ["5 d", 100]] }`."""
+    input_tolerance: dict[str, Annotated[float, Field(ge=0, lt=1)]] = Field(default_factory=dict)
+    """The share by which an input may differ from its stated value: `{ s_in = 0.05 }`."""
+
+
+class ObserverSection(Section):
+    """Any further keys are the method's settings."""
+
+    model_config = ConfigDict(extra="allow")
+
+    method: str | None = None
+    """By default, the observer's name."""
+
+
+def resolve_model(section: ModelSection, files: Files) -> tuple[observers.Model | None, list[Problem]]:
+    """The model with the file's values in it, as far as they are right."""
+    try:
+        model = observers.load_model(_model_source(section.use, files))
+    except observers.ModelError as error:
+        return None, [Problem(("model", "use"), problem) for problem in error.problems]
+    except ValueError as error:
+        return None, [Problem(("model", "use"), str(error))]
+    problems = []
+    symbols: dict[str, Mapping[str, Any]] = {"parameters": model.parameters, "initial": model.states}
+    for key in ("parameters", "initial", "inputs", "input_tolerance", "schedule"):
+        known = symbols.get(key, model.inputs)
+        for symbol, given in getattr(section, key).items():
+            try:
+                if symbol not in known:
+                    raise ValueError(f"the model has no such symbol here; {suggest(symbol, known)}")
+                if key == "schedule":
+                    _check_schedule(given)
+                else:
+                    value = given if key == "input_tolerance" else _interval(given, known[symbol].unit)
+                    change: dict[str, Any] = {key: {symbol: value}}
+                    model = model.with_values(**change)
+            except (ValueError, observers.ModelError) as error:
+                problems.append(Problem(("model", key, symbol), str(error)))
+    return model, problems
+
+
+def _model_source(use: str, files: Files) -> str:
+    shipped = list(observers.shipped_models())
+    if use in shipped and use not in files.used:
+        return use
+    if use in files.used or (files.folder / use).is_file() or "." in use:
+        return str(files.find(use))
+    raise ValueError(f'"{use}" is neither a file nor a shipped model; {suggest(use, shipped)}')
+
+
+def _interval(bounds: tuple[float | str, float | str], unit: str) -> observers.Interval:
+    lower, upper = (float(units.in_unit(end, unit)) for end in bounds)
+    if lower > upper:
+        raise ValueError(f"the interval is backwards; write [{upper:g}, {lower:g}]")
+    return observers.Interval(lower, upper)
+
+
+def _check_schedule(changes: list[tuple[float, float]]) -> None:
+    times = [time_s for time_s, _ in changes]
+    if not times or times[0] != 0 or times != sorted(set(times)):
+        raise ValueError('start at "0 d" and list the later changes in order of time')
+
+
+def observer_settings(experiment: "Experiment", name: str) -> tuple[str, dict[str, Any]]:
+    """An observer's method and settings, with durations in the model's unit and files found."""
+    section = experiment.file.observers[name]
+    settings = dict(section.model_extra or {})
+    for key, value in settings.items():
+        if isinstance(value, str) and key == "map":
+            settings[key] = str(experiment.files.find(value))
+        elif isinstance(value, str) and value[:1].isdigit():
+            settings[key] = units.DURATION.parse(value) / experiment.seconds_per_unit
+    return section.method or name, settings
+
+
+def check_observers(experiment: "Experiment") -> Iterator[Problem]:
+    file, model = experiment.file, experiment.model
+    if model is None:
+        if file.observers and file.model is None:
+            yield Problem(
+                ("observers",), 'observers need a model; add [model] with use = "monod"', ("model",)
+            )
+        return
+    symbols = [*model.states, *model.outputs, *model.inputs]
+    for name, sensor in file.sensors.items():
+        # A sensor outside the model is fine, but one with declared noise beside no measured symbol is a slip.
+        if name not in symbols and "noise" in sensor.model_fields_set and not experiment.noise:
+            yield Problem(("sensors", name), f"the model has no such symbol; {suggest(name, symbols)}")
+            return
+    for name in file.observers:
+        try:
+            experiment.create_observer(name)
+        except observers.ObserverError as error:
+            relies_on = None if experiment.noise else ("sensors",)
+            yield from (Problem(("observers", name), problem, relies_on) for problem in error.problems)
+        except ValueError as error:
+            yield Problem(("observers", name), str(error))

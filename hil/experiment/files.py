@@ -1,0 +1,58 @@
+"""The files that an experiment consists of, so that a run can keep a copy of each."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, ValidationInfo
+
+from hil.errors import InputError
+
+EXAMPLES = Path(__file__).parent / "examples"
+LARGEST_BYTES = 1_000_000
+
+
+class Files:
+    """Finds the files that an experiment names, and remembers which they were."""
+
+    def __init__(self, folder: Path, copies: Mapping[str, Path] | None = None) -> None:
+        self.folder = folder
+        self.used: dict[str, Path] = dict(copies or {})
+
+    def find(self, name: str) -> Path:
+        path = self.used.get(name) or self.folder / Path(name).expanduser()
+        if not path.is_file():
+            raise ValueError(
+                f'there is no file "{path}"; a path starts from the folder of the experiment file'
+            )
+        self.used[name] = path
+        return path
+
+
+def _find(path: Path, info: ValidationInfo) -> Path:
+    assert isinstance(info.context, Files)
+    return info.context.find(path.as_posix())
+
+
+NamedFile = Annotated[Path, AfterValidator(_find)]
+
+
+def read_text(path: Path) -> str:
+    """A small text file, in any encoding that an editor may have saved it in."""
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(LARGEST_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(data) > LARGEST_BYTES:
+        raise InputError(f"{path}: is larger than {LARGEST_BYTES // 1_000_000} MB; is it the right file?")
+    if data[:2] in (b"\xff\xfe", b"\xfe\xff"):
+        text = data.decode("utf-16", errors="replace")
+    elif 0 in data[:2]:
+        text = data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", errors="replace")
+    else:
+        try:
+            text = data.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            text = data.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

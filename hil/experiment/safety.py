@@ -1,0 +1,140 @@
+"""The vessel, its bottles and the limits that the interlocks hold."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Literal
+
+from pydantic import Field
+
+from hil.errors import suggest
+from hil.experiment.section import Place, Problem, Section
+from hil.experiment.units import Duration, Rate, Volume, factor
+
+if TYPE_CHECKING:
+    from hil.experiment.schema import ExperimentFile
+
+Action = Literal["warn", "fallback", "pause", "stop"]
+
+
+class VesselSection(Section):
+    volume_ml: Volume = Field(alias="volume", gt=0)
+    """The volume of culture at the start."""
+    max_volume_ml: Volume | None = Field(None, alias="max_volume")
+    """Feed never takes the volume above this. By default 110 % of `volume`."""
+    min_volume_ml: Volume | None = Field(None, alias="min_volume")
+    """Harvest never takes the volume below this. By default half of `volume`."""
+    harvest: Literal["matched", "dip-tube"] = "matched"
+    """`matched` draws what was fed. `dip-tube` pumps in excess through a tube that ends at the surface."""
+    excess: float = Field(1.5, ge=1, le=10)
+    """How many times the feed a dip tube is pumped at."""
+    sensor: str | None = None
+    """A balance under the vessel, or a level sensor calibrated to a volume."""
+    tare: bool = True
+    """Take the sensor's first reading to mean `volume`. If false, it reads the culture alone."""
+    on_limit: Action = "warn"
+    """What to do at either limit, besides holding back the pump that would pass it."""
+
+    @property
+    def highest_ml(self) -> float:
+        return self.max_volume_ml or 1.1 * self.volume_ml
+
+    @property
+    def lowest_ml(self) -> float:
+        return 0.5 * self.volume_ml if self.min_volume_ml is None else self.min_volume_ml
+
+
+class BottleSection(Section):
+    """A bottle is named after the pump that draws from it or fills it."""
+
+    volume_ml: Volume = Field(alias="volume", gt=0)
+    """What a feed bottle holds when fresh, or what a waste bottle has room for."""
+    reserve_ml: Volume = Field(0.0, alias="reserve")
+    """The last part, which is never used."""
+    sensor: str | None = None
+    """A balance under the bottle, against which the pump's flow is checked."""
+    warn_before_s: Duration = Field(43200.0, alias="warn_before")
+    """Warn this long before it is used up."""
+    on_limit: Action = "pause"
+    """What to do when it is used up. Its pump is held back in any case."""
+    flow_tolerance: float = Field(0.15, gt=0, lt=1)
+    """The share by which the weighed flow may differ from the commanded one."""
+    weigh_over_ml: Volume = Field(20.0, alias="weigh_over", gt=0)
+    """How much is pumped for each comparison. Make it 50 times the balance's scatter or more."""
+    on_flow_error: Action = "warn"
+    """What to do when the flow is outside that tolerance."""
+    correct_flow: bool = False
+    """Correct the pump's calibration from the balance, by a factor of two at most."""
+
+
+class LimitSection(Section):
+    variable: str
+    """A sensor, or an estimate such as `joint-mhe.S` or `interval.s.upper`."""
+    above: float | None = None
+    """Trip above this value."""
+    below: float | None = None
+    """Trip below this value."""
+    margin: float | None = Field(None, ge=0)
+    """Clear only this far back inside the limit. By default 5 % of the limit."""
+    for_s: Duration = Field(0.0, alias="for")
+    """Trip only after this long beyond the limit."""
+    action: Action = "warn"
+    """What to do while it is tripped."""
+
+
+class SafetySection(Section):
+    max_rate_per_s: Rate | None = Field(None, alias="max_rate")
+    """No dilution rate above this is ever pumped, whoever asks."""
+    max_dose_ml: Volume | None = Field(None, alias="max_dose", gt=0)
+    """No feed pump is given more than this in one cycle."""
+    fallback_rate_per_s: Rate = Field(0.0, alias="fallback_rate")
+    """The rate for the action `fallback`, and for feedback whose input is stale."""
+    density_g_ml: float = Field(1.0, gt=0.5, lt=2)
+    """Turns weights into volumes."""
+    observer_timeout_s: Duration = Field(120.0, alias="observer_timeout", gt=0)
+    """An observer that takes longer over one sample counts as hung."""
+    min_free_disk_mb: float = Field(500.0, ge=0)
+    """Warn when the run's disk has less room than this."""
+
+    def ml_per(self, unit: str) -> float:
+        """The volume that one unit of a balance or level sensor stands for."""
+        try:
+            return factor(unit, "mL")
+        except ValueError:
+            return factor(unit, "g") / self.density_g_ml
+
+
+def check_safety(file: "ExperimentFile") -> Iterator[Problem]:
+    if vessel := file.vessel:
+        if vessel.highest_ml < vessel.volume_ml:
+            yield Problem(("vessel", "max_volume"), "is less than the volume at the start; raise it")
+        if vessel.lowest_ml > vessel.volume_ml:
+            yield Problem(("vessel", "min_volume"), "is more than the volume at the start; lower it")
+        yield from _check_gauge(file, ("vessel", "sensor"), vessel.sensor)
+    elif file.pumps:
+        yield Problem(("vessel",), 'pumps need a vessel; add vessel = { volume = "1 L" }', ("vessel",))
+    for name, bottle in file.bottles.items():
+        if name not in file.pumps:
+            message = f"a bottle is named after its pump; {suggest(name, file.pumps)}"
+            yield Problem(("bottles", name), message, ("pumps", name))
+        if bottle.reserve_ml >= bottle.volume_ml:
+            yield Problem(("bottles", name, "reserve"), "leaves nothing to use; make it less than the volume")
+        yield from _check_gauge(file, ("bottles", name, "sensor"), bottle.sensor)
+    for index, limit in enumerate(file.limits):
+        if limit.above is None and limit.below is None:
+            yield Problem(("limits", index), 'give "above", "below" or both', ("limits", index))
+        elif limit.above is not None and limit.below is not None and limit.below >= limit.above:
+            yield Problem(("limits", index), 'every value would trip it; "below" must be less than "above"')
+    greatest = file.safety.max_rate_per_s
+    if greatest is not None and file.safety.fallback_rate_per_s > greatest:
+        yield Problem(("safety", "fallback_rate"), "is more than max_rate; lower it")
+
+
+def _check_gauge(file: "ExperimentFile", place: Place, name: str | None) -> Iterator[Problem]:
+    if name is None:
+        return
+    if name not in file.sensors:
+        yield Problem(place, f'there is no sensor "{name}"; {suggest(name, file.sensors)}', ("sensors", name))
+    elif unit := file.sensors[name].unit:
+        try:
+            file.safety.ml_per(unit)
+        except ValueError:
+            yield Problem(place, f'"{name}" is in {unit}; it must give a weight or a volume, such as g or mL')

@@ -1,0 +1,143 @@
+"""The experiment file as a whole, and an experiment once it is loaded."""
+
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, Field, field_validator
+
+import observers
+from hil.errors import InputError, suggest
+from hil.experiment.data import DataSection
+from hil.experiment.emulation import EmulatorSection
+from hil.experiment.equipment import BusSection, DeviceSection, PumpSection, SensorSection
+from hil.experiment.estimation import ModelSection, ObserverSection, observer_settings
+from hil.experiment.files import Files
+from hil.experiment.outreach import MqttSection, NotifySection
+from hil.experiment.safety import BottleSection, LimitSection, SafetySection, VesselSection
+from hil.experiment.section import Section
+from hil.experiment.steps import Step
+from hil.experiment.units import Duration
+
+FORMAT = 1
+_RESERVED = ("time", "truth")
+
+
+def _check_name(name: str) -> str:
+    if not re.fullmatch(r"\w[\w -]{0,39}", name):
+        raise ValueError("a name has at most 40 letters, digits, spaces, _ and -; rename it")
+    if name in _RESERVED:
+        raise ValueError("this name heads a column of every exported table; choose another")
+    return name
+
+
+Name = Annotated[str, AfterValidator(_check_name)]
+
+
+class TimingSection(Section):
+    cycle_s: Duration = Field(60.0, alias="cycle")
+    """How often the sensors are read and the pumps are dosed: from 0.1 s to 1 d."""
+    estimate_every_s: Duration | None = Field(None, alias="estimate_every", gt=0)
+    """How often the observers get a sample. By default every cycle."""
+    profile_runs_in_outage: bool = False
+    """Whether the profile's clock runs on while the controller is down. Missed doses are never made up."""
+
+    @field_validator("cycle_s")
+    @classmethod
+    def _workable(cls, cycle_s: float) -> float:
+        if not 0.1 <= cycle_s <= 86400:
+            raise ValueError('a cycle lasts from "0.1 s" to "1 d"')
+        return cycle_s
+
+
+class ExperimentFile(Section):
+    format: int = Field(FORMAT, ge=1)
+    """The version of the file's format."""
+    name: str = Field("", max_length=200)
+    """Shown by the monitor. By default, the name of the file."""
+    description: str = ""
+    """A line about the experiment."""
+    vessel: VesselSection | None = None
+    timing: TimingSection = TimingSection()
+    model: ModelSection | None = None
+    buses: dict[Name, BusSection] = Field(default_factory=dict)
+    devices: dict[Name, DeviceSection] = Field(default_factory=dict)
+    sensors: dict[Name, SensorSection] = Field(default_factory=dict)
+    pumps: dict[Name, PumpSection] = Field(default_factory=dict)
+    bottles: dict[Name, BottleSection] = Field(default_factory=dict)
+    profile: list[Step] = Field(default_factory=list)
+    observers: dict[Name, ObserverSection] = Field(default_factory=dict)
+    safety: SafetySection = SafetySection()
+    limits: list[LimitSection] = Field(default_factory=list)
+    data: DataSection = DataSection()
+    notify: NotifySection | None = None
+    mqtt: MqttSection | None = None
+    emulator: EmulatorSection = EmulatorSection()
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A checked experiment file, with its model loaded. One without a model only doses and records."""
+
+    path: Path
+    text: str
+    file: ExperimentFile
+    files: Files
+    model: observers.Model | None
+
+    @property
+    def name(self) -> str:
+        return self.file.name or self.path.stem
+
+    @property
+    def time_unit(self) -> str:
+        return self.model.time_unit if self.model else "h"
+
+    @property
+    def seconds_per_unit(self) -> float:
+        return self.model.seconds_per_unit if self.model else 3600.0
+
+    @property
+    def harvest_pumps(self) -> list[str]:
+        return [
+            name
+            for name, pump in self.file.pumps.items()
+            if pump.role == "harvest" or (pump.role is None and name.casefold().startswith("harvest"))
+        ]
+
+    @property
+    def feed_pumps(self) -> list[str]:
+        return [name for name in self.file.pumps if name not in self.harvest_pumps]
+
+    @property
+    def noise(self) -> dict[str, observers.Noise]:
+        """The noise of each sensor that measures a state or an output of the model."""
+        measurable = {*self.model.states, *self.model.outputs} if self.model else set()
+        sensors = self.file.sensors.items()
+        return {name: observers.Noise(**s.noise.model_dump()) for name, s in sensors if name in measurable}
+
+    def require_model(self) -> observers.Model:
+        if self.model is None:
+            raise InputError(f'{self.path}: this needs a model; add [model] with use = "monod"')
+        return self.model
+
+    def create_observer(self, name: str) -> observers.Observer:
+        if name not in self.file.observers:
+            raise InputError(
+                f'{self.path}: there is no observer "{name}"; {suggest(name, self.file.observers)}'
+            )
+        method, settings = observer_settings(self, name)
+        return observers.create_observer(method, self.require_model(), self.noise, **settings)
+
+    def scheduled_inputs(self, start_s: float, end_s: float) -> dict[str, float]:
+        """The mean of each scheduled input between two run times, or its value if they are the same."""
+        means = {}
+        for symbol, changes in (self.file.model.schedule if self.file.model else {}).items():
+            mean = next(value for time_s, value in reversed(changes) if time_s <= max(start_s, 0))
+            for (_, before), (time_s, after) in pairwise(changes):
+                if start_s < time_s < end_s:
+                    mean += (after - before) * (end_s - time_s) / (end_s - start_s)
+            means[symbol] = mean
+        return means

@@ -1,0 +1,113 @@
+"""Quantities as people write them ("0.5 /d", "1.8 L"), turned into plain floats.
+
+Inside the application, time is in seconds, volume in mL, a dilution rate in 1/s and a flow in mL/s.
+"""
+
+import math
+import re
+from dataclasses import dataclass
+from functools import cache
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator
+
+_QUANTITY = re.compile(r"\s*([-+]?(?:\d[\d.,]*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
+_POWER_TOWER = re.compile(r"(\^|\*\*)[-+( ]*(\d{3}|[\d.) ]+(\^|\*\*))")
+_LONGEST = 80
+
+
+@cache
+def _registry() -> Any:
+    import pint  # half a second, which commands that read no quantity should not pay
+
+    return pint.UnitRegistry()
+
+
+def _unit(text: str) -> Any:
+    spelling = re.sub(r"^(per |/)", "1/", text.strip())
+    spelling = re.sub(r"(?<=[A-Za-z]{1})(-\d)\b", r"^\1", spelling)
+    if len(spelling) <= _LONGEST and not _POWER_TOWER.search(spelling):
+        for candidate in (spelling, spelling.lower().replace("hrs", "h")):
+            try:
+                return _registry().Quantity(1.0, _registry().parse_units(candidate))
+            except Exception:  # pint's parser lets through whatever its tokeniser raises
+                continue
+    raise ValueError(f'"{text[:_LONGEST]}" is not a known unit')
+
+
+@cache
+def factor(source: str, target: str) -> float:
+    """What to multiply by to go from one unit to another. Raises ValueError if they are of different kinds."""
+    if source == target:
+        return 1.0
+    given, wanted = _unit(source), _unit(target)
+    if not given.is_compatible_with(wanted):
+        raise ValueError(f'"{source}" cannot be converted to "{target}"')
+    # Rounding makes "1.8 L" exactly 1800 mL, where pint's own factor is off in the last place.
+    return float(f"{given.to(wanted.units).magnitude:.15g}")
+
+
+def split(text: str) -> tuple[float, str]:
+    """The number and the unit of a quantity."""
+    match = _QUANTITY.fullmatch(text.replace("\N{MINUS SIGN}", "-")) if len(text) <= _LONGEST else None
+    if match is None:
+        raise ValueError(f'"{text[:_LONGEST]}" does not start with a number')
+    if "," in match[1]:
+        raise ValueError(f'"{text}" has a comma; write a decimal point, and no thousands separator')
+    if match[1].count(".") > 1 or not math.isfinite(number := float(match[1])):
+        raise ValueError(f'"{match[1]}" is not a finite number')
+    return number, match[2]
+
+
+def in_unit(value: float | str, unit: str) -> float:
+    """A number that is in `unit` already, or a quantity converted to it."""
+    if not isinstance(value, str):
+        return value
+    number, given = split(value)
+    return number * factor(given, unit) if given else number
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A kind of quantity that is never negative, and never written without its unit."""
+
+    name: str
+    unit: str
+    example: str
+
+    def parse(self, value: object) -> float:
+        cure = f'{self.name} looks like "{self.example}"'
+        if not isinstance(value, str):
+            raise ValueError(f"{value!r} has no unit; {cure}")
+        try:
+            number, unit = split(value)
+            if not unit:
+                raise ValueError(f'"{value}" has no unit')
+            if not self.fits(unit):
+                _unit(unit)
+                other = next((kind.name for kind in _KINDS if kind.fits(unit)), f"not {self.name}")
+                raise ValueError(f'"{value}" is {other}')
+            if number < 0:
+                raise ValueError(f'"{value}" is negative')
+        except ValueError as error:
+            raise ValueError(f"{error}; {cure}") from None
+        return number * factor(unit, self.unit)
+
+    def fits(self, unit: str) -> bool:
+        try:
+            factor(unit, self.unit)
+        except ValueError:
+            return False
+        return True
+
+
+DURATION = Kind("a duration", "s", "10 min")
+VOLUME = Kind("a volume", "mL", "1.8 L")
+RATE = Kind("a dilution rate", "1/s", "0.5 /d")
+FLOW = Kind("a flow", "mL/s", "7 mL/h")
+_KINDS = (DURATION, VOLUME, RATE, FLOW, Kind("a length", "m", "1 mm"), Kind("a mass", "g", "1 g"))
+
+Duration = Annotated[float, BeforeValidator(DURATION.parse), DURATION]
+Volume = Annotated[float, BeforeValidator(VOLUME.parse), VOLUME]
+Rate = Annotated[float, BeforeValidator(RATE.parse), RATE]
+Flow = Annotated[float, BeforeValidator(FLOW.parse), FLOW]

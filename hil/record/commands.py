@@ -1,0 +1,63 @@
+"""Commands to a running controller, as files in its run directory.
+
+Who may write there may command, and no port is opened. A stop does not queue here: it is a latch.
+"""
+
+import json
+import time
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, Literal
+
+from hil.errors import HilError, InputError
+from hil.record.directory import RunDirectory, write_atomically
+
+# pause, resume; note(text); acknowledge(key: str | None); refill(bottle, volume_ml: float | None);
+# set(**what the profile takes); withdraw(volume_ml); rewind; inject(fault, target, duration_s)
+Name = Literal["pause", "resume", "note", "acknowledge", "refill", "set", "withdraw", "rewind", "inject"]
+
+
+def send(run: RunDirectory, name: Name, timeout_s: float = 20.0, **arguments: Any) -> str:
+    """Have the controller carry out a command, and return its answer. A refusal is an InputError."""
+    if not run.is_alive():
+        raise HilError(f"{run.path}: no controller is running; `hil resume` starts it again")
+    request = run.path / "commands" / f"{time.time_ns()}-{uuid.uuid4().hex[:8]}.request"
+    reply = request.with_suffix(".reply")
+    write_atomically(request, json.dumps({"name": name, "arguments": arguments}).encode())
+    deadline = time.monotonic() + timeout_s
+    while not reply.exists():
+        if (time.monotonic() > deadline or not run.is_alive()) and not reply.exists():
+            request.unlink(missing_ok=True)  # it must not take effect hours later
+            raise HilError(f"{run.path}: the controller did not answer; see `hil status`")
+        time.sleep(0.02)
+    answer = json.loads(reply.read_bytes())
+    reply.unlink()
+    if not answer["done"]:
+        raise InputError(answer["text"])
+    return str(answer["text"])
+
+
+def serve(run: RunDirectory, carry_out: Callable[[str, dict[str, Any]], str]) -> None:
+    """Answer each waiting command, oldest first."""
+    for request in sorted((run.path / "commands").glob("*.request")):
+        try:
+            content = request.read_bytes()
+            request.unlink()
+        except OSError:
+            continue  # its sender gave up
+        try:
+            command = json.loads(content)
+            answer = {"done": True, "text": carry_out(command["name"], command["arguments"])}
+        except (HilError, ValueError, KeyError, TypeError) as error:
+            answer = {"done": False, "text": str(error)}
+        with suppress(OSError):
+            write_atomically(request.with_suffix(".reply"), json.dumps(answer).encode())
+
+
+def clear(run: RunDirectory) -> None:
+    """Forget what was asked of an earlier controller."""
+    folder = run.path / "commands"
+    folder.mkdir(exist_ok=True)
+    for leftover in folder.iterdir():
+        leftover.unlink(missing_ok=True)

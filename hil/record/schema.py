@@ -1,0 +1,123 @@
+"""The log's tables, and how a log of an earlier version is brought up to date.
+
+`time_s` is run time: monotonic seconds since the start. `utc` is seconds since the epoch.
+"""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+from hil.errors import HilError, InputError
+
+_VERSION_1 = """
+CREATE TABLE cycles (
+    cycle INTEGER PRIMARY KEY,  -- counts from 0 without a break
+    time_s REAL NOT NULL,
+    utc REAL NOT NULL,
+    late_s REAL NOT NULL,       -- how long after its time the cycle began
+    sampled INTEGER NOT NULL,   -- whether the observers get its readings
+    inputs TEXT NOT NULL,       -- JSON: the model's inputs, as delivered since the cycle before
+    series TEXT NOT NULL        -- JSON: see hil.record.entries.Cycle
+);
+CREATE INDEX cycles_by_time ON cycles (time_s);
+CREATE TABLE readings (
+    cycle INTEGER NOT NULL,
+    sensor TEXT NOT NULL,
+    utc REAL NOT NULL,
+    raw REAL,
+    unit TEXT NOT NULL,         -- of the raw reading
+    value REAL,                 -- calibrated; NULL if the reading is bad
+    quality TEXT NOT NULL,
+    detail TEXT NOT NULL,
+    PRIMARY KEY (cycle, sensor)
+) WITHOUT ROWID;
+CREATE TABLE doses (
+    cycle INTEGER NOT NULL,
+    pump TEXT NOT NULL,
+    time_s REAL NOT NULL,
+    utc REAL NOT NULL,
+    volume_ml REAL NOT NULL,    -- intended
+    rate_ml_min REAL NOT NULL,
+    outcome TEXT NOT NULL,      -- intended, then confirmed, refused or uncertain
+    delivered_ml REAL,          -- NULL until the dose has ended
+    detail TEXT NOT NULL,
+    PRIMARY KEY (cycle, pump)
+) WITHOUT ROWID;
+CREATE TABLE events (
+    id INTEGER PRIMARY KEY,
+    time_s REAL NOT NULL,
+    utc REAL NOT NULL,
+    kind TEXT NOT NULL,
+    severity TEXT NOT NULL,
+    source TEXT NOT NULL,
+    message TEXT NOT NULL
+);
+CREATE TABLE lab_samples (
+    id INTEGER PRIMARY KEY,
+    time_s REAL NOT NULL,       -- when it was drawn
+    entered_utc REAL NOT NULL,
+    results TEXT NOT NULL,      -- JSON: symbol -> {"value", "sd"}
+    withdrawn_ml REAL NOT NULL,
+    retracted_utc REAL
+);
+CREATE TABLE estimates (
+    id INTEGER PRIMARY KEY,
+    observer TEXT NOT NULL,
+    cycle INTEGER NOT NULL,
+    time_s REAL NOT NULL,
+    status TEXT NOT NULL,
+    message TEXT NOT NULL,
+    numbers TEXT NOT NULL,      -- JSON: values, sd, lower, upper and residuals, each by symbol
+    superseded INTEGER NOT NULL DEFAULT 0  -- by a rewind; kept, since doses were based on it
+);
+CREATE UNIQUE INDEX current_estimates ON estimates (observer, cycle) WHERE NOT superseded;
+CREATE TABLE snapshots (
+    observer TEXT NOT NULL,
+    cycle INTEGER NOT NULL,     -- the last one that it has taken in
+    state TEXT NOT NULL,
+    PRIMARY KEY (observer, cycle)
+);
+CREATE TABLE checkpoint (       -- what the controller needs to resume
+    id INTEGER PRIMARY KEY CHECK (id = 1),
+    state TEXT NOT NULL
+);
+"""
+
+# A released script never changes. Each new version appends one, and a fixture to the tests.
+MIGRATIONS = [_VERSION_1]
+
+
+def connect(path: Path, *, write: bool = False, timeout_s: float = 5.0) -> sqlite3.Connection:
+    """Open a log at the present version. Only opening it to write ever changes the file."""
+    try:
+        connection = _open(path, "rwc" if write else "ro", timeout_s)
+        try:
+            return _at_present_version(connection, path, write)
+        except BaseException:
+            connection.close()
+            raise
+    except sqlite3.Error as error:
+        raise HilError(f"{path}: cannot be opened ({error}); it has been left as it is") from error
+
+
+def _open(path: Path, mode: str, timeout_s: float) -> sqlite3.Connection:
+    uri = f"{path.resolve().as_uri()}?mode={mode}"
+    return sqlite3.connect(uri, uri=True, timeout=timeout_s, check_same_thread=False)
+
+
+def _at_present_version(connection: sqlite3.Connection, path: Path, write: bool) -> sqlite3.Connection:
+    version = connection.execute("PRAGMA user_version").fetchone()[0]
+    if version > len(MIGRATIONS):
+        raise InputError(
+            f"{path}: has version {version}; this hil reads up to {len(MIGRATIONS)}, so upgrade it"
+        )
+    if write:
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA journal_size_limit = 16000000")
+    elif version < len(MIGRATIONS):
+        with closing(connection) as original:
+            connection = sqlite3.connect("", check_same_thread=False)  # a temporary copy
+            original.backup(connection)
+    for number, script in enumerate(MIGRATIONS[version:], start=version + 1):
+        connection.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT;")
+    return connection
