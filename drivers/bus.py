@@ -1,0 +1,305 @@
+"""A port and the rules of its line: one exchange at a time, silence between frames, echoes, late replies."""
+
+import math
+import os
+import re
+import time
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Generic, Literal, TypeVar
+
+from drivers import transports
+from drivers.errors import NoReplyError, NotSentError, Problem, ProtocolError, RefusalError, SettingsError
+from drivers.ports import Line, parse_port
+from drivers.transports import LINK_ERRORS, SerialTransport, TcpTransport, Transport
+from drivers.turns import Turns
+
+T = TypeVar("T")
+
+DEFAULT_TIMEOUT_S = 0.5
+MAX_REPLY_BYTES = 4096
+_GRACE_S = 0.2  # how long an exchange may keep a stop waiting
+
+
+@dataclass(frozen=True)
+class Request(Generic[T]):
+    """Bytes to send, and how to know their answer.
+
+    `parse` is given all that has arrived so far, and returns None until that holds the answer.
+    `sender` is whatever in a reply shows who sent it; requests with equal senders could be given
+    each other's late replies. `work_s` is how long the device is known to think before it answers.
+    `copy` says who may rightly send these very bytes back: as its "answer", or as the device's own "echo".
+    """
+
+    data: bytes
+    parse: Callable[[bytes], T | None]
+    sender: Hashable = None
+    numbered: bool = False  # the reply carries the request's number, so a late one does no harm
+    work_s: float = 0.0
+    gap_s: float = 0.0
+    copy: Literal["answer", "echo"] | None = None
+
+
+class Bus:
+    """One port, shared by the devices on it. Making one sends nothing and opens nothing.
+
+    `timeout_s` is how long to wait for a reply. `max_delay_s` is the latest that one can ever come,
+    by default twice that: a device that missed its time-out is not asked again before then.
+    `echo` declares an adapter that hears itself. `trace` is given a line for all that passes.
+    """
+
+    def __init__(
+        self,
+        port: str,
+        *,
+        baud: int | None = None,
+        format: str | None = None,
+        timeout_s: float | None = None,
+        max_delay_s: float | None = None,
+        echo: bool = False,
+        trace: Callable[[str], None] | None = None,
+    ) -> None:
+        self.port = port
+        self.timeout_s = DEFAULT_TIMEOUT_S if timeout_s is None else timeout_s
+        self.max_delay_s = 2 * self.timeout_s if max_delay_s is None else max_delay_s
+        self._baud, self._format = baud, None if format is None else format.upper()
+        problems = self._problems()
+        try:
+            self._port = parse_port(port)
+        except SettingsError as error:
+            problems = error.problems + problems
+        if problems:
+            raise SettingsError(problems)
+        self._echo_declared, self._echo_heard = echo, False
+        self._trace = trace
+        self._factory: tuple[str, Line] | None = None
+        self._tenants: dict[Hashable, str] = {}
+        self._turns = Turns()
+        self._transport: Transport | None = None
+        self._adapter = self._port.name if self._port.kind == "usb" else None
+        self._openings = 0
+        self._quiet_since = 0.0
+        self._doubt_until: dict[Hashable, float] = {}
+        self._listeners: list[Callable[[bytes], None]] = []
+
+    def open(self) -> None:
+        """Take the port for this program alone. Raises DeviceError, or PortBusyError if another has it."""
+        with self._turns:
+            self._open()
+
+    def close(self) -> None:
+        """Let go of the port. The next exchange opens it again."""
+        with self._turns:
+            self._close()
+
+    def __enter__(self) -> "Bus":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def echoes(self) -> bool:
+        """Whether the adapter was last heard to repeat what it sends."""
+        return self._echo_heard
+
+    @property
+    def line(self) -> Line:
+        """The line's settings: those given, or else the devices' factory settings."""
+        factory = self._factory[1] if self._factory else Line()
+        return Line(self._baud or factory.baud, self._format or factory.format)
+
+    # The rest is for drivers.link, through which every driver speaks.
+
+    def _problems(self) -> list[Problem]:
+        problems: list[Problem] = []
+        if self._baud is not None and not 50 <= self._baud <= 4_000_000:
+            problems.append((("baud",), f"{self._baud} is no baud rate; usual ones are 9600 and 19200"))
+        if self._format is not None and not re.fullmatch("[78][NEO][12]", self._format):
+            cure = 'give data bits, parity (N, E or O) and stop bits, like "8N2"'
+            problems.append((("format",), f'"{self._format}" is not a format; {cure}'))
+        if not 0 < self.timeout_s <= 60:
+            problems.append((("timeout_s",), "must be above 0 s and at most 60 s"))
+        elif not self.timeout_s <= self.max_delay_s <= 120:
+            problems.append((("max_delay_s",), f"must be from the time-out ({self.timeout_s:g} s) to 120 s"))
+        return problems
+
+    def _admit(self, driver: str, factory: Line, addresses: list[Hashable]) -> None:
+        """Take a device on. One with no addresses needs the port to itself."""
+        if self._tenants and (not addresses or None in self._tenants):
+            other = next(iter(self._tenants.values()))
+            loner = other if addresses else driver
+            cause = f"this bus already has a {other}, and a {loner} cannot share its port"
+            raise SettingsError([(("bus",), f"{cause}; give each a bus of its own")])
+        for address in addresses:
+            if other := self._tenants.get(address, ""):
+                cause = f"a {other} on this bus already has address {address}"
+                raise SettingsError([(("address",), f"{cause}; give each device its own")])
+        if self._factory and not self._port.networked:
+            other, theirs = self._factory
+            if Line(self._baud or factory.baud, self._format or factory.format) != self.line:
+                cause = f"a {driver} leaves the factory at {factory}, but the {other} on this bus at {theirs}"
+                cure = "set the devices alike and give the bus that baud and format"
+                raise SettingsError([(("bus",), f"{cause}; {cure}")])
+        self._factory = self._factory or (driver, factory)
+        self._tenants.update(dict.fromkeys(addresses or [None], driver))
+
+    def _open(self) -> Transport:
+        if self._transport is None:
+            self._transport = TcpTransport(self._port) if self._port.networked else self._open_serial()
+            self._openings += 1
+            self._note("opened" if self._port.networked else f"opened at {self.line}")
+        return self._transport
+
+    def _open_serial(self) -> Transport:
+        name = transports.find_adapter(self._adapter) if self._adapter else self._port.name
+        transport = SerialTransport(name, self.line)
+        if not self._openings and not self._adapter and not transports.is_pseudo_terminal(name):
+            # An adapter may come back from an unplug under another name, so remember which one it is.
+            adapters = transports.usb_adapters()
+            number = adapters.get(name) or adapters.get(os.path.realpath(name))
+            self._adapter = number if list(adapters.values()).count(number or "") == 1 else None
+        return transport
+
+    def _close(self) -> None:
+        if self._transport is not None:
+            transport, self._transport = self._transport, None
+            transport.close()
+            self._note("closed")
+
+    def _exchange(self, request: Request[T], permit: Callable[[], None]) -> T:
+        """Send a request once and return its answer. `permit` may veto it at the last moment."""
+        may_jump = self._turns.urgent
+        while True:
+            with self._turns:
+                wait_s = self._doubt_until.get(request.sender, 0.0) - time.monotonic()
+                if wait_s <= 0:
+                    return self._transact(request, permit, self.timeout_s)
+                if may_jump:
+                    # A stop cannot wait for a late reply to pass. It goes now, and again to be confirmed.
+                    may_jump = False
+                    with suppress(NoReplyError, ProtocolError, RefusalError):
+                        self._transact(request, permit, min(self.timeout_s, _GRACE_S))
+                    self._doubt(request, time.monotonic())
+                    continue
+            time.sleep(wait_s)  # without the line, which other devices may use meanwhile
+
+    def _transact(self, request: Request[T], permit: Callable[[], None], timeout_s: float) -> T:
+        transport = self._open()
+        try:
+            self._clear(transport, request.gap_s)
+        except LINK_ERRORS as error:
+            raise NotSentError(self._lose(error)) from error
+        permit()
+        self._note(">", request.data)
+        try:
+            transport.write(request.data)
+            sent = time.monotonic()
+            try:
+                return self._listen(transport, request, sent, timeout_s)
+            except RefusalError:
+                raise
+            except BaseException:
+                self._doubt(request, sent)
+                raise
+        except LINK_ERRORS as error:
+            raise NoReplyError(self._lose(error)) from error
+        finally:
+            self._quiet_since = time.monotonic()
+
+    def _clear(self, transport: Transport, gap_s: float) -> None:
+        """Discard what came unasked, let a message in progress end, and keep the gap between frames."""
+        give_up = time.monotonic() + _GRACE_S
+        unfinished = False
+        while True:
+            if (pause_s := self._quiet_since + gap_s - time.monotonic()) > 0:
+                time.sleep(pause_s)
+            if not (stale := self._receive(transport, wait=unfinished)):
+                return
+            self._quiet_since = time.monotonic()
+            if self._quiet_since > give_up:
+                return
+            unfinished = not stale.endswith((b"\r", b"\n"))
+
+    def _listen(self, transport: Transport, request: Request[T], sent: float, timeout_s: float) -> T:
+        heard = b""
+        while True:
+            reply = self._without_echo(request, heard)
+            if reply is not None and (answer := request.parse(reply)) is not None:
+                return answer
+            waited_s = time.monotonic() - sent - self._wire_s(len(request.data) + len(heard))
+            overdue = waited_s > timeout_s + request.work_s
+            cut_short = waited_s > _GRACE_S and self._turns.stop_waiting
+            more = self._receive(transport, wait=not (overdue or cut_short))
+            if len(heard) + len(more) > MAX_REPLY_BYTES:
+                raise ProtocolError(f"{self.port}: the reply ran past {MAX_REPLY_BYTES} bytes; {self._cure}")
+            heard += more
+            if cut_short and not more:
+                raise NoReplyError(f"{self.port}: gave up waiting for a reply, to stop a pump")
+            if overdue and not more:
+                raise self._unanswered(heard if reply is None else reply)
+            if more and (overdue or cut_short):
+                # Bytes were waiting while this thread was kept from running. They are the last to count.
+                if (answer := request.parse(self._without_echo(request, heard) or b"")) is not None:
+                    return answer
+                raise self._unanswered(heard)
+
+    def _without_echo(self, request: Request[T], heard: bytes) -> bytes | None:
+        """What the device sent, or None while all that was heard could be the start of an echo."""
+        if request.copy == "echo":
+            return heard
+        if request.copy == "answer" and not (self._echo_declared or self._echo_heard):
+            return heard
+        if request.data.startswith(heard) and heard != request.data:
+            return None
+        before, echo, after = heard.partition(request.data)
+        if request.copy == "answer":
+            return after
+        self._echo_heard = bool(echo)
+        return before + after
+
+    def _unanswered(self, reply: bytes) -> NoReplyError | ProtocolError:
+        if reply:
+            return ProtocolError(f"{self.port}: garbled reply {_show(reply[:40])}; {self._cure}")
+        if self._port.networked:
+            return NoReplyError(f"{self.port}: no reply; check the device's power and address")
+        cure = f"check the device's power, cable (A and B swapped?) and address, and that it uses {self.line}"
+        return NoReplyError(f"{self.port}: no reply; {cure}")
+
+    @property
+    def _cure(self) -> str:
+        if self._port.networked:
+            return "check the driver, and tcp:// against rtu+tcp://"
+        return f"check the driver, the cable's shield and termination, and that the device uses {self.line}"
+
+    def _wire_s(self, size: int) -> float:
+        return 0.0 if self._port.networked else min(size, 300) * self.line.character_s
+
+    def _doubt(self, request: Request[T], sent: float) -> None:
+        if not request.numbered:
+            until = sent + self._wire_s(len(request.data)) + request.work_s + self.max_delay_s
+            self._doubt_until[request.sender] = max(until, self._doubt_until.get(request.sender, -math.inf))
+
+    def _receive(self, transport: Transport, *, wait: bool) -> bytes:
+        if data := transport.read(wait=wait):
+            self._note("<", data)
+            for listener in self._listeners:
+                listener(data)
+        return data
+
+    def _lose(self, error: Exception) -> str:
+        self._close()
+        return f"{self.port}: the link was lost ({error}); check the cable; it is reopened when it is back"
+
+    def _note(self, what: str, data: bytes | None = None) -> None:
+        if self._trace:
+            with suppress(OSError):  # a full disk must not look like a lost link
+                self._trace(what if data is None else f"{what} {_show(data)}")
+
+
+def _show(data: bytes) -> str:
+    """Text protocols as quoted text and binary ones in hex, safe to print either way."""
+    if re.fullmatch(rb"[ -~\r\n\x02\x03\x1b]*", data):
+        return repr(data)[1:]
+    return data.hex(" ").upper()

@@ -1,0 +1,189 @@
+"""Ismatec Reglo ICC: up to four independent channels, each driven by a volume at a rate.
+
+From Ismatec's manual 14-036-E rev. C. The pump has no watchdog, but a dose ends by itself.
+"""
+
+import math
+import re
+from collections.abc import Hashable
+from functools import partial
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from drivers import text
+from drivers.bus import Bus, Request
+from drivers.dosing import Head, digits
+from drivers.errors import NoReplyError, ProtocolError, RefusalError
+from drivers.instrument import Instrument
+from drivers.interface import Dose, Identity, Protection, PumpLimits
+from drivers.settings import Settings
+
+Channel = Literal["1", "2", "3", "4"]
+Bore = Annotated[float, Field(ge=0.13, le=3.17)]
+
+_SCIENTIFIC = r"[0-9]{4}E[-+][0-9]"
+_MILLILITRES = {"ul": 1e-3, "ml": 1.0, "l": 1e3}
+_STOP_CAUSES = {"1": "its stop key", "2": "overheating", "3": "over-current; check for a jammed tube"}
+
+
+class RegloSettings(Settings):
+    address: int = Field(1, ge=1, le=8)
+    """The pump's address."""
+    tube_mm: Bore | None = None
+    """The bore of the tubing on every channel. By default, whatever is set on the pump."""
+    channel_tube_mm: dict[Channel, Bore] = Field(default_factory=dict)
+    """The bore on channels that differ, like { 2 = 2.06 }."""
+    reverse: list[Annotated[int, Field(ge=1, le=4)]] = Field(default_factory=list)
+    """The channels that turn counter-clockwise."""
+
+
+def to_wire(value: float) -> str:
+    """0.0013 is "1300-3": four digits with the point after the first, then the exponent."""
+    mantissa, exponent = f"{value:.3e}".split("e")
+    return f"{mantissa.replace('.', '')}{int(exponent):+d}"
+
+
+def parse_status(expected: str, heard: bytes) -> str | None:
+    """A status is one character with no terminator. Event lines may come before or after it."""
+    rest = re.sub(rb"\^[^\r\n]*(\r\n?|\Z)", b"", heard).strip(b"\r\n").decode("latin-1")
+    if rest == "#":
+        raise RefusalError("the pump rejected the command; check that it is a Reglo ICC with no error shown")
+    return rest if len(rest) == 1 and rest in expected else None
+
+
+def parse_data(pattern: str, heard: bytes) -> re.Match[str] | None:
+    """Data end in CR LF, but a query can also be refused with a bare status."""
+    parse_status("", heard)
+    return text.find_line(rf"\s*(?:{pattern})\s*", None, heard) if heard.endswith(b"\n") else None
+
+
+class RegloIcc(Instrument[RegloSettings]):
+    """Ismatec Reglo ICC peristaltic pump."""
+
+    settings_model = RegloSettings
+
+    def __init__(self, bus: Bus, settings: RegloSettings) -> None:
+        super().__init__(bus, settings)
+        self.heads = {str(number): RegloChannel(self, number) for number in range(1, 5)}
+        self.pumps = self.heads
+        self.link.overhear(text.LineWatch(self._notice))
+
+    @property
+    def addresses(self) -> list[Hashable]:
+        return []  # the address digit is taken over by the channels
+
+    def status(self, command: str, expected: str = "*") -> str:
+        return self.link.ask(Request(f"{command}\r".encode(), partial(parse_status, expected)))
+
+    def data(self, command: str, pattern: str) -> re.Match[str]:
+        return self.link.ask(Request(f"{command}\r".encode(), partial(parse_data, pattern)))
+
+    def fact(self, command: str, pattern: str) -> str:
+        """The first group of a reply that matters too much to believe at first hearing."""
+        return text.agreed(lambda: self.data(command, pattern)[1])
+
+    def addresses_channels(self) -> bool:
+        ask = partial(self.data, f"{self.settings.address}~", "([01])")
+        return ask()[1] == "1" or text.agreed(lambda: ask()[1]) == "1"
+
+    def ask_identity(self) -> Identity:
+        address = self.settings.address
+        model = self.data(f"{address}#", r"(?i:(REGLO ICC)) *([ -~]*)")
+        return Identity(model[1], self.data(f"{address}xS", r"(\w[ -~]*?)")[1], model[2].strip())
+
+    def learn(self) -> None:
+        self.status(f"{self.settings.address}~1")
+        count = int(self.fact(f"{self.settings.address}xA", "0*([1-4])"))
+        for head in list(self.heads.values())[:count]:
+            head.learn()
+
+    def set_up(self) -> None:
+        # Only its events tell that one channel has stopped while another runs.
+        self.status(f"{self.settings.address}xE1")
+
+    def check(self) -> None:
+        if not self.addresses_channels():
+            self.tell("the pump has restarted, as after a loss of power")
+
+    def _notice(self, line: str) -> None:
+        if event := re.search(r"\^X([1-4])\|([123])$", line):
+            self.tell(f"channel {event[1]} was stopped by {_STOP_CAUSES[event[2]]}")
+
+
+class RegloChannel(Head):
+    def __init__(self, pump: RegloIcc, number: int) -> None:
+        super().__init__(pump)
+        self.rate_step = self.volume_step = digits(4)
+        self._pump, self._number = pump, number
+        self._direction_set = False
+        self._count_before_ml = 0.0
+
+    def learn(self) -> None:
+        pump, number = self._pump, self._number
+        bores = {int(channel): bore for channel, bore in pump.settings.channel_tube_mm.items()}
+        bore_mm = bores.get(number, pump.settings.tube_mm)
+        # Written only if it differs, to leave a calibration made on the keypad alone.
+        if bore_mm is not None and not math.isclose(self._bore_mm(), bore_mm, abs_tol=0.005):
+            pump.status(f"{number}+{round(bore_mm * 100):04d}")
+            if not math.isclose(self._bore_mm(), bore_mm, abs_tol=0.005):
+                raise RefusalError(f"the pump does not take a bore of {bore_mm} mm; see its tubing chart")
+        fastest = float(pump.fact(f"{number}?", rf"({text.NUMBER}) *(?i:ml/min)?"))
+        if fastest <= 0:
+            raise ProtocolError(f"channel {number} gives its highest flow as {fastest}; set its tubing")
+        # The highest flow is at 100 rpm and the lowest at 0.1 rpm. Under a tenth of a turn, a dose
+        # depends more on where the rollers stand than on what was asked.
+        self.known_limits = PumpLimits(fastest / 1000, fastest, fastest / 1000, Protection.FINITE_DOSE)
+        self._direction_set = False
+
+    def prepare(self, dose: Dose) -> None:
+        pump, number = self._pump, self._number
+        pump.status(f"{number}I")
+        if not self._direction_set:
+            pump.status(f"{number}{'K' if number in pump.settings.reverse else 'J'}")
+            self._direction_set = True
+        # The mode is sent every time: one chosen on the keypad meanwhile would run without end.
+        pump.status(f"{number}O")
+        self.link.persist(partial(self._set, "f", dose.rate_ml_min, tolerance=0.02))
+        self.link.persist(partial(self._set, "v", dose.volume_ml, tolerance=0.001))
+        self._count_before_ml, _ = self._count_ml()
+        if not pump.addresses_channels():
+            raise RefusalError("the pump has restarted, and a start would now run every channel")
+
+    def go(self, dose: Dose) -> None:
+        if self.link.once(Request(f"{self._number}H\r".encode(), partial(parse_status, "*-"))) == "-":
+            raise RefusalError(f"channel {self._number} cannot give this dose; check its tubing size")
+
+    def started(self, dose: Dose) -> bool | None:
+        count_ml, resolution_ml = self._count_ml()
+        if 0 < count_ml - self._count_before_ml <= dose.volume_ml + resolution_ml:
+            return True
+        if resolution_ml > dose.volume_ml / 20:
+            return None
+        # "Running?" speaks for the whole pump, so the one way to be sure is to stop and count.
+        self._pump.status(f"{self._number}I")
+        return False if self._count_ml()[0] == self._count_before_ml else None
+
+    def halt(self) -> None:
+        try:
+            self._pump.status(f"{self._number}I")
+        except NoReplyError:
+            # After a restart, only the pump's own address is heard, and it stops every channel.
+            if self._number == self._pump.settings.address or self._pump.addresses_channels():
+                raise
+            self._pump.status(f"{self._pump.settings.address}I")
+
+    def _set(self, letter: str, value: float, tolerance: float) -> None:
+        reply = self._pump.data(f"{self._number}{letter}{to_wire(value)}", f"({_SCIENTIFIC})")[1]
+        taken = float(f"{reply[0]}.{reply[1:]}")  # "1300E-3" is 1.300E-3
+        if not math.isclose(taken, value, rel_tol=tolerance):
+            raise ProtocolError(f"the pump took {taken:g} for {value:g}; check its tubing size")
+
+    def _bore_mm(self) -> float:
+        return float(self._pump.fact(f"{self._number}+", rf"({text.NUMBER}) *mm"))
+
+    def _count_ml(self) -> tuple[float, float]:
+        """The channel's volume counter, and what its last digit is worth."""
+        count = self._pump.data(f"{self._number}:", rf"({text.NUMBER}) *(?i:(ul|ml|l))")
+        scale = _MILLILITRES[count[2].lower()]
+        return float(count[1]) * scale, scale * 10.0 ** -len(count[1].partition(".")[2])

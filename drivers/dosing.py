@@ -1,0 +1,145 @@
+"""What all pumps do alike: round a dose to what can be said, start it at most once, and stop."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from drivers.errors import NoReplyError, NotSentError, ProtocolError, RefusalError
+from drivers.instrument import Instrument
+from drivers.interface import DeviceError, Dose, Outcome, PumpLimits
+
+Step = Callable[[float], float]
+"""The least change that a pump can be told, near a value."""
+
+_SLACK = 1e-9  # of a step, so that 0.3 is three steps of 0.1
+
+
+def every(step: float) -> Step:
+    return lambda _: step
+
+
+def digits(count: int, finest: float = 0.0) -> Step:
+    """The steps of a number with `count` significant digits."""
+    return lambda value: max(10.0 ** (math.floor(math.log10(max(value, 1e-30))) - count + 1), finest)
+
+
+def round_down(value: float, step: Step) -> float:
+    return math.floor(value / step(value) + _SLACK) * step(value)
+
+
+def round_up(value: float, step: Step) -> float:
+    return math.ceil(value / step(value) - _SLACK) * step(value)
+
+
+def plan_dose(
+    volume_ml: float, duration_s: float, limits: PumpLimits, rate_step: Step, volume_step: Step | None
+) -> Dose | None:
+    """See `Pump.plan`. A pump with no `volume_step` can be told only a speed."""
+    if not (volume_ml > 0 and 0 < duration_s < math.inf):
+        return None
+    minutes = duration_s / 60
+    fastest = round_down(limits.max_rate_ml_min, rate_step)
+    slowest = round_up(limits.min_rate_ml_min, rate_step)
+    volume_ml = min(volume_ml, fastest * minutes)
+    if volume_step is None:
+        rate = round_down(volume_ml / minutes, rate_step)
+        return Dose(rate * minutes, rate, endless=True) if rate > 0 and rate >= slowest else None
+    volume_ml = round_down(volume_ml, volume_step)
+    if volume_ml <= 0 or volume_ml < limits.least_dose_ml * (1 - _SLACK):
+        return None
+    return Dose(volume_ml, min(max(round_up(volume_ml / minutes, rate_step), slowest), fastest))
+
+
+class Head(ABC):
+    """A `Pump`. A driver gives its limits and steps, and `prepare`, `go`, `started` and `halt`."""
+
+    rate_step: Step
+    volume_step: Step | None = None
+    acknowledges = True  # False if even an answered `go` must be read back
+
+    def __init__(self, device: Instrument[Any]) -> None:
+        self.link = device.link
+        self.known_limits: PumpLimits | None = None
+        self._recognise = device.recognise
+        self._stops = 0
+
+    def prepare(self, dose: Dose) -> None:  # noqa: B027
+        """All that comes before the start and is safe to repeat, checked by reading back."""
+
+    @abstractmethod
+    def go(self, dose: Dose) -> None:
+        """Start. A finite dose takes one request, sent once. A speed may be told any number of times."""
+
+    @abstractmethod
+    def started(self, dose: Dose) -> bool | None:
+        """Read back whether `go` took effect. None if there is no telling."""
+
+    @abstractmethod
+    def halt(self) -> None:
+        """Stop, with the stop command first, and confirm it."""
+
+    @property
+    def limits(self) -> PumpLimits:
+        if self.known_limits is None:
+            raise DeviceError("this pump's limits are unknown: its device lacks it, or has not connected")
+        return self.known_limits
+
+    def plan(self, volume_ml: float, duration_s: float) -> Dose | None:
+        return plan_dose(volume_ml, duration_s, self.limits, self.rate_step, self.volume_step)
+
+    def start(self, dose: Dose) -> tuple[Outcome, str]:
+        stops = self._stops
+        sent: int | None = None
+        try:
+            self._require_possible(dose)
+            with self.link.unless(lambda: self._stops != stops):
+                self.prepare(dose)
+                sent = self.link.sent
+                self.go(dose)
+        except DeviceError as error:
+            refused = isinstance(error, RefusalError) and not dose.endless
+            if refused or sent is None or sent == self.link.sent:
+                return Outcome.REFUSED, str(error)
+            return self._settle(dose, stops, str(error))
+        if self.acknowledges:
+            return Outcome.CONFIRMED, ""
+        return self._settle(dose, stops, "the pump did not confirm the start")
+
+    def _require_possible(self, dose: Dose) -> None:
+        """Several pumps take a volume of zero to mean "for ever", so only planned doses are sent."""
+        limits, near = self.limits, 1 + 1e-6
+        possible = (
+            dose.endless == (self.volume_step is None)
+            and 0 < dose.rate_ml_min <= limits.max_rate_ml_min * near
+            and dose.rate_ml_min * near >= limits.min_rate_ml_min
+            and (dose.endless or 0 < limits.least_dose_ml <= dose.volume_ml * near < math.inf)
+        )
+        if not possible:
+            raise NotSentError(f"{dose.volume_ml:g} mL at {dose.rate_ml_min:g} mL/min is beyond this pump")
+
+    def _settle(self, dose: Dose, stops: int, cause: str) -> tuple[Outcome, str]:
+        # An unanswered dose may still have run, so ask the pump instead of sending it again.
+        started = None
+        with suppress(DeviceError):
+            started = self.started(dose)
+        if started is None or self._stops != stops:
+            return Outcome.UNCERTAIN, f"{cause}; reading back did not show whether the dose ran"
+        return (Outcome.CONFIRMED, "") if started else (Outcome.REFUSED, f"{cause}; the dose did not run")
+
+    def stop(self) -> None:
+        self._stops += 1
+        with self.link.urgently():
+            try:
+                self._stop_the_right_device()
+            except NotSentError:
+                self._stop_the_right_device()  # finding the link lost is what makes the bus reopen it
+
+    def _stop_the_right_device(self) -> None:
+        if self.link.reopened:
+            # Silence is no reason to hold back a stop; another device's identity is.
+            with suppress(NoReplyError, ProtocolError):
+                self._recognise()
+            self.link.trust(False)  # it may have lost power too, so it needs setting up
+        self.halt()

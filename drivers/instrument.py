@@ -1,0 +1,121 @@
+"""What all drivers do alike: identify before anything else, and give each reading a time and a quality."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Collection, Hashable, Mapping
+from typing import ClassVar, Generic, TypeVar
+
+from drivers.bus import Bus
+from drivers.errors import WrongDeviceError, nearest
+from drivers.interface import DeviceError, Identity, Pump, Quality, Reading
+from drivers.link import Link
+from drivers.ports import Line
+from drivers.settings import Settings
+
+S = TypeVar("S", bound=Settings)
+
+
+class Instrument(ABC, Generic[S]):
+    """A `Device`. A driver gives `ask_identity`, and `set_up`, `measure` or `check` as needed."""
+
+    settings_model: ClassVar[type[Settings]] = Settings
+    factory_line = Line()
+    channels: Mapping[str, str] = {}
+    pumps: Mapping[str, Pump] = {}
+    keep_alive_s: float | None = None
+
+    def __init__(self, bus: Bus, settings: S) -> None:
+        self.settings = settings
+        self.link = Link(bus)
+        self._known: Identity | None = None
+        self._news: deque[str] = deque(maxlen=20)
+
+    @property
+    def addresses(self) -> list[Hashable]:
+        """The addresses that it answers to. With none, it needs a port to itself."""
+        address = getattr(self.settings, "address", None)
+        return [] if address is None else [address]
+
+    @abstractmethod
+    def ask_identity(self) -> Identity:
+        """Ask who it is, changing nothing. Raises DeviceError if it is another kind of device."""
+
+    def learn(self) -> None:
+        """Find out its units and its pumps' limits, moving nothing and arming nothing."""
+
+    def set_up(self) -> None:
+        """Apply the settings, never starting a pump."""
+
+    def measure(self, channels: Collection[str]) -> dict[str, Reading]:
+        """Read these channels, all of which it has."""
+        return {}
+
+    def check(self) -> None:
+        """Look for trouble and `tell` of it. A device that is only read needs no more than its readings."""
+
+    def tell(self, news: str) -> None:
+        """Keep news for the next `poll`."""
+        if news not in list(self._news):
+            self._news.append(news)
+
+    def identify(self) -> Identity:
+        with self.link.identifying():
+            return self.ask_identity()
+
+    def recognise(self) -> Identity:
+        """Identify it, and refuse to talk to it further if it is another device than before."""
+        identity = self.identify()
+        if identity != self._known:
+            # A reply without a checksum can be wrong, and a wrong identity would lock the device out.
+            again = self.identify()
+            identity = again if again == identity else self.identify()
+        known = self._known or identity
+        same = (identity.model, identity.serial_number) == (known.model, known.serial_number)
+        self.link.trust(same)
+        if not same:
+            raise WrongDeviceError(
+                f"{self.link.bus.port} now leads to {identity.model} {identity.serial_number}, not to "
+                f"{known.model} {known.serial_number}; swap the cables back, or name the ports as usb:SERIAL"
+            )
+        self._known = identity
+        return identity
+
+    def survey(self) -> Identity:
+        """As much of `connect` as is needed to read it and to know its limits."""
+        identity = self.recognise()
+        self.learn()
+        return identity
+
+    def connect(self) -> Identity:
+        first = self._known is None
+        identity = self.survey()
+        try:
+            self.set_up()
+        except DeviceError:
+            self.link.trust(False)  # half set up, it must not be given a dose
+            raise
+        if first:
+            self._news.clear()  # having been switched on is no news
+        return identity
+
+    def read(self, channels: Collection[str]) -> dict[str, Reading]:
+        for name in channels:
+            if name not in self.channels:
+                raise ValueError(f'there is no channel "{name}"; {nearest(name, self.channels)}')
+        if not channels:
+            return {}
+        readings = self.measure(channels)
+        return {name: readings[name] for name in channels}
+
+    def poll(self) -> list[str]:
+        self.check()
+        return [self._news.popleft() for _ in range(len(self._news))]
+
+
+def reading(value: float, unit: str, *, fault: str = "", warning: str = "") -> Reading:
+    """A reading taken now. With a fault, or with no finite number, it is bad and has no value."""
+    if fault or not math.isfinite(value):
+        return Reading(None, unit, time.time(), Quality.BAD, fault or "the device gave no number")
+    return Reading(value, unit, time.time(), Quality.WARNING if warning else Quality.GOOD, warning)

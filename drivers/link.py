@@ -1,0 +1,108 @@
+"""One device's use of its bus: what may be sent again, and when nothing may be sent at all."""
+
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import TypeVar
+
+from drivers.bus import Bus, Request
+from drivers.errors import NoReplyError, NotSentError, ProtocolError, RefusalError
+from drivers.ports import Line
+
+T = TypeVar("T")
+
+ATTEMPTS = 3
+
+
+class _Errand(threading.local):
+    """What the calling thread is in the middle of."""
+
+    identifying = False
+    called_off: Callable[[], bool] | None = None
+
+
+class Link:
+    """Sends a device's requests, and only over the opening of the port on which it was identified."""
+
+    def __init__(self, bus: Bus) -> None:
+        self.bus = bus
+        self.sent = 0
+        self._errand = _Errand()
+        self._trusted_opening: int | None = None
+        self._silent = False
+
+    @property
+    def kind(self) -> str:
+        """The kind of port: serial, usb, tcp or rtu+tcp."""
+        return self.bus._port.kind
+
+    def join(self, driver: str, factory: Line, addresses: list[Hashable]) -> None:
+        """Take a place on the bus. Raises SettingsError if the device does not fit with the others."""
+        self.bus._admit(driver, factory, addresses)
+
+    def overhear(self, listener: Callable[[bytes], None]) -> None:
+        """Have all that arrives passed to `listener`, for the sake of messages that come unasked."""
+        self.bus._listeners.append(listener)
+
+    def once(self, request: Request[T]) -> T:
+        """Send a request that must never be repeated."""
+        answer = self.bus._exchange(request, self._permit)
+        self._silent = False
+        return answer
+
+    def ask(self, request: Request[T]) -> T:
+        """Send a request that is safe to repeat, until it is answered."""
+        return self.persist(lambda: self.once(request))
+
+    def persist(self, attempt: Callable[[], T]) -> T:
+        """Repeat an attempt that fails. A refusal is tried again too, as noise can cause one."""
+        # A device that has fallen silent gets one try, so that it takes little from the others.
+        for _ in range(0 if self._silent and not self.bus._turns.urgent else ATTEMPTS - 1):
+            try:
+                return attempt()
+            except (NoReplyError, ProtocolError, RefusalError):
+                continue
+        try:
+            return attempt()
+        except NoReplyError:
+            self._silent = True
+            raise
+
+    @property
+    def reopened(self) -> bool:
+        """Whether the port was lost since the device was identified, so that another may be there now."""
+        if self._trusted_opening is None:
+            return False
+        return self.bus._transport is None or self._trusted_opening != self.bus._openings
+
+    def trust(self, trusted: bool) -> None:
+        """Allow requests over the port as it is open now, or forbid all but identifying and stopping."""
+        self._trusted_opening = self.bus._openings if trusted else -1
+
+    @contextmanager
+    def identifying(self) -> Iterator[None]:
+        self._errand.identifying = True
+        try:
+            yield
+        finally:
+            self._errand.identifying = False
+
+    @contextmanager
+    def unless(self, called_off: Callable[[], bool]) -> Iterator[None]:
+        """Send nothing more once `called_off` says so. It is asked with the line in hand."""
+        self._errand.called_off = called_off
+        try:
+            yield
+        finally:
+            self._errand.called_off = None
+
+    def urgently(self) -> AbstractContextManager[None]:
+        """Go before every other thread on the bus."""
+        return self.bus._turns.hurry()
+
+    def _permit(self) -> None:
+        if self._errand.called_off and self._errand.called_off():
+            raise NotSentError("called off by a stop")
+        if self.reopened and not (self._errand.identifying or self.bus._turns.urgent):
+            raise NotSentError(f"{self.bus.port} was reopened, so the device must be identified again")
+        self.sent += 1

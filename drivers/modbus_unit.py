@@ -1,0 +1,61 @@
+"""One Modbus address on a bus, over RTU, RTU through a serial server, or Modbus TCP."""
+
+import itertools
+from collections.abc import Sequence
+from functools import partial
+
+from drivers import modbus_frames as frames
+from drivers.bus import Request
+from drivers.errors import ProtocolError
+from drivers.link import Link
+from drivers.modbus_frames import Query, Table
+
+_transactions = itertools.count()
+
+
+class ModbusUnit:
+    """Reads and writes registers by their addresses on the wire, which count from 0."""
+
+    def __init__(self, link: Link, address: int) -> None:
+        self._link = link
+        self._address = address
+
+    def read(self, start: int, count: int, table: Table = "holding") -> list[int]:
+        return self._ask(frames.read(self._address, table, start, count))
+
+    def write(self, start: int, words: Sequence[int], function: int = 16) -> None:
+        """Write what is safe to write twice."""
+        self._ask(frames.write(self._address, function, start, words))
+
+    def write_once(self, start: int, words: Sequence[int], function: int = 16) -> None:
+        self._link.once(self._request(frames.write(self._address, function, start, words)))
+
+    def put(self, start: int, words: Sequence[int], function: int = 16) -> None:
+        """Write and read back: a device may adjust a value, and an echo looks like an acknowledgement."""
+        self.write(start, words, function)
+        held = self.read(start, len(words), "coil" if function == 5 else "holding")
+        if held != list(words):
+            raise ProtocolError(
+                f"register {start} at address {self._address} holds {held} after {list(words)} was written; "
+                "check the value's range, and that the device is under remote control"
+            )
+
+    def _ask(self, query: Query) -> list[int]:
+        return self._link.persist(lambda: self._link.once(self._request(query)))
+
+    def _request(self, query: Query) -> Request[list[int]]:
+        if self._link.kind == "tcp":
+            data = frames.tcp_request(query, next(_transactions) % 0xFFFF + 1)
+            parse, gap_s = frames.tcp_reply, 0.0
+        else:
+            data, parse = frames.rtu_request(query), frames.rtu_reply
+            # A serial server keeps the silence on its own line.
+            gap_s = 0.0 if self._link.kind == "rtu+tcp" else self._link.bus.line.frame_gap_s
+        return Request(
+            data,
+            partial(parse, query),
+            sender=self._address,
+            numbered=self._link.kind == "tcp",
+            gap_s=gap_s,
+            copy="answer" if query.mirrored else None,
+        )

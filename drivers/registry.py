@@ -1,0 +1,59 @@
+"""Drivers by name. Each is imported only when it is asked for."""
+
+import pkgutil
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from drivers.bus import Bus
+from drivers.errors import SettingsError, nearest
+from drivers.interface import Device
+
+if TYPE_CHECKING:
+    from drivers.instrument import Instrument
+
+ENTRY_POINT_GROUP = "hil.drivers"
+
+SHIPPED = {
+    "modbus": "modbus:ModbusDevice",
+    "hamilton-dencytee": "hamilton:Dencytee",
+    "ismatec-reglo-icc": "reglo:RegloIcc",
+}
+
+
+def _plug_ins() -> dict[str, str]:
+    from importlib.metadata import entry_points
+
+    return {entry.name: entry.value for entry in entry_points(group=ENTRY_POINT_GROUP)}
+
+
+def driver_names() -> list[str]:
+    """The shipped drivers, and those that other installed packages register."""
+    return sorted({*SHIPPED, *_plug_ins()})
+
+
+def driver_class(driver: str) -> "type[Instrument[Any]]":
+    """Raises SettingsError if there is no such driver, or it cannot be imported."""
+    target = f"drivers.devices.{SHIPPED[driver]}" if driver in SHIPPED else _plug_ins().get(driver)
+    if target is None:
+        raise SettingsError([(("driver",), f'unknown driver "{driver}"; {nearest(driver, driver_names())}')])
+    try:
+        found: type[Instrument[Any]] = pkgutil.resolve_name(target)
+    except Exception as error:  # another package's code can fail in any way
+        message = f'the driver "{driver}" ({target}) failed to load: {error!r}; reinstall its package'
+        raise SettingsError([(("driver",), message)]) from error
+    return found
+
+
+def create_device(driver: str, bus: Bus, settings: Mapping[str, Any]) -> Device:
+    """Put a device on a bus, sending nothing. Raises SettingsError with all that is wrong."""
+    return create_instrument(driver, bus, settings)
+
+
+def create_instrument(driver: str, bus: Bus, settings: Mapping[str, Any]) -> "Instrument[Any]":
+    """`create_device` for the bench tools, which need more of a device than the controller does."""
+    from drivers.settings import validate
+
+    kind = driver_class(driver)
+    device = kind(bus, validate(kind.settings_model, settings))
+    device.link.join(driver, device.factory_line, device.addresses)
+    return device
