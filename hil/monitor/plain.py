@@ -1,0 +1,84 @@
+"""A run as plain lines, for `hil status`, logs and pipes. Imports nothing heavy."""
+
+from collections.abc import Iterator
+
+from hil.monitor import wording
+from hil.monitor.wording import Figure
+from hil.record.entries import Event
+from hil.record.status import Manifest, Status
+from hil.text import printable, volume
+
+
+def status_line(status: Status, manifest: Manifest) -> str:
+    """The state, the dilution rate, the readings and the first observer's states, on one line."""
+    parts = [f"{wording.run_time(status['time_s'], manifest):>9}", _state(status)]
+    if not wording.is_lost(status):
+        parts.append(f"dilution {wording.rate(status['delivered_dilution'], manifest)}")
+        parts += [f"{f.symbol}={f.value}{_aside(f.trouble)}" for f in wording.measured(status)]
+        for observer in list(status["estimates"])[:1]:
+            figures = wording.estimated(status, manifest, observer)
+            states = [f for f in figures if not wording.is_parameter(f.symbol, manifest)]
+            parts += [f"{observer}: {' '.join(f'{f.symbol}={f.value}' for f in states)}"] if states else []
+    if status["alarms"]:
+        parts.append(f"ALARMS: {len(status['alarms'])}")
+    return printable("  ".join(parts))
+
+
+def event_line(event: Event, manifest: Manifest) -> str:
+    severity = "" if event.severity == "info" else f"{event.severity.upper()} "
+    source = f" {event.source}" if event.source else ""
+    when = wording.run_time(event.time_s, manifest)
+    return printable(f"{when:>9}  {severity}{event.kind}{source}: {event.message}")
+
+
+def describe(status: Status, manifest: Manifest) -> str:
+    """All that is known of how the run stands."""
+    lines = [f"{status['name']}: {_state(status)}"]
+    lines += [f"  {label:<14} {text}".rstrip() for label, text in _facts(status, manifest)]
+    return "\n".join(map(printable, lines))
+
+
+def _state(status: Status) -> str:
+    cause = f": {status['cause']}" if status["cause"] and status["state"] != "running" else ""
+    word = status["state"] if wording.is_lost(status) else wording.state(status)[0]
+    return f"{word}{_aside('emulated' * status['emulated'])}{cause}"
+
+
+def _aside(text: str) -> str:
+    return f" ({text})" if text else ""
+
+
+def _figure(figure: Figure) -> str:
+    uncertainty = figure.uncertainty.replace("±", "+-")  # a pipe may not take more than ASCII
+    return " ".join(filter(None, (figure.symbol, "=", figure.value, uncertainty, figure.unit)))
+
+
+def _facts(status: Status, manifest: Manifest) -> Iterator[tuple[str, str]]:
+    profile = status["profile"]
+    if not wording.is_live(status):
+        yield "not live", f"what follows is from {wording.clock(status['updated_utc'])}"
+    for alarm in wording.by_urgency(status["alarms"]):
+        yield alarm["severity"].upper(), alarm["message"] + _aside(wording.alarm_standing(alarm))
+    yield "time", wording.progress(status)
+    yield f"step {profile['step']} of {profile['steps']}", profile["label"]
+    notes = {"override": profile["override"], "next": profile["next_label"]}
+    yield from ((label, text) for label, text in notes.items() if text)
+    requested, delivered = status["requested_dilution"], status["delivered_dilution"]
+    yield "dilution", f"{wording.rate(delivered, manifest)} ({wording.rate(requested, manifest)} requested)"
+    yield "volume", volume(status["volume_ml"])
+    for figure in wording.measured(status):
+        old = "never read" if figure.age == "never" else f"{figure.age} old"
+        yield "measured", _figure(figure) + _aside(", ".join(filter(None, (old, figure.trouble))))
+    for observer, estimate in status["estimates"].items():
+        figures = wording.estimated(status, manifest, observer)
+        old = f", {figures[0].age} old" if figures else ""
+        yield observer, estimate["status"] + _aside(estimate["message"]) + old
+        yield from (("", _figure(figure)) for figure in figures)
+    for name, pump in status["pumps"].items():
+        flow = wording.number(pump["rate_ml_min"], 3)
+        yield "pump", f"{name}: {flow} mL/min, {volume(pump['total_ml'])} in all"
+    for name, level in status["bottles"].items():
+        yield "bottle", f"{name}: {', '.join(filter(None, wording.bottle(level)))}"
+    for name, device in status["devices"].items():
+        health = "ok" if device["ok"] else f"FAILING: {device['detail']}"
+        yield "device", f"{name}: {health} ({device['errors']} errors in {device['requests']} requests)"

@@ -1,0 +1,146 @@
+"""How a run's numbers and state are put into words. The plain lines and the screens share these."""
+
+import math
+import time
+from typing import Literal, NamedTuple
+
+from hil.record.status import AlarmStatus, BottleStatus, Manifest, Status
+from hil.text import duration, volume
+
+Tone = Literal["good", "quiet", "warning", "critical"]
+SEVERITIES = ("info", "warning", "critical")
+SIGNS = {"info": "·", "warning": "▲", "critical": "✖"}
+
+
+def number(value: float | None, digits: int = 4) -> str:
+    if value is None or not math.isfinite(value):
+        return "-"
+    if 10**digits <= abs(value) + 0.5 < 1e6:
+        return f"{value:.0f}"
+    return f"{value + 0.0:.{digits}g}".replace("e+0", "e").replace("e-0", "e-").replace("e+", "e")
+
+
+def rate(value: float, manifest: Manifest) -> str:
+    return f"{number(value, 3)} /{manifest['time_unit']}"
+
+
+def run_time(time_s: float, manifest: Manifest) -> str:
+    """In the model's time unit, as in exported tables."""
+    return f"{time_s / manifest['seconds_per_unit']:.2f} {manifest['time_unit']}"
+
+
+def clock(utc: float) -> str:
+    return time.strftime("%Y-%m-%d %H:%M:%S", time.localtime(utc))
+
+
+def age(seconds: float) -> str:
+    """A coarse duration, which holds still on the screen."""
+    for unit, size in (("d", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.0f} {unit}"
+    return f"{max(seconds, 0):.0f} s"
+
+
+def unit_of(symbol: str, manifest: Manifest) -> str:
+    unit = manifest["variables"][symbol]["unit"] if symbol in manifest["variables"] else ""
+    return "" if unit == "1" else unit
+
+
+def is_lost(status: Status) -> bool:
+    """Whether the controller died or fell silent, so that nobody knows what the pumps are doing."""
+    return status["state"] == "faulted" and (
+        status["cause"].startswith("the controller is silent")
+        or status["cause"].startswith("the controller died")
+    )
+
+
+def is_live(status: Status) -> bool:
+    return status["alive"] and not is_lost(status)
+
+
+def state(status: Status) -> tuple[str, Tone]:
+    """One or two words for how the run stands."""
+    if is_lost(status):
+        return ("no contact" if status["alive"] else "dead"), "critical"
+    if status["finished"]:
+        return "finished", "quiet"
+    tones: dict[str, Tone] = {"running": "good", "idle": "quiet", "faulted": "critical"}
+    word = "starting" if status["state"] == "idle" else status["state"]
+    return word, tones.get(status["state"], "warning")
+
+
+def progress(status: Status) -> str:
+    elapsed, left_s = duration(status["time_s"]), status["profile"]["remaining_s"]
+    return elapsed if left_s is None or status["finished"] else f"{elapsed}, {duration(left_s)} left"
+
+
+def by_urgency(alarms: list[AlarmStatus]) -> list[AlarmStatus]:
+    return sorted(
+        alarms, key=lambda a: (not a["active"], -SEVERITIES.index(a["severity"]), a["acknowledged"])
+    )
+
+
+def alarm_standing(alarm: AlarmStatus) -> str:
+    if not alarm["active"]:
+        return "over, not acknowledged"
+    return "acknowledged" if alarm["acknowledged"] else "new"
+
+
+def bottle(level: BottleStatus) -> tuple[str, str]:
+    """What is left, and the forecast."""
+    left = f"{volume(level['left_ml'])} {'free' if level['waste'] else 'left'}"
+    if level["time_left_s"] is None:
+        return left, ""
+    return left, f"{'full' if level['waste'] else 'empty'} in {age(level['time_left_s'])}"
+
+
+class Figure(NamedTuple):
+    """The latest value of a variable from one sensor or observer."""
+
+    symbol: str
+    value: str
+    uncertainty: str
+    unit: str
+    age: str
+    trouble: str
+
+
+def measured(status: Status) -> list[Figure]:
+    return [
+        Figure(
+            name,
+            number(sensor["value"]),
+            "",
+            "" if sensor["unit"] == "1" else sensor["unit"],
+            _age_of(sensor["time_s"], status),
+            "" if sensor["quality"] in ("good", "ok") else sensor["quality"],
+        )
+        for name, sensor in status["sensors"].items()
+    ]
+
+
+def estimated(status: Status, manifest: Manifest, observer: str) -> list[Figure]:
+    """States and outputs, then parameters. The uncertainty is the bounds, or one standard deviation."""
+    if (estimate := status["estimates"].get(observer)) is None:
+        return []
+    figures = []
+    for symbol in sorted(estimate["values"], key=lambda symbol: is_parameter(symbol, manifest)):
+        if symbol in estimate["lower"] and symbol in estimate["upper"]:
+            uncertainty = f"[{number(estimate['lower'][symbol], 3)}, {number(estimate['upper'][symbol], 3)}]"
+        else:
+            uncertainty = f"±{number(estimate['sd'][symbol], 2)}" if symbol in estimate["sd"] else ""
+        value, old = number(estimate["values"][symbol]), _age_of(estimate["time_s"], status)
+        figures.append(Figure(symbol, value, uncertainty, unit_of(symbol, manifest), old, ""))
+    return figures
+
+
+def is_parameter(symbol: str, manifest: Manifest) -> bool:
+    return symbol in manifest["variables"] and manifest["variables"][symbol]["kind"] == "parameter"
+
+
+def _age_of(time_s: float | None, status: Status) -> str:
+    """Once the controller is gone its run time stands still, but its numbers go on ageing."""
+    if time_s is None:
+        return "never"
+    unattended_s = 0.0 if is_live(status) else time.time() - status["updated_utc"]
+    return age(status["time_s"] - time_s + unattended_s)
