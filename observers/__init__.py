@@ -3,11 +3,17 @@
 There is no clock and no device here. Heavy libraries load only when a method needs them.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from observers.errors import ModelError, ObserverError
 from observers.interface import Estimate, Noise, Observer, Sample, Status
 from observers.model import Interval, Model
 from observers.model_file import load_model, shipped_models
 from observers.registry import create_observer, methods
+
+if TYPE_CHECKING:
+    from observers.simulation import Simulator, Trajectory, draw_plant
 
 __all__ = [
     "Estimate",
@@ -18,9 +24,21 @@ __all__ = [
     "Observer",
     "ObserverError",
     "Sample",
+    "Simulator",
     "Status",
+    "Trajectory",
     "create_observer",
+    "draw_plant",
     "load_model",
     "methods",
     "shipped_models",
 ]
+
+_ON_DEMAND = {"Simulator": "simulation", "Trajectory": "simulation", "draw_plant": "simulation"}
+
+if not TYPE_CHECKING:  # so that a misspelt name is still a type error
+
+    def __getattr__(name: str) -> Any:
+        if name not in _ON_DEMAND:
+            raise AttributeError(f"module 'observers' has no attribute {name!r}")
+        return getattr(import_module(f"observers.{_ON_DEMAND[name]}"), name)

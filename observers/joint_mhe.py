@@ -1,0 +1,124 @@
+"""`joint-mhe`: a moving horizon that estimates the parameters together with the state.
+
+z is the state at the window's start and the uncertain parameters. Its prior has mean zb and covariance
+P = L L'. With z = zb + L w, and e(z) the residuals in standard deviations, each sample solves
+
+    minimise |w|^2 + |e(z)|^2    with z within the states' bounds and the parameters' intervals
+
+by Gauss-Newton steps, each a bounded QP in A = -(de/dz) L. The estimate is z run forward to now, and its
+covariance is L (I + A'A)^-1 L' carried along the same path.
+
+A sample that leaves the window is folded into the prior by a Kalman update. The prior then moves on to
+the next sample, linearised along the best path, and gains process noise. Within the window the model is
+taken as exact.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from pydantic import Field
+from scipy.linalg import lapack
+
+from observers.arrays import Array
+from observers.drift import Drift, DriftSettings, estimated
+from observers.flow import Flow
+from observers.interface import Noise
+from observers.model import Model
+from observers.qp import Limits, Solver, cholesky, whiten
+from observers.shell import Step
+from observers.tracker import Guess, Measurement, Track, Tracker
+from observers.window import NEGLIGIBLE, Data, Path, Window, halve_until_better
+
+
+class JointMheSettings(DriftSettings):
+    """Settings of `joint-mhe`."""
+
+    horizon: int = Field(16, ge=1, le=1000)
+    """The window holds this many samples and one more."""
+    iterations: int = Field(2, ge=1, le=100)
+    """The most Gauss-Newton steps for one sample."""
+
+
+@dataclass(frozen=True, slots=True)
+class Belief:
+    """The prior (zb, L), the best z so far, and a root of its covariance."""
+
+    window: Window
+    zb: Array
+    L: Array
+    z: Array
+    root: Array
+
+
+class _Work(NamedTuple):
+    belief: Belief
+    window: Window
+    path: Path
+
+
+class JointMhe(Tracker[JointMheSettings, Belief, _Work]):
+    """The default observer."""
+
+    Settings = JointMheSettings
+    Memory = Track[Belief]
+
+    def __init__(self, model: Model, noise: Mapping[str, Noise], settings: JointMheSettings) -> None:
+        super().__init__(model, noise, settings, Flow(model, estimated(model, settings)))
+        self._drift = Drift(self.flow, settings)
+        self._solver = Solver()
+
+    def begin(self, z: Array, P: Array) -> Belief:
+        """An empty window."""
+        L = cholesky(P)
+        return Belief(Window(), z, L, z, L)
+
+    def forecast(self, belief: Belief, step: Step) -> tuple[Guess, _Work]:
+        """The best path so far, run on to now."""
+        window = belief.window.reaching(step)
+        path = window.follow(self.flow, belief.z)
+        return Guess(path.rows[-1], path.G[-1] @ belief.root), _Work(belief, window, path)
+
+    def correct(self, work: _Work, measurements: tuple[Measurement, ...]) -> tuple[Guess, Belief]:
+        """Fit the window, and then move it on if it is full."""
+        prior, window = work.belief, work.window.measured(measurements)
+        path, root = self._fit(prior, window, work.path) if measurements else (work.path, prior.root)
+        guess = Guess(path.rows[-1], path.G[-1] @ root)
+        if len(window.nodes) <= self.settings.horizon:
+            return guess, Belief(window, prior.zb, prior.L, path.z, root)
+        return guess, self._move_on(prior, window, path, root)
+
+    def _fit(self, prior: Belief, window: Window, path: Path) -> tuple[Path, Array]:
+        flow, zb, L, data = self.flow, prior.zb, prior.L, Data(window.nodes)
+        limits = Limits(L, flow.lower - zb, flow.upper - zb)
+        w = lapack.dtrtrs(L, path.z - zb, lower=True)[0]
+
+        def trial(share: float) -> tuple[float, Path]:
+            moved = w + share * change
+            tried = window.follow(flow, flow.clip(zb + L @ moved))
+            return _squares(moved) + _squares(data.residuals(tried)), tried
+
+        for _ in range(self.settings.iterations):
+            e, A = data.residuals(path), data.sensitivities(path) @ L
+            best, T = self._solver.least_squares(A, e + A @ w, limits)
+            change, cost = best - w, _squares(w) + _squares(e)
+            if cost - _squares(best) - _squares(e - A @ change) < NEGLIGIBLE:
+                break
+            if (found := halve_until_better(trial, cost)) is None:
+                break
+            w, path = w + found[0] * change, found[1]
+        return path, L @ T
+
+    def _move_on(self, prior: Belief, window: Window, path: Path, root: Array) -> Belief:
+        count, leaving = len(path.z), Data(window.nodes[:1])
+        C = leaving.sensitivities(path)
+        w, T = whiten(C @ prior.L, leaving.residuals(path) + C @ (path.z - prior.zb))
+        z, Phi = path.rows[1, :count], path.G[1, :count]
+        zb = z + Phi @ (prior.zb + prior.L @ w - path.z)
+        moved = Phi @ prior.L @ T
+        P = self._drift.add(moved @ moved.T, z, window.nodes[0].duration + window.nodes[1].duration)
+        return Belief(window.moved_on(), zb, cholesky(P), z, Phi @ root)
+
+
+def _squares(vector: Array) -> float:
+    return float(vector.dot(vector))

@@ -1,0 +1,157 @@
+"""The quadratic programs of the horizon observers, in the form that OSQP solves every sample.
+
+Both have a prior term |w|^2, a data term in A w - e, and limits lower <= C w <= upper. With
+
+    I + A'A = R'R,    w0 = (R'R)^-1 A' e,    v = R (w - w0),
+
+|w|^2 + |A w - e|^2 is |v|^2 plus a constant. So OSQP always sees an identity Hessian, which is what
+makes a first-order method converge in few iterations. `qp_statements` has the same problems in cvxpy.
+"""
+
+import itertools
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import osqp
+from scipy import sparse
+from scipy.linalg import lapack
+
+from observers.arrays import Array
+from observers.errors import NumericalError
+
+MAX_BOX_DIMENSION = 14
+_CORNERS_AT_ONCE = 16
+_RHO = 1.0
+_FAR = 1e20
+
+
+class Limits(NamedTuple):
+    """lower <= C w <= upper. Either side may be infinite."""
+
+    C: Array
+    lower: Array
+    upper: Array
+
+
+def cholesky(matrix: Array) -> Array:
+    """The lower triangular L with L L' = matrix."""
+    factor, failed = lapack.dpotrf(matrix, lower=True)
+    if failed:
+        raise NumericalError("a covariance is no longer positive definite")
+    return np.ascontiguousarray(factor)
+
+
+def whiten(A: Array, e: Array) -> tuple[Array, Array]:
+    """The w0 that minimises |w|^2 + |A w - e|^2, and T = R^-1. The covariance of w0 is T T'."""
+    hessian = A.T @ A
+    hessian.flat[:: len(hessian) + 1] += 1
+    T = lapack.dtrtri(cholesky(hessian).T)[0]
+    return T @ (e @ A @ T), T
+
+
+@cache
+def corners(dimension: int) -> Array:
+    """The corners of the box |v_i| <= 1, one a row."""
+    return np.array(list(itertools.product((-1.0, 1.0), repeat=dimension)))
+
+
+class Solver:
+    """Keeps a standing OSQP problem of each size. No result depends on those before it."""
+
+    def __init__(self) -> None:
+        self._standing: dict[tuple[int, int, int], Any] = {}
+
+    def least_squares(self, A: Array, e: Array, limits: Limits) -> tuple[Array, Array]:
+        """Minimise |w|^2 + |A w - e|^2 within the limits. Also gives the T of `whiten`."""
+        w0, T = whiten(A, e)
+        shifted = _shift(limits, w0, T)
+        distance = max(shifted.lower.max(), -shifted.upper.min())
+        if distance <= 0:
+            return w0, T
+        v = self._solve(len(w0), shifted.C, shifted.lower / distance, shifted.upper / distance)
+        if v is None:
+            return _statements().least_squares(A, e, limits), T
+        return w0 + T @ v * distance, T
+
+    def worst_corner(self, A: Array, e: Array, H: Array, limits: Limits) -> Array:
+        """Minimise the largest |w|^2 + |A w - e + H c|^2 over the corners c, within the limits.
+
+        In v that is |v|^2 + t, with t >= g_c' v + h_c for every corner. Corners join as they are needed.
+        """
+        w0, T = whiten(A, e)
+        shifted = _shift(limits, w0, T)
+        c = corners(H.shape[1])
+        g = 2 * c @ (H.T @ A @ T)
+        h = 2 * c @ (H.T @ (A @ w0 - e)) + ((c @ (H.T @ H)) * c).sum(axis=1)
+        size = max(np.abs(g).max(), shifted.lower.max(), -shifted.upper.min(), 1e-6)
+        g, h = g / size, (h - h.max()) / size**2
+        scaled = Limits(shifted.C, shifted.lower / size, shifted.upper / size)
+        working = np.argsort(-h, kind="stable")[:_CORNERS_AT_ONCE]
+        while (v := self._epigraph(g[working], h[working], scaled)) is not None:
+            costs = g @ v + h
+            if costs.max() <= costs[working].max() + 1e-9:
+                return np.asarray(w0 + T @ v * size)
+            costs[working] = -np.inf
+            working = np.concatenate([working, np.argsort(-costs, kind="stable")[:_CORNERS_AT_ONCE]])
+        return np.asarray(_statements().worst_corner(A, e, H, limits))
+
+    def _epigraph(self, g: Array, h: Array, limits: Limits) -> Array | None:
+        count, n = g.shape
+        rows = np.zeros((count + len(limits.C), n + 1))
+        rows[:count, :n], rows[:count, n], rows[count:, :n] = -g, 1, limits.C
+        upper = np.concatenate([np.full(count, np.inf), limits.upper])
+        return self._solve(n, rows, np.concatenate([h, limits.lower]), upper)
+
+    def _solve(self, n: int, rows: Array, lower: Array, upper: Array) -> Array | None:
+        """Minimise the squares of the first n variables plus the others, or give None."""
+        if not np.isfinite(rows.sum()) or not (lower <= upper).all():
+            raise NumericalError("the estimation problem has no finite solution")
+        key = (n, *rows.shape)
+        if key not in self._standing:
+            self._standing[key] = _set_up(*key)
+        problem = self._standing[key]
+        problem.update(Ax=rows.ravel(order="F"), l=lower.clip(-_FAR, _FAR), u=upper.clip(-_FAR, _FAR))
+        result = problem.solve(raise_error=False)
+        if result.info.rho_updates:
+            problem.update_settings(rho=_RHO)
+        return np.array(result.x[:n]) if result.info.status_val == osqp.SolverStatus.OSQP_SOLVED else None
+
+
+def _shift(limits: Limits, w0: Array, T: Array) -> Limits:
+    """The limits on v, with rows of unit length."""
+    rows, centre = limits.C @ T, limits.C @ w0
+    lengths = np.sqrt((rows * rows).sum(axis=1))
+    return Limits(
+        rows / lengths[:, None], (limits.lower - centre) / lengths, (limits.upper - centre) / lengths
+    )
+
+
+def _set_up(squared: int, constraints: int, variables: int) -> Any:
+    is_squared = np.arange(variables) < squared
+    problem = osqp.OSQP()
+    # Warm starts, rescaling and adapting rho by the clock would each make a restored observer differ.
+    problem.setup(
+        sparse.csc_matrix(np.diag(2.0 * is_squared)),
+        1.0 - is_squared,
+        sparse.csc_matrix(np.ones((constraints, variables))),
+        -np.ones(constraints),
+        np.ones(constraints),
+        warm_starting=False,
+        scaling=0,
+        rho=_RHO,
+        adaptive_rho_interval=50,
+        eps_abs=1e-8,
+        eps_rel=1e-8,
+        check_termination=10,
+        max_iter=20_000,
+        verbose=False,
+    )
+    return problem
+
+
+def _statements() -> Any:
+    """Imported only when OSQP gives up, as cvxpy takes a second to load."""
+    from observers import qp_statements
+
+    return qp_statements
