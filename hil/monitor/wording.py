@@ -142,5 +142,5 @@ def _age_of(time_s: float | None, status: Status) -> str:
     """Once the controller is gone its run time stands still, but its numbers go on ageing."""
     if time_s is None:
         return "never"
-    unattended_s = 0.0 if is_live(status) else time.time() - status["updated_utc"]
+    unattended_s = 0.0 if is_live(status) else max(time.time() - status["updated_utc"], 0.0)
     return age(status["time_s"] - time_s + unattended_s)

@@ -1,0 +1,70 @@
+"""The lines at the top of every page, which say at a glance whether all is well."""
+
+import time
+
+from rich.text import Text
+
+from hil.monitor import palette, wording
+from hil.monitor.layout import muted, spread, text
+from hil.monitor.palette import TONES
+from hil.record.entries import Event
+from hil.record.status import AlarmStatus, Manifest, Status
+
+_STATE_SIGNS = {"running": "●", "starting": "○", "paused": "‖", "stopped": "■", "finished": "✓"}
+
+
+def state_chip(status: Status) -> Text:
+    word, tone = wording.state(status)
+    return text((f" {_STATE_SIGNS.get(word, '✖')} {word.upper()} ", palette.chip(TONES[tone])))
+
+
+def title(status: Status, width: int, *, read_only: bool) -> Text:
+    labels = text(
+        (" EMULATED " * status["emulated"], palette.chip(palette.EMULATED)),
+        muted(" read-only" * read_only),
+    )
+    right = text(labels, f" {wording.progress(status)} ")
+    return spread(text(state_chip(status), (f" {status['name']} ", "bold")), right, width)
+
+
+def verdict(status: Status, width: int, most: int) -> list[Text]:
+    """Why the run is not running, and its alarms, on up to `most` lines."""
+    lines = _lost(status, width) if wording.is_lost(status) else []
+    if not lines and status["cause"] and status["state"] != "running":
+        word, tone = wording.state(status)
+        since = "" if status["alive"] else f" {wording.clock(status['updated_utc'])} "
+        lines.append(
+            spread(text((f" {word.capitalize()}: {status['cause']}", TONES[tone])), muted(since), width)
+        )
+    alarms = wording.by_urgency(status["alarms"])
+    shown = alarms[: max(most - len(lines), 1)]
+    for alarm in shown:
+        more = f", {len(alarms) - len(shown)} more" if alarm is shown[-1] and alarms != shown else ""
+        lines.append(
+            spread(text(" ", alarm_line(alarm)), muted(f"{wording.alarm_standing(alarm)}{more} "), width)
+        )
+    return lines or [text((" ✓ No alarms", TONES["good"]))]
+
+
+def _lost(status: Status, width: int) -> list[Text]:
+    old = wording.age(time.time() - status["updated_utc"])
+    cause = status["cause"][:1].upper() + status["cause"][1:]
+    lines = (f" {cause}.", f" Every number here is {old} old. A pump may still be running.")
+    return [text((line.ljust(width), palette.chip(TONES["critical"]))) for line in lines]
+
+
+def alarm_line(alarm: AlarmStatus) -> Text:
+    colour = TONES[alarm["severity"]] if alarm["active"] else palette.MUTED
+    label = f"{wording.SIGNS[alarm['severity']]} {alarm['severity'].upper()}"
+    calling = alarm["active"] and not alarm["acknowledged"]
+    return text((label, palette.chip(colour) if calling else colour), (f" {alarm['message']}", colour))
+
+
+def event_line(event: Event, manifest: Manifest) -> Text:
+    colour = palette.TEXT if event.severity == "info" else TONES[event.severity]
+    return text(
+        muted(f"{wording.run_time(event.time_s, manifest):>9} "),
+        (f"{wording.SIGNS[event.severity]} {event.kind:<8} ", TONES[event.severity]),
+        muted(f"{event.source}: " if event.source else ""),
+        (event.message, colour),
+    )

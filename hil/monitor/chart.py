@@ -1,0 +1,197 @@
+"""Draws charts as lines of a terminal. Knows nothing of where their numbers come from."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from math import floor, inf
+from typing import Literal, NamedTuple
+
+from rich.cells import cell_len
+from rich.segment import Segment
+
+from hil.monitor import palette
+from hil.monitor.canvas import DOTS_ACROSS, DOTS_DOWN, Canvas, ink
+from hil.monitor.scales import ValueScale, Window
+from hil.record.status import Manifest
+from hil.text import printable
+
+GUTTER = 8  # the labels of the values, and their axis
+Line = list[Segment]
+Pen = Literal["band", "points", "dashed", "line", "markers"]
+_SAMPLES: dict[Pen, str] = {"band": "░", "points": "⠪⠕", "dashed": "╌╌", "line": "──", "markers": "◆"}
+
+
+class Span(NamedTuple):
+    """The range of a signal over a stretch of time. A single point has neither width nor height."""
+
+    start_s: float
+    end_s: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A line breaks where its spans lie more than `gap_s` apart. Its `tag` is written along it."""
+
+    label: str
+    pen: Pen
+    colour: str
+    spans: Sequence[Span]
+    gap_s: float = inf
+    tag: str = ""
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Traces on one scale. Later ones are drawn over earlier ones."""
+
+    title: str
+    note: str
+    traces: Sequence[Trace] = field(default_factory=list)
+    logarithmic: bool = False
+
+
+def draw_chart(chart: Chart, window: Window, width: int, height: int, *, coloured: bool) -> list[Line]:
+    """A title, and the plot below it."""
+    canvas = Canvas(width - GUTTER, height - 1, coloured=coloured)
+    scale = _scale(chart, window, canvas.height)
+    if scale:
+        for trace in chart.traces:
+            _draw_trace(trace, canvas, window, scale)
+    labels = scale.labels(canvas.height) if scale else {}
+    lines = [_title(chart, scale)]
+    for y in range(canvas.height):
+        label = Segment(labels.get(y, "")[: GUTTER - 1].rjust(GUTTER - 1), ink(palette.MUTED))
+        lines.append([label, Segment("┤" if y in labels else "│", ink(palette.RULE)), *canvas.row(y)])
+    return lines
+
+
+def draw_time_axis(
+    window: Window, width: int, manifest: Manifest, marks: Sequence[tuple[float, str, str]]
+) -> list[Line]:
+    """The axis, with a sign of the given colour at each marked time, and the times below it."""
+    cells = width - GUTTER
+    axis = [Segment("─", ink(palette.RULE))] * cells
+    labels = ""
+    for time_s, label in window.ticks(cells // 9, manifest):
+        column = min(int(window.share(time_s) * cells), cells - 1)
+        axis[column] = Segment("┬", ink(palette.RULE))
+        start = min(GUTTER + column - len(label) // 2, width - len(label))
+        if start > len(labels):
+            labels = labels.ljust(start) + label
+    for time_s, sign, colour in marks:
+        if 0 <= window.share(time_s) <= 1:
+            axis[min(int(window.share(time_s) * cells), cells - 1)] = Segment(sign, ink(colour))
+    return [[Segment("└".rjust(GUTTER), ink(palette.RULE)), *axis], [Segment(labels, ink(palette.MUTED))]]
+
+
+def draw_legend(charts: Sequence[Chart], width: int) -> list[Line]:
+    """Each kind of trace once, on as many lines as that takes."""
+    named = {t.label: t for chart in charts for t in reversed(chart.traces) if t.label and t.spans}
+    lines: list[Line] = [[]]
+    for label, trace in named.items():
+        sample = f"─{trace.tag}─" if trace.tag else _SAMPLES[trace.pen]
+        entry = [
+            Segment(f" {sample}", ink(trace.colour)),
+            Segment(f" {printable(label)} ", ink(palette.MUTED)),
+        ]
+        if lines[-1] and sum(cell_len(segment.text) for segment in (*lines[-1], *entry)) > width + 1:
+            lines.append([])
+        lines[-1] += entry
+    return lines
+
+
+def _title(chart: Chart, scale: ValueScale | None) -> Line:
+    notes = [chart.note, "log scale" * chart.logarithmic, "" if scale else "nothing to show"]
+    return [
+        Segment(f" {printable(chart.title)}", ink(palette.TEXT, bold=True)),
+        Segment(f"  {printable(' · '.join(filter(None, notes)))}", ink(palette.MUTED)),
+    ]
+
+
+def _scale(chart: Chart, window: Window, rows: int) -> ValueScale | None:
+    values: list[float] = []
+    for trace in chart.traces:
+        spans = [s for s in trace.spans if s.end_s >= window.start_s and s.start_s <= window.end_s]
+        if len(spans) < 2 and trace.pen != "markers" and _crosses(trace, window):
+            spans = list(trace.spans)
+        lows, highs = sorted(s.low for s in spans), sorted((s.high for s in spans), reverse=True)
+        # A band starts wide. Fitting all of it would flatten what it surrounds.
+        skipped = len(spans) // 4 if trace.pen == "band" else 0
+        values += lows[skipped:] + highs[skipped:]
+    values = [value for value in values if abs(value) < 1e200 and (value > 0 or not chart.logarithmic)]
+    if not values:
+        return None
+    return ValueScale.around(min(values), max(values), max(5, rows // 2), logarithmic=chart.logarithmic)
+
+
+def _crosses(trace: Trace, window: Window) -> bool:
+    return (
+        bool(trace.spans) and trace.spans[0].start_s < window.end_s and trace.spans[-1].end_s > window.start_s
+    )
+
+
+def _draw_trace(trace: Trace, canvas: Canvas, window: Window, scale: ValueScale) -> None:
+    across, down = canvas.width * DOTS_ACROSS, canvas.height * DOTS_DOWN
+
+    def dot(share: float, count: int) -> int:
+        return floor(min(share, 1 - 1e-9) * count) if -1e-6 < share < 1 + 1e-6 else floor(share * count)
+
+    def y(value: float) -> int:
+        return dot(1 - scale.share(value) + 1e-9, down)
+
+    strokes = [
+        _Stroke(dot(window.share(s.start_s), across), dot(window.share(s.end_s), across), y(s.high), y(s.low))
+        for s in trace.spans
+    ]
+    if trace.pen == "markers":
+        for stroke in strokes:
+            canvas.put((stroke.left // DOTS_ACROSS, stroke.top // DOTS_DOWN), "◆", trace.colour)
+        return
+    wash = palette.tint(trace.colour)
+    for x, top, bottom in _columns(trace, strokes, across):
+        if trace.pen == "band":
+            canvas.shade(x, top, bottom, wash)
+        elif trace.pen != "dashed" or x // DOTS_ACROSS % 2 == 0 or bottom - top > 2:
+            canvas.stroke(x, top, bottom)
+    cells = dict(canvas.finish_layer(trace.colour))
+    if trace.tag:
+        for column in range(ord(trace.tag) % 8 * 3, canvas.width, 24):
+            if column in cells:
+                canvas.put((column, cells[column]), trace.tag, trace.colour)
+
+
+class _Stroke(NamedTuple):
+    left: int
+    right: int
+    top: int
+    bottom: int
+
+
+def _columns(trace: Trace, strokes: list[_Stroke], across: int) -> Iterator[tuple[int, int, int]]:
+    """The x, top and bottom of each column of dots in a trace."""
+    for stroke in dict.fromkeys(strokes):
+        for x in range(max(stroke.left, 0), min(stroke.right + 1, across)):
+            yield x, stroke.top, stroke.bottom
+    if trace.pen != "points":
+        for (before, a), (after, b) in pairwise(zip(trace.spans, strokes, strict=True)):
+            if a != b and after.start_s - before.end_s <= trace.gap_s:
+                yield from (_between_bands if trace.pen == "band" else _between_lines)(a, b, across)
+
+
+def _between_bands(a: _Stroke, b: _Stroke, across: int) -> Iterator[tuple[int, int, int]]:
+    for x in range(max(a.right + 1, 0), min(b.left, across)):
+        part = (x - a.right) / (b.left - a.right)
+        yield x, round(a.top + part * (b.top - a.top)), round(a.bottom + part * (b.bottom - a.bottom))
+
+
+def _between_lines(a: _Stroke, b: _Stroke, across: int) -> Iterator[tuple[int, int, int]]:
+    """Join the nearest ends of two strokes."""
+    start = min(max((b.top + b.bottom) // 2, a.top), a.bottom)
+    end = min(max(start, b.top), b.bottom)
+    steps = b.left - a.right + 1
+    for x in range(max(a.right, 0), min(b.left + 1, across)):
+        here, onward = (round(start + (end - start) * (x - a.right + n) / steps) for n in (0, 1))
+        onward -= (onward > here) - (onward < here)  # the next column draws that dot
+        yield x, min(here, onward), max(here, onward)

@@ -1,0 +1,73 @@
+"""Lines of styled text, and the widget that shows them.
+
+Every word from a run reaches the screen through `text`, so it is never markup or an escape code.
+"""
+
+from collections.abc import Sequence
+
+from rich.text import Text
+from textual.widgets import Static
+
+from hil.monitor import palette
+from hil.text import printable
+
+Part = str | tuple[str, str] | Text
+
+
+def text(*parts: Part) -> Text:
+    """Join words, each alone or with its style."""
+    line = Text()
+    for part in parts:
+        if isinstance(part, Text):
+            line.append_text(part)
+        else:
+            words, style = (part, "") if isinstance(part, str) else part
+            line.append(printable(words), style)
+    return line
+
+
+def muted(words: str) -> Text:
+    return text((words, palette.MUTED))
+
+
+def spread(left: Text, right: Text, width: int, filler: Text | None = None) -> Text:
+    """One line with text at either end. The left gives way if both do not fit."""
+    left = left.copy()
+    left.truncate(max(width - right.cell_len - bool(right), 1), overflow="ellipsis")
+    return text(left, *[filler or " "] * (width - left.cell_len - right.cell_len), right)
+
+
+def heading(title: str, width: int, aside: Text | None = None, colour: str = palette.TEXT) -> Text:
+    right = text(" ", aside) if aside else Text()
+    return spread(text((title, f"bold {colour}"), " "), right, width, text(("─", palette.RULE)))
+
+
+def columns(rows: Sequence[Sequence[Part]], alignment: str, gap: int = 1) -> list[Text]:
+    """A table without rules. `alignment` has < or > for each column, and empty columns take no room."""
+    cells = [[text(part) for part in row] for row in rows]
+    widths = [max(cell.cell_len for cell in column) for column in zip(*cells, strict=True)]
+    for row in cells:
+        for cell, width, side in zip(row, widths, alignment, strict=True):
+            (cell.pad_right if side == "<" else cell.pad_left)(width - cell.cell_len)
+    lines = [Text(" " * gap).join(cell for cell in row if cell) for row in cells]
+    for line in lines:
+        line.rstrip()
+    return lines
+
+
+def keys(*hints: tuple[str, str]) -> Text:
+    return Text("  ").join(
+        text((key, f"bold {palette.ACCENT}"), (f" {does}", palette.MUTED)) for key, does in hints
+    )
+
+
+class Lines(Static):
+    """Repaints only what has changed, which keeps an idle monitor idle."""
+
+    _lines: Sequence[Text] = ()
+
+    def show(self, lines: Sequence[Text]) -> None:
+        if lines != self._lines:
+            reflow = len(lines) != len(self._lines) or self.has_class("wrapped")
+            self._lines = lines
+            self.update(Text("\n").join(lines), layout=reflow)

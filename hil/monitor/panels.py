@@ -1,0 +1,161 @@
+"""The overview's figures, as lines of a given width."""
+
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+
+from rich.text import Text
+
+from hil.monitor import palette, wording
+from hil.monitor.layout import Part, columns, heading, muted, spread, text
+from hil.monitor.palette import TONES
+from hil.monitor.reactors import View
+from hil.monitor.traces import observer_colour
+from hil.monitor.wording import Figure
+from hil.record.status import BottleStatus
+from hil.text import volume
+
+_LEVELS = "▁▂▃▄▅▆▇█"
+
+
+def figures(view: View, observers: Sequence[str], width: int, height: int) -> list[Text]:
+    """With room to spare come the other observers, the parameters and some air."""
+    everything = _sections(view, list(view.manifest["observers"]), width, parameters=True)
+    with_parameters = _sections(view, observers, width, parameters=True)
+    least = _sections(view, observers, width, parameters=False)
+    for sections in (everything, with_parameters, least):
+        lines = [line for section in sections for line in (Text(), *section)][1:]
+        if len(lines) <= height:
+            break
+    else:
+        lines = [line for section in least for line in section]
+    if wording.is_lost(view.status):
+        warning = heading("NOT LIVE: last known", width, colour=TONES["critical"])
+        return [warning, *(text((line.plain, palette.MEASURED)) for line in lines)]
+    return lines
+
+
+def _sections(view: View, observers: Sequence[str], width: int, *, parameters: bool) -> list[list[Text]]:
+    sections = [
+        _profile(view, width),
+        _measured(view, width),
+        *(_estimated(view, observer, width, parameters) for observer in observers),
+        _dosing(view, width),
+        _bottles(view, width),
+        _devices(view, width),
+    ]
+    return [lines for section in sections if (lines := list(section))]
+
+
+def _profile(view: View, width: int) -> Iterator[Text]:
+    profile = view.status["profile"]
+    yield heading(f"Step {profile['step']} of {profile['steps']}", width)
+    if profile["override"]:
+        yield text(("▲ override: ", f"bold {TONES['warning']}"), (profile["override"], TONES["warning"]))
+    yield text(profile["label"])
+    if profile["next_label"]:
+        yield muted(f"next: {profile['next_label']}")
+    if outline := _outline(view, width):
+        yield outline
+
+
+def _outline(view: View, width: int) -> Text | None:
+    """The whole profile in one line, with a diamond at the present. Feedback shows as a tilde."""
+    plan = view.manifest["plan"]
+    if len(plan) < 2 or plan[-1][0] <= 0:
+        return None
+    times, end_s = [time_s for time_s, _ in plan], plan[-1][0]
+    top = max(rate or 0.0 for _, rate in plan) or 1.0
+    bars = ""
+    for column in range(width):
+        time_s = (column + 0.5) / width * end_s
+        index = max(bisect_right(times, time_s), 1)
+        (start_s, before), (stop_s, after) = plan[index - 1], plan[index]
+        if before is None or after is None:
+            bars += "~"
+        else:
+            rate = before + (after - before) * max(time_s - start_s, 0) / ((stop_s - start_s) or 1)
+            bars += _LEVELS[round(max(rate, 0) / top * (len(_LEVELS) - 2))]
+    now = min(int(view.status["profile"]["elapsed_s"] / end_s * width), width - 1)
+    return text((bars[:now], palette.FLOW), ("◆", "bold"), (bars[now + 1 :], palette.RULE))
+
+
+def _table(rows: Sequence[Figure], width: int) -> Iterator[Text]:
+    cells: list[list[Part]] = [
+        [row.symbol, (row.value.rjust(6), "bold"), row.uncertainty, muted(row.unit)] for row in rows
+    ]
+    for line, row in zip(columns(cells, "<><<"), rows, strict=True):
+        trouble = (f"▲ {row.trouble} " if row.trouble else "", TONES["warning"])
+        yield spread(line, text(trouble, muted(row.age)), width)
+
+
+def _measured(view: View, width: int) -> Iterator[Text]:
+    if rows := wording.measured(view.status):
+        yield heading("Measured", width, muted("age"))
+        yield from _table(rows, width)
+
+
+def _estimated(view: View, observer: str, width: int, parameters: bool) -> Iterator[Text]:
+    estimate = view.status["estimates"].get(observer)
+    rows = wording.estimated(view.status, view.manifest, observer)
+    standing = estimate["status"] if estimate else "starting"
+    aside = muted("ok") if standing == "ok" else text((f"▲ {standing}", TONES["warning"]))
+    yield heading(
+        observer,
+        width,
+        text(aside, muted(f" {rows[0].age}" if rows else "")),
+        observer_colour(view, observer),
+    )
+    states = [row for row in rows if not wording.is_parameter(row.symbol, view.manifest)]
+    shown = rows if parameters or len(states) <= 1 else states
+    yield from _table([row._replace(age="") for row in shown], width)
+    if estimate and estimate["message"] and standing != "ok":
+        yield muted(estimate["message"])
+
+
+def _dosing(view: View, width: int) -> Iterator[Text]:
+    status, manifest = view.status, view.manifest
+    lost = wording.is_lost(status)
+    yield heading("Vessel", width, text((volume(status["volume_ml"]), "bold")))
+    delivered = "?" if lost else wording.rate(status["delivered_dilution"], manifest)
+    requested = muted(f"{wording.number(status['requested_dilution'], 3)} requested")
+    yield spread(text("dilution ", (delivered, "bold")), requested, width)
+    pumps = status["pumps"]
+    rows: list[list[Part]] = [
+        [name, ("?" if lost else wording.number(pump["rate_ml_min"], 3), "bold"), muted("mL/min")]
+        for name, pump in pumps.items()
+    ]
+    for line, pump in zip(columns(rows, "<><"), pumps.values(), strict=True):
+        yield spread(line, muted(f"Σ {volume(pump['total_ml'])}"), width)
+
+
+def _bottles(view: View, width: int) -> Iterator[Text]:
+    bottles = view.status["bottles"]
+    if not bottles:
+        return
+    yield heading("Bottles", width)
+    gauge_cells = min(width - 38, 10) if width >= 42 else 0
+    rows: list[list[Part]] = [
+        [name, _gauge(level, gauge_cells), (volume(level["left_ml"]), "bold")]
+        for name, level in bottles.items()
+    ]
+    for line, level in zip(columns(rows, "<<>"), bottles.values(), strict=True):
+        yield spread(line, muted(wording.bottle(level)[1] or ("free" if level["waste"] else "left")), width)
+
+
+def _gauge(level: BottleStatus, cells: int) -> Text:
+    left = round(min(max(level["left_ml"] / (level["volume_ml"] or 1), 0), 1) * cells)
+    return text(("━" * left, palette.FLOW), ("┄" * (cells - left), palette.RULE))
+
+
+def _devices(view: View, width: int) -> Iterator[Text]:
+    devices = view.status["devices"]
+    failing = {name: device for name, device in devices.items() if not device["ok"]}
+    if failing:
+        aside = text((f"✖ {len(failing)} of {len(devices)} failing", f"bold {TONES['critical']}"))
+    elif wording.is_live(view.status):
+        aside = text((f"✓ {len(devices)} of {len(devices)} ok", TONES["good"]))
+    else:
+        aside = muted("not in contact")
+    yield heading("Devices", width, aside)
+    for name, device in failing.items():
+        yield text((f"{name}: ", TONES["critical"]), muted(device["detail"]))

@@ -1,0 +1,177 @@
+"""Turns a run's history into charts: which variables can be plotted, and what is drawn for each."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from string import ascii_lowercase
+
+from hil.monitor import palette, wording
+from hil.monitor.chart import Chart, Span, Trace
+from hil.monitor.reactors import View
+from hil.monitor.scales import Window
+from hil.record.envelopes import CONTROLLER, Envelope
+from hil.record.history import History
+
+DILUTION, VOLUME, PUMPS = "dilution rate", "vessel volume", "pump rates"
+_MARKS = {"step": "╥", "state": "■", "gap": "■", "note": "✎", "operator": "✎"}
+MARKS_KEY = "╥ step   ■ change of state   ✎ operator   ▲ warning   ✖ critical"
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What the operator has asked to see."""
+
+    variables: Sequence[str]
+    observers: Sequence[str]
+    logarithmic: bool = False
+    residuals: bool = False
+
+
+def main_variables(view: View) -> list[str]:
+    """The model's states and what is measured or estimated beside them, most telling first."""
+    manifest = view.manifest
+    estimated = [s for symbols in manifest["observers"].values() for s in symbols]
+    modelled = [symbol for symbol in manifest["sensors"] if symbol in estimated]
+    kinds = {symbol: variable["kind"] for symbol, variable in manifest["variables"].items()}
+    states = [symbol for symbol in estimated if kinds.get(symbol) == "state"]
+    others = [symbol for symbol in estimated if kinds.get(symbol) != "parameter"]
+    if len(states) <= 1:  # then a parameter is what such an observer is for
+        others += estimated
+    return list(dict.fromkeys((*modelled, *states, *manifest["sensors"], *others)))
+
+
+def all_variables(view: View) -> list[str]:
+    estimated = [s for symbols in view.manifest["observers"].values() for s in symbols]
+    return list(
+        dict.fromkeys((*main_variables(view), DILUTION, VOLUME, PUMPS, *estimated, *view.manifest["inputs"]))
+    )
+
+
+def observer_colour(view: View, name: str) -> str:
+    names = list(view.manifest["observers"])
+    return palette.OBSERVERS[names.index(name) % len(palette.OBSERVERS)] if name in names else palette.ACCENT
+
+
+def event_marks(history: History, window: Window) -> list[tuple[float, str, str]]:
+    """The time, sign and colour of each event worth marking. The gravest come last, to lie on top."""
+    events = sorted(history.marks(window.start_s, window.end_s), key=lambda e: wording.SEVERITIES.index(e[2]))
+    return [
+        (time_s, _MARKS[kind] if severity == "info" else wording.SIGNS[severity], palette.TONES[severity])
+        for time_s, kind, severity in events
+        if severity != "info" or kind in _MARKS
+    ]
+
+
+@dataclass
+class Tracer:
+    """Builds the charts of one redraw, reading each source once."""
+
+    history: History
+    view: View
+    choice: Choice
+    window: Window
+    resolution_s: float
+    _read: dict[str, list[Envelope]] = field(default_factory=dict)
+
+    def charts(self) -> Iterator[Chart]:
+        special = {DILUTION: self._dilution, VOLUME: self._volume, PUMPS: self._pumps}
+        for name in self.choice.variables:
+            yield special[name]() if name in special else self._variable(name)
+            if self.choice.residuals and name in self.view.manifest["sensors"]:
+                traces = [self._estimated(o, f"residual.{name}") for o in self.choice.observers]
+                if any(trace.spans for trace in traces):
+                    yield Chart(f"{name} residual", "measured minus predicted", traces)
+        if self.choice.residuals:
+            traces = [self._estimated(observer, "doubt") for observer in self.choice.observers]
+            yield Chart("observer status", "0 is ok, 1 is anything else", traces)
+
+    def _variable(self, symbol: str) -> Chart:
+        manifest, observers = self.view.manifest, self.choice.observers
+        results = [
+            Span(t, t, value, value) for t, name, value in self.history.lab_results() if name == symbol
+        ]
+        traces = [
+            *(self._band(observer, symbol) for observer in reversed(observers)),
+            Trace("measured", "points", palette.MEASURED, self._spans(CONTROLLER, f"sensor.{symbol}")),
+            self._logged("input", f"input.{symbol}", palette.FLOW),
+            self._logged("set point", f"set_point.{symbol}", palette.SET_POINT, dashed=True),
+            self._logged("truth", f"truth.{symbol}", palette.TRUTH, dashed=True),
+            *(self._estimated(observer, f"value.{symbol}") for observer in reversed(observers)),
+            Trace("lab", "markers", palette.LAB, results),
+        ]
+        description = manifest["variables"][symbol]["description"] if symbol in manifest["variables"] else ""
+        note = " · ".join(filter(None, (wording.unit_of(symbol, manifest), description)))
+        return Chart(symbol, note, traces, self.choice.logarithmic)
+
+    def _dilution(self) -> Chart:
+        traces = [
+            Trace("", "dashed", palette.MUTED, self._plan_ahead()),
+            self._logged("", "dilution.requested", palette.SET_POINT, dashed=True),
+            self._logged("", "dilution.delivered", palette.FLOW),
+        ]
+        return Chart(DILUTION, f"/{self.view.manifest['time_unit']} · dashed: requested", traces)
+
+    def _volume(self) -> Chart:
+        return Chart(VOLUME, "mL", [self._logged("", "volume", palette.FLOW)])
+
+    def _pumps(self) -> Chart:
+        traces = [
+            Trace(name, "line", colour, self._spans(CONTROLLER, f"pump.{name}"), self._gap_s, tag)
+            for name, colour, tag in zip(
+                self.view.status["pumps"], palette.OBSERVERS[::-1], "123456", strict=False
+            )
+        ]
+        return Chart(PUMPS, "mL/min", traces)
+
+    def _plan_ahead(self) -> list[Span]:
+        """The profile from here until feedback takes over, were it to run on without a pause."""
+        status = self.view.status
+        if not wording.is_live(status):
+            return []
+        now_s, rate = status["time_s"], status["requested_dilution"]
+        spans = [Span(now_s, now_s, rate, rate)]
+        for profile_s, planned in self.view.manifest["plan"]:
+            if (ahead_s := profile_s - status["profile"]["elapsed_s"]) > 0:
+                if planned is None or spans[-1].end_s > self.window.end_s:
+                    break
+                spans.append(Span(now_s + ahead_s, now_s + ahead_s, planned, planned))
+        return spans
+
+    @property
+    def _gap_s(self) -> float:
+        return 3 * self.view.manifest["cycle_s"]
+
+    def _logged(self, label: str, channel: str, colour: str, *, dashed: bool = False) -> Trace:
+        return Trace(
+            label, "dashed" if dashed else "line", colour, self._spans(CONTROLLER, channel), self._gap_s
+        )
+
+    def _estimated(self, observer: str, channel: str) -> Trace:
+        place = list(self.view.manifest["observers"]).index(observer)
+        tag = ascii_lowercase[place % len(ascii_lowercase)] if len(self.choice.observers) > 1 else ""
+        return Trace(
+            observer, "line", observer_colour(self.view, observer), self._spans(observer, channel), tag=tag
+        )
+
+    def _band(self, observer: str, symbol: str) -> Trace:
+        return Trace(
+            "", "band", observer_colour(self.view, observer), self._spans(observer, f"band.{symbol}")
+        )
+
+    def _spans(self, source: str, channel: str) -> list[Span]:
+        if source not in self._read:
+            start_s, end_s = self.window.start_s, self.window.end_s
+            self._read[source] = self.history.envelopes(source, start_s, end_s, self.resolution_s)
+        spans: list[Span] = []
+        for _, start_s, end_s, ranges in self._read[source]:
+            if channel not in ranges:
+                continue
+            low, high = ranges[channel]
+            last = spans[-1] if spans else None
+            if last and self._column(last.start_s) == self._column(end_s):  # one stroke does for both
+                spans[-1] = Span(last.start_s, end_s, min(low, last.low), max(high, last.high))
+            else:
+                spans.append(Span(start_s, end_s, low, high))
+        return spans
+
+    def _column(self, time_s: float) -> float:
+        return (time_s - self.window.start_s) // (self.resolution_s / 2)
