@@ -101,14 +101,19 @@ class RegloIcc(Instrument[RegloSettings]):
     def set_up(self) -> None:
         # Only its events tell that one channel has stopped while another runs.
         self.status(f"{self.settings.address}xE1")
+        running = self.status(f"{self.settings.address}E", "+-") == "+"
+        for head in self.heads.values():
+            head.may_run &= running
 
     def check(self) -> None:
         if not self.addresses_channels():
             self.tell("the pump has restarted, as after a loss of power")
 
     def _notice(self, line: str) -> None:
-        if event := re.search(r"\^X([1-4])\|([123])$", line):
-            self.tell(f"channel {event[1]} was stopped by {_STOP_CAUSES[event[2]]}")
+        if event := re.search(r"\^X([1-4])\|([A123])$", line):
+            self.heads[event[1]].may_run = False
+            if event[2] in _STOP_CAUSES:
+                self.tell(f"channel {event[1]} was stopped by {_STOP_CAUSES[event[2]]}")
 
 
 class RegloChannel(Head):
@@ -116,6 +121,7 @@ class RegloChannel(Head):
         super().__init__(pump)
         self.rate_step = self.volume_step = digits(4)
         self._pump, self._number = pump, number
+        self.may_run = True  # until seen to stop: an earlier controller may have started it
         self._direction_set = False
         self._count_before_ml = 0.0
 
@@ -138,7 +144,9 @@ class RegloChannel(Head):
 
     def prepare(self, dose: Dose) -> None:
         pump, number = self._pump, self._number
-        pump.status(f"{number}I")
+        if self.may_run:
+            pump.status(f"{number}I")
+            self.may_run = False
         if not self._direction_set:
             pump.status(f"{number}{'K' if number in pump.settings.reverse else 'J'}")
             self._direction_set = True
@@ -151,16 +159,21 @@ class RegloChannel(Head):
             raise RefusalError("the pump has restarted, and a start would now run every channel")
 
     def go(self, dose: Dose) -> None:
+        self.may_run = True
         if self.link.once(Request(f"{self._number}H\r".encode(), partial(parse_status, "*-"))) == "-":
             raise RefusalError(f"channel {self._number} cannot give this dose; check its tubing size")
 
     def started(self, dose: Dose) -> bool | None:
-        count_ml, resolution_ml = self._count_ml()
+        # "Running?" speaks for the whole pump, not for this channel.
+        running = self._pump.status(f"{self._number}E", "+-") == "+"
+        if running and not any(head.may_run for head in self._pump.heads.values() if head is not self):
+            return True
+        count_ml, resolution_ml = text.agreed(self._count_ml)
         if 0 < count_ml - self._count_before_ml <= dose.volume_ml + resolution_ml:
             return True
-        if resolution_ml > dose.volume_ml / 20:
+        if resolution_ml > dose.volume_ml / (20 if running else 2):
             return None
-        # "Running?" speaks for the whole pump, so the one way to be sure is to stop and count.
+        # The counter may only be slow to move, so the one way to be sure is to stop and count again.
         self._pump.status(f"{self._number}I")
         return False if self._count_ml()[0] == self._count_before_ml else None
 
@@ -172,6 +185,7 @@ class RegloChannel(Head):
             if self._number == self._pump.settings.address or self._pump.addresses_channels():
                 raise
             self._pump.status(f"{self._pump.settings.address}I")
+        self.may_run = False
 
     def _set(self, letter: str, value: float, tolerance: float) -> None:
         reply = self._pump.data(f"{self._number}{letter}{to_wire(value)}", f"({_SCIENTIFIC})")[1]

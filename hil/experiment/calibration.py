@@ -11,3 +11,6 @@ class Curve(Section):
 
     def apply(self, raw: float) -> float:
         return self.slope * raw + self.offset
+
+    def invert(self, value: float) -> float:
+        return (value - self.offset) / self.slope

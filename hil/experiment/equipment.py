@@ -1,11 +1,13 @@
 """The bench: buses, the devices on them, and which channel plays which part."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import ConfigDict, Field
 
 import drivers
+from drivers.registry import create_instrument
 from hil.errors import suggest
 from hil.experiment.calibration import Curve
 from hil.experiment.safety import Action
@@ -13,6 +15,7 @@ from hil.experiment.section import Place, Problem, Section
 from hil.experiment.units import Duration
 
 if TYPE_CHECKING:
+    from drivers.instrument import Instrument
     from hil.experiment.schema import ExperimentFile
 
 
@@ -47,11 +50,11 @@ class DeviceSection(Section):
 
 
 class NoiseSection(Section):
-    relative: float = Field(0.0, ge=0)
+    relative: float = Field(default=0.0, ge=0)
     """The standard deviation as a share of the value."""
-    floor: float = Field(0.0, ge=0)
+    floor: float = Field(default=0.0, ge=0)
     """The least standard deviation, in the variable's unit."""
-    bound: float | None = Field(None, ge=0)
+    bound: float | None = Field(default=None, ge=0)
     """An error that is never exceeded. Guaranteed bounds need it."""
 
 
@@ -109,6 +112,19 @@ def wiring(file: "ExperimentFile", ports: Mapping[str, str]) -> dict[str, Any]:
         },
         "pumps": {name: split_source(pump.source) for name, pump in file.pumps.items()},
     }
+
+
+@dataclass(frozen=True)
+class Bench:
+    buses: dict[str, drivers.Bus]
+    devices: dict[str, "Instrument[Any]"]
+
+
+def assemble(file: "ExperimentFile", ports: Mapping[str, str] | None = None) -> Bench:
+    """The buses and devices of a checked file, none of them opened. `ports` replace the file's."""
+    buses = {name: drivers.Bus(**bus) for name, bus in wiring(file, ports or {})["buses"].items()}
+    devices = file.devices.items()
+    return Bench(buses, {name: create_instrument(d.driver, buses[d.bus], d.settings) for name, d in devices})
 
 
 def check_equipment(file: "ExperimentFile") -> Iterator[Problem]:

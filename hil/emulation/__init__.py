@@ -1,0 +1,1 @@
+"""Builds the emulated plant that an experiment file describes."""

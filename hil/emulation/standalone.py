@@ -1,0 +1,125 @@
+"""`hil emulate`: a rig that runs by the real clock until it is interrupted."""
+
+import json
+import os
+import signal
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+import drivers
+from hil.emulation.rig import Rig
+from hil.errors import InputError, suggest
+from hil.experiment.load import parse_experiment
+from hil.experiment.schema import Experiment
+
+TRUTH_VERSION = 1
+_TICK_S = 0.05
+_HEADING = "# Written by `hil emulate`, with the emulator's ports. It is written again each time.\n"
+
+# What a driver must be told because no factory decides it.
+SAMPLE_SETTINGS: dict[str, dict[str, Any]] = {
+    "modbus": {
+        "channels": {"value": {"register": 0, "type": "float32"}},
+        "pumps": {
+            "1": {"rate": {"register": 2, "scale": 0.01}, "run": {"register": 3}, "max_rate_ml_min": 100}
+        },
+    },
+}
+
+
+def lone_device(driver: str) -> Experiment:
+    """An experiment of one instrument at its factory settings."""
+    if driver not in drivers.driver_names():
+        raise InputError(
+            f'--device: there is no driver "{driver}"; {suggest(driver, drivers.driver_names())}'
+        )
+    port = "tcp://localhost" if driver == "bluesens-bluevary" else "COM1"
+    device = {"driver": driver, "bus": "port", **SAMPLE_SETTINGS.get(driver, {})}
+    text = tomlkit.dumps({"buses": {"port": {"port": port}}, "devices": {driver: device}})
+    return parse_experiment(text, Path("--device"))
+
+
+def require_replaceable(path: Path) -> None:
+    """Only an earlier copy of ours may be overwritten."""
+    if path.exists():
+        with path.open("rb") as stream:
+            if stream.readline(200).rstrip() != _HEADING.rstrip().encode():
+                raise InputError(
+                    f"{path}: exists, and `hil emulate` did not write it; give another with --out"
+                )
+
+
+def write_copy(experiment: Experiment, ports: Mapping[str, str], path: Path) -> None:
+    """The experiment file with the emulator's ports, and the files that it names found from anywhere."""
+    document: Any = tomlkit.parse(experiment.text.removeprefix(_HEADING))
+    for name, port in ports.items():
+        document["buses"][name]["port"] = port
+    if path.parent.resolve() != experiment.path.parent.resolve():
+        _anchor(document, {name: found.resolve().as_posix() for name, found in experiment.files.used.items()})
+    path.write_text(_HEADING + tomlkit.dumps(document), encoding="utf-8")
+
+
+def _anchor(node: Any, paths: Mapping[str, str]) -> None:
+    for key, value in list(node.items() if isinstance(node, dict) else enumerate(node)):
+        if isinstance(value, dict | list):
+            _anchor(value, paths)
+        elif isinstance(value, str) and (found := paths.get(value) or paths.get(Path(value).as_posix())):
+            node[key] = found
+
+
+def write_truth(rig: Rig, path: Path) -> None:
+    """Replaced whole, so that a reader never sees half of it."""
+    draft = path.with_name(f"{path.name}.{os.getpid()}.tmp")
+    draft.write_text(json.dumps({"version": TRUTH_VERSION, "ports": rig.ports, **rig.report()}))
+    with suppress(PermissionError):  # on Windows, while it is being read
+        draft.replace(path)
+
+
+def require_truth_replaceable(path: Path) -> None:
+    if path.exists() and path.stat().st_size:
+        with path.open("rb") as stream:
+            if b', "ports": {' not in stream.read(40):
+                raise InputError(f"{path}: exists, and `hil emulate` did not write it; give --truth another")
+
+
+class Interruption:
+    """Turns Ctrl-C, SIGTERM and a closed terminal into a flag, so that the ports are cleared away."""
+
+    def __init__(self) -> None:
+        self.seen = False
+
+    def __enter__(self) -> "Interruption":
+        numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+        heeded = [
+            number
+            for number in numbers
+            if signal.getsignal(number) != signal.SIG_IGN or number == signal.SIGINT
+        ]
+        self._before = {number: signal.signal(number, self._note) for number in heeded}
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._before.items():
+            signal.signal(number, handler)
+
+    def _note(self, *_: object) -> None:
+        self.seen = True
+
+
+def serve(rig: Rig, speed: float, truth: Path | None, interruption: Interruption) -> None:
+    started = time.monotonic()
+
+    def clock() -> float:
+        return (time.monotonic() - started) * speed
+
+    rig.follow(clock)
+    while not interruption.seen:
+        time.sleep(_TICK_S)
+        rig.advance(clock())
+        if truth:
+            write_truth(rig, truth)

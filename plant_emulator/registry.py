@@ -1,0 +1,22 @@
+"""Each driver's twin, by the driver's name."""
+
+import pkgutil
+from importlib.metadata import entry_points
+
+from plant_emulator.twin import Twin
+
+ENTRY_POINT_GROUP = "hil.twins"
+
+SHIPPED = {
+    "modbus": "register_map:RegisterMapTwin",
+    "hamilton-dencytee": "hamilton:DencyteeTwin",
+    "ismatec-reglo-icc": "reglo:RegloTwin",
+}
+
+
+def twin_class(driver: str) -> type[Twin] | None:
+    """None if neither this package nor an installed one has a twin for the driver."""
+    if driver in SHIPPED:
+        found: type[Twin] = pkgutil.resolve_name(f"plant_emulator.twins.{SHIPPED[driver]}")
+        return found
+    return next((entry.load() for entry in entry_points(group=ENTRY_POINT_GROUP, name=driver)), None)

@@ -1,0 +1,48 @@
+"""What a probe makes of the truth: noise, and the ways in which probes go wrong."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from plant_emulator.world import World
+
+
+@dataclass(frozen=True)
+class Probe:
+    """Call it for a raw reading, which is NaN when it cannot measure.
+
+    The error is normal with a standard deviation of max(relative |truth|, floor), cut off at `bound`.
+    With only a bound, it is uniform.
+    """
+
+    world: World
+    name: str
+    truth: Callable[[], float]
+    relative: float = 0.0
+    floor: float = 0.0
+    bound: float | None = None
+    to_raw: Callable[[float], float] = float
+
+    def __call__(self) -> float:
+        world, name = self.world, self.name
+        if world.strikes("dropout", (name,)):
+            return math.nan
+        if world.strikes("zero", (name,)):
+            return 0.0
+        value = self.truth()
+        value += self._error(value)
+        if offset := world.fault("offset", name):
+            value += offset.details["by"]
+        if spikes := world.strikes("spikes", (name,)):
+            value *= spikes.details["factor"]
+        if math.isfinite(value) and (frozen := world.fault("frozen", name)):
+            value = frozen.details.setdefault("held", value)
+        return self.to_raw(value) if math.isfinite(value) else math.nan
+
+    def _error(self, value: float) -> float:
+        dice = self.world.dice("noise", self.name)
+        deviation = max(self.relative * abs(value), self.floor)
+        if self.bound is None:
+            return dice.gauss(0, deviation)
+        bound = 0.999 * self.bound  # leaves room for the rounding on the wire
+        return min(max(dice.gauss(0, deviation), -bound), bound) if deviation else dice.uniform(-bound, bound)

@@ -1,0 +1,158 @@
+"""Serves the plant's wires at their ports, from one thread."""
+
+import select
+import socket
+import threading
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from plant_emulator.outlet import Condition, Connection, Outlet, TcpConnection
+from plant_emulator.wire import Wire
+from plant_emulator.world import World
+
+_MOST_CLIENTS = 32
+
+
+@dataclass
+class _Client:
+    """What the server remembers of one connection."""
+
+    unfinished: dict[str, bytes] = field(default_factory=dict)
+    heard_at: float = 0.0
+    held: list[tuple[float, bytes]] = field(default_factory=list)
+
+
+class Server:
+    """Hold `lock` to touch the plant, then call `keep_up` without it.
+
+    `before_request` is called with the lock held, for a plant that follows a real clock.
+    """
+
+    def __init__(self, world: World, wires: Mapping[str, Wire], outlets: Mapping[str, Outlet]) -> None:
+        self.lock = threading.RLock()
+        self.before_request: Callable[[], None] = lambda: None
+        self._world, self._wires, self._outlets = world, wires, outlets
+        self._cabling: dict[str, tuple[Condition, str]] = {name: ("plugged", name) for name in wires}
+        self._clients: dict[Connection, _Client] = {}
+        self._bell, self._button = socket.socketpair()
+        self._recabling = threading.Lock()
+        self._failure: Exception | None = None
+        self._thread = self._start()
+
+    def keep_up(self) -> None:
+        """Send what the twins said unasked, and plug and unplug as the faults demand."""
+        if self._failure:
+            raise self._failure
+        with self._recabling:
+            with self.lock:
+                cabling = self._wanted_cabling()
+            if cabling != self._cabling:
+                self._halt()  # a port cannot be closed under a thread that waits on it
+                for name, outlet in self._outlets.items():
+                    if cabling[name] != self._cabling[name]:
+                        for connection in outlet.connections:
+                            self._clients.pop(connection, None)
+                        outlet.replug(cabling[name][0])
+                self._cabling = cabling
+                self._thread = self._start()
+            with self.lock:
+                self._pass_on_unasked()
+
+    def close(self) -> None:
+        self._halt()
+        for outlet in self._outlets.values():
+            outlet.close()
+        self._bell.close()
+        self._button.close()
+
+    def _wanted_cabling(self) -> dict[str, tuple[Condition, str]]:
+        """Each port's condition, and the wire that it leads to."""
+        leads_to = {name: name for name in self._wires}
+        for fault in self._world.in_force():
+            if fault.kind == "swap":
+                one, other = fault.target, fault.details["with"]
+                leads_to[one], leads_to[other] = leads_to[other], leads_to[one]
+        cabling: dict[str, tuple[Condition, str]] = {}
+        for name, wire in leads_to.items():
+            if self._world.fault("unplug", name):
+                cabling[name] = "unplugged", wire
+            else:
+                cabling[name] = "taken" if self._world.fault("port-taken", name) else "plugged", wire
+        return cabling
+
+    def _start(self) -> threading.Thread:
+        thread = threading.Thread(target=self._serve, name="emulator", daemon=True)
+        thread.start()
+        return thread
+
+    def _halt(self) -> None:
+        self._button.send(b"!")
+        self._thread.join()
+        self._bell.recv(1)
+
+    def _serve(self) -> None:
+        try:
+            while self._serve_once():
+                pass
+        except Exception as error:  # raised again in the thread that drives the plant
+            self._failure = error
+
+    def _serve_once(self) -> bool:
+        sources: dict[socket.socket | Connection, str] = {self._bell: ""}
+        for name, outlet in self._outlets.items():
+            sources |= {source: name for source in (*outlet.connections, outlet.listener) if source}
+        due = min((due for client in self._clients.values() for due, _ in client.held), default=None)
+        ready = select.select(sources, [], [], None if due is None else max(due - time.monotonic(), 0))[0]
+        if self._bell in ready:
+            return False
+        with self.lock:
+            for source in ready:
+                if isinstance(source, socket.socket):
+                    self._accept(sources[source], source)
+                else:
+                    self._hear(sources[source], source)
+            self._release()
+        return True
+
+    def _accept(self, name: str, listener: socket.socket) -> None:
+        with suppress(OSError):
+            connection = TcpConnection(listener.accept()[0])
+            connections = self._outlets[name].connections
+            if self._cabling[name][0] == "plugged" and len(connections) < _MOST_CLIENTS:
+                connections.append(connection)
+            else:
+                connection.close()
+
+    def _hear(self, name: str, connection: Connection) -> None:
+        if not (data := connection.receive()):
+            self._outlets[name].connections.remove(connection)
+            self._clients.pop(connection, None)
+            connection.close()
+            return
+        wire = self._wires[self._cabling[name][1]]
+        if not connection.speaks_at(wire.baud):
+            return
+        self.before_request()
+        self._pass_on_unasked()
+        client = self._clients.setdefault(connection, _Client())
+        now = time.monotonic()
+        # A reply that this thread was too slow to send would come later than the fault declares.
+        client.held = [(due, piece) for due, piece in client.held if due > now]
+        pieces = wire.carry(data, client.unfinished, now - client.heard_at)
+        client.heard_at = now
+        client.held += [(now + delay_s, piece) for delay_s, piece in pieces if piece]
+
+    def _release(self) -> None:
+        now = time.monotonic()
+        for connection, client in self._clients.items():
+            if ripe := b"".join(piece for due, piece in client.held if due <= now):
+                client.held = [(due, piece) for due, piece in client.held if due > now]
+                connection.send(ripe)
+
+    def _pass_on_unasked(self) -> None:
+        for name, outlet in self._outlets.items():
+            if said := self._wires[self._cabling[name][1]].unasked():
+                for connection in outlet.connections:
+                    connection.send(said)

@@ -1,0 +1,96 @@
+"""The line between a port and its twins, and all that can go wrong on it. No I/O."""
+
+import math
+import random
+from collections import Counter
+from collections.abc import Sequence
+
+from plant_emulator.twin import Twin
+from plant_emulator.world import World
+
+Piece = tuple[float, bytes]
+"""Bytes for the client, after a delay in seconds of real time."""
+
+_TO_REPLIES = ("lost-reply", "late-reply", "corrupt-reply", "cut-reply", "noise", "split-reply", "babble")
+_FLAKY = ("lost-request", "lost-reply", "late-reply", "late-reply", "corrupt-request", "corrupt-reply")
+_PIECE_GAP_S = 0.003
+
+
+class Wire:
+    """`late_s` is the delay of a late reply. `damage` counts the frames that each fault has struck."""
+
+    def __init__(self, world: World, name: str, twins: Sequence[Twin], baud: int, late_s: float) -> None:
+        self.name, self.twins, self.baud = name, twins, baud
+        self.requests = 0
+        self.damage: Counter[str] = Counter()
+        self._world, self._late_s = world, late_s
+        self._occasion = (-math.inf, 0)
+
+    def carry(self, data: bytes, unfinished: dict[str, bytes], silence_s: float) -> list[Piece]:
+        """Pass a client's bytes to every twin. `unfinished` keeps what each has heard of a request so far."""
+        pieces = [(0.0, data)] if self._world.fault("echo", self.name) else []
+        for twin in self.twins:
+            before = unfinished.get(twin.name, b"") if silence_s < twin.forgets_after_s else b""
+            requests, unfinished[twin.name] = twin.split(before + data)
+            for request in requests:
+                if twin.addressed(request) and not self._world.fault("silent", twin.name, self.name):
+                    pieces += self._exchange(twin, request)
+        return pieces
+
+    def unasked(self) -> bytes:
+        """What the twins have said of their own accord since this was last called."""
+        said = b""
+        for twin in self.twins:
+            if twin.unasked and not self._world.fault("silent", twin.name, self.name):
+                said += b"".join(twin.unasked)
+            twin.unasked.clear()
+        return said
+
+    def _exchange(self, twin: Twin, request: bytes) -> list[Piece]:
+        self.requests += 1
+        if not self._world.faults:
+            return [(0.0, twin.answer(request))]
+        # Counted within the instant, so that the same frames are struck after a resume.
+        time_s, count = self._occasion
+        self._occasion = (self._world.now_s, count + 1 if time_s == self._world.now_s else 0)
+        dice = self._world.dice("wire", self.name, self._occasion[1])
+        mishap = dice.choice(_FLAKY) if self._strikes("flaky", twin) else ""
+        mishap = mishap or next(
+            (k for k in ("lost-request", "corrupt-request") if self._strikes(k, twin)), ""
+        )
+        if mishap in ("lost-request", "corrupt-request"):
+            self.damage[mishap] += 1
+            return [(0.0, twin.answer_garbled() if mishap == "corrupt-request" else b"")]
+        starts = sum(motor.starts for motor in twin.motors.values())
+        reply = twin.answer(request)
+        if starts != sum(motor.starts for motor in twin.motors.values()) and self._strikes("lost-ack", twin):
+            mishap = "lost-ack"
+        if not reply or not (
+            mishap := mishap or next((k for k in _TO_REPLIES if self._strikes(k, twin)), "")
+        ):
+            return [(0.0, reply)]
+        self.damage[mishap] += 1
+        late = self._world.fault("late-reply", twin.name, self.name)
+        return _spoil(reply, mishap, dice, (late and late.details.get("delay_s")) or self._late_s)
+
+    def _strikes(self, kind: str, twin: Twin) -> bool:
+        return self._world.strikes(kind, (twin.name, self.name), self._occasion[1]) is not None
+
+
+def _spoil(reply: bytes, mishap: str, dice: random.Random, late_s: float) -> list[Piece]:
+    at = dice.randrange(len(reply))
+    match mishap:
+        case "late-reply":
+            return [(late_s, reply)]
+        case "corrupt-reply":
+            return [(0.0, reply[:at] + bytes([reply[at] ^ 1 << dice.randrange(8)]) + reply[at + 1 :])]
+        case "cut-reply":
+            return [(0.0, reply[:at])]
+        case "noise":
+            return [(0.0, dice.randbytes(dice.randint(1, 8)) + reply)]
+        case "split-reply":
+            cuts = sorted({0, at, dice.randrange(len(reply)), len(reply)})
+            return [(n * _PIECE_GAP_S, reply[cuts[n] : cuts[n + 1]]) for n in range(len(cuts) - 1)]
+        case "babble":
+            return [(n * _PIECE_GAP_S, bytes([0xAA]) * 1000) for n in range(6)]
+    return []
