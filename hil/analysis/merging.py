@@ -1,0 +1,144 @@
+"""Reads a run's files as the `[data]` section says, and puts them on one clock."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+from hil.analysis.tables.dates import DateError, Dates, Instants
+from hil.analysis.tables.header import NoTableError
+from hil.analysis.tables.reader import Table, read_table
+from hil.analysis.tables.times import convert
+from hil.errors import InputError
+from hil.experiment import units
+from hil.experiment.data import DataSection, Layout
+from hil.experiment.schema import Experiment
+
+
+@dataclass(frozen=True)
+class Part:
+    """A table, and whether its values are lab results whatever their symbols."""
+
+    table: Table
+    lab: bool
+
+
+def symbol_units(experiment: Experiment) -> dict[str, str]:
+    """The name and unit of everything that a table may hold."""
+    found = {name: sensor.unit or "" for name, sensor in experiment.file.sensors.items()}
+    if model := experiment.model:
+        known = {
+            symbol: entry.unit for part in (model.states, model.outputs) for symbol, entry in part.items()
+        }
+        found |= {symbol: entry.unit for symbol, entry in model.inputs.items()} | known
+        found |= {f"{kind}.{symbol}": unit for kind in ("lab", "truth") for symbol, unit in known.items()}
+    return found
+
+
+def read_parts(experiment: Experiment, paths: Sequence[Path], where: Mapping[str, list[str]]) -> list[Part]:
+    if twice := [
+        path for index, path in enumerate(paths) if path.resolve() in map(Path.resolve, paths[:index])
+    ]:
+        raise InputError(f"{twice[0]}: is given twice; give each file once")
+    parts = [part for path in paths for part in _read_file(experiment, path, where)]
+    for key in {**experiment.file.data.where, **where}:
+        if not any(key in part.table.filtered_by for part in parts):
+            raise InputError(f'{paths[0]}: no table has a column "{key}" to pick rows by')
+    return parts
+
+
+def _read_file(experiment: Experiment, path: Path, where: Mapping[str, list[str]]) -> list[Part]:
+    """By each kind of file in `[data.tables]` that fits it, or else by `[data]` itself."""
+    data, wanted = experiment.file.data, symbol_units(experiment)
+
+    def read(layout: Layout, fits: bool = False) -> Table:
+        layout = layout.model_copy(update={"where": {**data.where, **layout.where, **where}})
+        return read_table(path, wanted, experiment.time_unit, layout, fits=fits)
+
+    kinds = [data.inherited(kind) for kind in data.tables.values()]
+    name = path.absolute().as_posix().casefold()
+    if named := [kind for kind in kinds if kind.files and fnmatchcase(name, f"*/{kind.files.casefold()}")]:
+        return _without_repeats([Part(read(kind), kind.lab) for kind in named])
+    parts = []
+    for kind in kinds:
+        try:
+            if not kind.files:
+                parts.append(Part(read(kind, fits=True), kind.lab))
+        except NoTableError:
+            continue
+    return _without_repeats(parts) or [Part(read(data), lab=False)]
+
+
+def _without_repeats(parts: list[Part]) -> list[Part]:
+    """A column that is just named after its symbol is found by every kind, but must count once."""
+    taken = {symbol for part in parts for symbol in part.table.mapped}
+    result = []
+    for part in parts:
+        table = part.table
+        columns = {s: values for s, values in table.columns.items() if s in table.mapped or s not in taken}
+        taken |= columns.keys()
+        result.append(replace(part, table=replace(table, columns=columns)))
+    return result
+
+
+def on_one_clock(experiment: Experiment, parts: list[Part], start: str | None) -> list[Part]:
+    """The same parts, with run time for `times`.
+
+    Elapsed time is run time as it stands. Dates count from `start`, or else from the earliest of them.
+    """
+    begin = _parse_start(experiment.file.data, start) if start else None
+    clocks = [(str(part.table.path), part.table.dates) for part in parts if part.table.dates]
+    zero_s = min((float(dates.seconds[0]) for _, dates in clocks), default=0.0)
+    if isinstance(begin, Instants):
+        if not clocks:
+            raise InputError(f'start: "{start}" is a date, but {parts[0].table.path} has only elapsed time')
+        zero_s = float(begin.seconds[0])
+        clocks.append(("start", begin))
+    _check_comparable(clocks)
+    later = begin / experiment.seconds_per_unit if isinstance(begin, float) else 0.0
+    result = []
+    for part in parts:
+        table = part.table
+        times = (
+            convert(table.dates.seconds - zero_s, "s", experiment.time_unit) if table.dates else table.times
+        )
+        notes = table.notes
+        if clocks and not table.dates and not isinstance(begin, Instants):
+            notes = [*notes, f"{table.path}: its time is taken to count from the earliest date; see start"]
+        result.append(replace(part, table=replace(table, times=times - later, notes=notes)))
+    return result
+
+
+def parse_date(data: DataSection, text: str, what: str) -> Instants | None:
+    """A date as a table would have it, or None if the text is none."""
+    dates = Dates()
+    if not dates.add(text):
+        return None
+    try:
+        instant = dates.finish(data.date_order, data.timezone)
+    except DateError as error:
+        raise InputError(f"{what}: {error}") from None
+    if instant.doubt:
+        raise InputError(f'{what}: "{text}" can be read in two ways; write it as year-month-day')
+    return instant
+
+
+def _parse_start(data: DataSection, start: str) -> Instants | float:
+    try:
+        return parse_date(data, start, "start") or units.DURATION.parse(start)
+    except ValueError:
+        raise InputError(f'start: "{start}" should look like "2024-03-01 09:30" or "2 h"') from None
+
+
+def _check_comparable(clocks: list[tuple[str, Instants]]) -> None:
+    for name, dates in clocks if len(clocks) > 1 else ():
+        if dates.doubt:
+            raise InputError(f"{dates.doubt} in [data]")
+        if not dates.zoned and any(other.zoned for _, other in clocks):
+            cure = 'set timezone = "Europe/Berlin" or so in [data]'
+            raise InputError(f"{name}: names no time zone, though another file does; {cure}")
+    files = sorted((d.seconds[0], d.seconds[-1], name) for name, d in clocks if name != "start")
+    longest_s = max((end - begin for begin, end, _ in files), default=0.0)
+    for index, (begin, _, name) in enumerate(files[1:], start=1):
+        if begin - max(end for _, end, _ in files[:index]) > max(2 * longest_s, 86400):
+            raise InputError(f"{name}: begins long after {files[index - 1][2]} ends; are they of one run?")
