@@ -15,6 +15,15 @@ PortsOption = Annotated[
     list[str] | None,
     typer.Option("--port", metavar="BUS=PORT", help="Use this port for a bus, in place of the file's."),
 ]
+NoUiOption = Annotated[bool, typer.Option("--no-ui", help="Stay in the foreground and print plain lines.")]
+
+
+def parse_ports(given: list[str] | None) -> dict[str, str]:
+    pairs = [each.partition("=") for each in given or []]
+    for bus, _, port in pairs:
+        if not port:
+            raise InputError(f'--port: "{bus}" should name a bus and a port, such as rs485=COM3')
+    return {bus: port for bus, _, port in pairs}
 
 
 def parse_duration(option: str, text: str) -> float:

@@ -1,5 +1,113 @@
+"""`hil demo` and `hil run`."""
+
+import time
+from pathlib import Path
+from typing import Annotated
+
 import typer
+
+from hil.cli import foreground
+from hil.cli.arguments import (
+    ExperimentArgument,
+    NoUiOption,
+    PortsOption,
+    parse_duration,
+    parse_ports,
+    parse_speed,
+)
+from hil.errors import InputError
+
+_DEMO_SPEED = "55000"  # 33.5 days in under a minute
+
+SpeedOption = Annotated[
+    str | None, typer.Option(metavar="N|max", help="How many times faster than real time the emulator runs.")
+]
+OutOption = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="The run directory to make. By default a new one under runs."),
+]
+
+
+def demo(speed: SpeedOption = _DEMO_SPEED, out: OutOption = None, no_ui: NoUiOption = False) -> None:
+    """Watch a 33.5-day algal chemostat run on the emulator, in about a minute."""
+    if no_ui or not foreground.has_terminal():
+        run("droop-chemostat", emulate=True, speed=speed, out=out, no_ui=True)
+        return
+    from hil.control.emergency import stop_run
+    from hil.launch import run_detached
+    from hil.record.directory import RunDirectory, new_folder
+
+    directory = RunDirectory(out or new_folder("droop-chemostat"))
+    run_detached(
+        directory, ["run", "droop-chemostat", "--emulate", f"--speed={speed}", f"--out={directory.path}"]
+    )
+    try:
+        foreground.with_monitor(directory, leave_when_ended=True)
+    finally:
+        if not directory.status()["finished"]:  # a demo leaves nothing running behind
+            stop_run(directory, "the demo was left")
+    while directory.is_alive():
+        time.sleep(0.05)
+    foreground.conclude(directory)
+
+
+def run(
+    experiment: ExperimentArgument,
+    emulate: Annotated[bool, typer.Option("--emulate", help="Use emulated instruments and culture.")] = False,
+    speed: SpeedOption = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", min=0, help="Seeds the emulator's noise.")] = None,
+    playback: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Have the emulated sensors serve a recording.")
+    ] = None,
+    until: Annotated[
+        str | None, typer.Option(metavar="TIME", help='End after this long, such as "3 d".')
+    ] = None,
+    out: OutOption = None,
+    port: PortsOption = None,
+    trace: Annotated[bool, typer.Option("--trace", help="Keep every byte on the wire in wire.log.")] = False,
+    no_ui: NoUiOption = False,
+) -> None:
+    """Run an experiment, and watch it. Leaving the monitor leaves it running."""
+    from hil.experiment.load import load_experiment
+    from hil.record.directory import RunDirectory, new_folder
+    from hil.record.status import Options
+
+    for flag, value in (("--speed", speed), ("--seed", seed), ("--playback", playback)):
+        if value is not None and not emulate:
+            raise InputError(f"{flag}: applies only to the emulator; add --emulate")
+    loaded = load_experiment(experiment)
+    options = Options(
+        emulate=emulate,
+        speed=_default_speed(loaded.file.timing.cycle_s) if speed is None else parse_speed(speed),
+        seed=seed or 0,
+        playback=str(playback) if playback else None,
+        until_s=None if until is None else parse_duration("--until", until),
+        ports=parse_ports(port),
+        trace=trace,
+    )
+    if options["until_s"] == 0:
+        raise InputError("--until: the run would end before it began; give a later time")
+    folder = out or new_folder(loaded.path.stem)
+    if no_ui or not foreground.has_terminal():
+        from hil.start import start_run
+
+        foreground.with_plain_lines(lambda listeners: start_run(loaded, options, folder, listeners))
+        return
+    from hil.launch import run_detached
+
+    given = {"speed": speed, "seed": seed, "playback": playback, "until": until, "out": folder}
+    flags = [f"--{name}={value}" for name, value in given.items() if value is not None]
+    flags += [*(f"--port={each}" for each in port or []), *["--emulate"] * emulate, *["--trace"] * trace]
+    run_detached(RunDirectory(folder), ["run", experiment, *flags])
+    foreground.with_monitor(RunDirectory(folder))
+    foreground.conclude(RunDirectory(folder))
+
+
+def _default_speed(cycle_s: float) -> float:
+    """Twenty cycles a second: quick, and still easy to follow."""
+    return max(1.0, 20 * cycle_s)
 
 
 def register(app: typer.Typer) -> None:
-    pass
+    app.command()(demo)
+    app.command()(run)

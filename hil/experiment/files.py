@@ -12,6 +12,10 @@ EXAMPLES = Path(__file__).parent / "examples"
 LARGEST_BYTES = 1_000_000
 
 
+def shipped_examples() -> dict[str, Path]:
+    return dict(sorted((path.stem, path) for path in EXAMPLES.glob("*.toml")))
+
+
 class Files:
     """Finds the files that an experiment names, and remembers which they were."""
 

@@ -13,7 +13,7 @@ from hil.experiment.data import check_data
 from hil.experiment.emulation import check_emulator
 from hil.experiment.equipment import check_equipment
 from hil.experiment.estimation import check_observers, resolve_model
-from hil.experiment.files import EXAMPLES, Files, read_text
+from hil.experiment.files import Files, read_text, shipped_examples
 from hil.experiment.places import line_of, spell
 from hil.experiment.safety import check_safety
 from hil.experiment.schema import FORMAT, Experiment, ExperimentFile
@@ -22,18 +22,16 @@ from hil.experiment.steps import check_profile
 from hil.experiment.variables import check_limits
 
 
-def examples() -> dict[str, Path]:
-    return dict(sorted((path.stem, path) for path in EXAMPLES.glob("*.toml")))
-
-
 def load_experiment(source: str | Path, copies: Mapping[str, Path] | None = None) -> Experiment:
     """Load a file or a shipped example. `copies` stand in for the files that it names."""
     path = Path(source)
     if not path.is_file():
-        if str(source) not in examples():
-            cure = suggest(path.stem, [*examples(), *(other.name for other in path.parent.glob("*.toml"))])
+        if str(source) not in shipped_examples():
+            cure = suggest(
+                path.stem, [*shipped_examples(), *(other.name for other in path.parent.glob("*.toml"))]
+            )
             raise InputError(f"{source}: is neither an experiment file nor a shipped example; {cure}")
-        path = examples()[str(source)]
+        path = shipped_examples()[str(source)]
     return parse_experiment(read_text(path), path, copies)
 
 
@@ -47,9 +45,14 @@ def parse_experiment(text: str, path: Path, copies: Mapping[str, Path] | None = 
         later += check(experiment)
     problems += [problem for problem in later if not _follows_from(problem, dropped)]
     if problems:
-        placed = sorted({(line_of(text, p.place) or 0, spell(p.place), p.message) for p in problems})
-        raise InputError(*(f"{path}{f':{n}' if n else ''}: {key}: {message}" for n, key, message in placed))
+        raise mistakes(path, text, problems)
     return experiment
+
+
+def mistakes(path: Path, text: str, problems: list[Problem]) -> InputError:
+    """One line for each, in the order of the file."""
+    placed = sorted({(line_of(text, p.place) or 0, spell(p.place), p.message) for p in problems})
+    return InputError(*(f"{path}{f':{n}' if n else ''}: {key}: {message}" for n, key, message in placed))
 
 
 def _parse_toml(text: str, path: Path) -> dict[str, Any]:

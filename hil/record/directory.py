@@ -1,5 +1,6 @@
 """The files of a run. Imports nothing heavy, since `hil status` and `hil stop` go through it."""
 
+import itertools
 import json
 import os
 import shutil
@@ -45,6 +46,13 @@ def sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
+def new_folder(name: str) -> Path:
+    """A place for a run that was given none."""
+    stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+    candidates = (Path("runs", f"{stem}-{number}" if number > 1 else stem) for number in itertools.count(1))
+    return next(path for path in candidates if not path.exists())
+
+
 @dataclass(frozen=True)
 class RunDirectory:
     path: Path
@@ -82,7 +90,7 @@ class RunDirectory:
     def status(self) -> Status:
         """How the run stands. If its controller has died, that is what this says."""
         alive = self.is_alive()  # asked first, so that a controller's last words are not missed
-        status = cast(Status, self._read("status.json"))
+        status = self.written_status()
         status["alive"] = alive
         if status["state"] in ("idle", "running", "paused"):
             silent_s = time.time() - status["updated_utc"]
@@ -91,11 +99,14 @@ class RunDirectory:
             elif silent_s > SILENT_AFTER_S and status["state"] != "idle":
                 status["state"], status["cause"] = (
                     "faulted",
-                    f"the controller is silent since {silent_s:.0f} s",
+                    f"the controller is silent ({silent_s:.0f} s now)",
                 )
             if not alive and (cause := self.stop_cause()):
                 status["state"], status["cause"] = "stopped", f"{cause}, after the controller died"
         return status
+
+    def written_status(self) -> Status:
+        return cast(Status, self._read("status.json"))
 
     def write_status(self, status: Status) -> None:
         write_atomically(self.path / "status.json", json.dumps(status).encode())

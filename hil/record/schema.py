@@ -8,6 +8,7 @@ from contextlib import closing
 from pathlib import Path
 
 from hil.errors import HilError, InputError
+from hil.record import envelopes
 
 _VERSION_1 = """
 CREATE TABLE cycles (
@@ -84,7 +85,7 @@ CREATE TABLE checkpoint (       -- what the controller needs to resume
 """
 
 # A released script never changes. Each new version appends one, and a fixture to the tests.
-MIGRATIONS = [_VERSION_1]
+MIGRATIONS = [_VERSION_1 + envelopes.SCHEMA]
 
 
 def connect(path: Path, *, write: bool = False, timeout_s: float = 5.0) -> sqlite3.Connection:
@@ -119,5 +120,5 @@ def _at_present_version(connection: sqlite3.Connection, path: Path, write: bool)
             connection = sqlite3.connect("", check_same_thread=False)  # a temporary copy
             original.backup(connection)
     for number, script in enumerate(MIGRATIONS[version:], start=version + 1):
-        connection.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT;")
+        connection.executescript(f"BEGIN; {script}\n; PRAGMA user_version = {number}; COMMIT;")
     return connection
