@@ -40,9 +40,7 @@ def verdict(status: Status, width: int, most: int) -> list[Text]:
     shown = alarms[: max(most - len(lines), 1)]
     for alarm in shown:
         more = f", {len(alarms) - len(shown)} more" if alarm is shown[-1] and alarms != shown else ""
-        lines.append(
-            spread(text(" ", alarm_line(alarm)), muted(f"{wording.alarm_standing(alarm)}{more} "), width)
-        )
+        lines.append(spread(alarm_line(alarm), muted(f"{wording.alarm_standing(alarm)}{more} "), width))
     return lines or [text((" ✓ No alarms", TONES["good"]))]
 
 
@@ -55,7 +53,7 @@ def _lost(status: Status, width: int) -> list[Text]:
 
 def alarm_line(alarm: AlarmStatus) -> Text:
     colour = TONES[alarm["severity"]] if alarm["active"] else palette.MUTED
-    label = f"{wording.SIGNS[alarm['severity']]} {alarm['severity'].upper()}"
+    label = f" {wording.SIGNS[alarm['severity']]} {alarm['severity'].upper()} "
     calling = alarm["active"] and not alarm["acknowledged"]
     return text((label, palette.chip(colour) if calling else colour), (f" {alarm['message']}", colour))
 

@@ -6,10 +6,11 @@ from itertools import groupby
 from rich.segment import Segment
 from rich.style import Style
 
+from hil.monitor.palette import tint
+
 DOTS_ACROSS, DOTS_DOWN = 2, 4
 _BRAILLE = 0x2800
 _BITS = ((0x01, 0x02, 0x04, 0x40), (0x08, 0x10, 0x20, 0x80))
-_HALVES = " ▀▄█"
 
 Cell = tuple[int, int]
 
@@ -28,14 +29,14 @@ class Canvas:
     def __init__(self, width: int, height: int, *, coloured: bool) -> None:
         self.width, self.height, self._coloured = width, height, coloured
         self._glyphs: dict[Cell, tuple[str, str]] = {}
-        self._shades: dict[Cell, tuple[int, str]] = {}
+        self._shades: dict[Cell, tuple[float, str]] = {}
         self._dots: dict[Cell, int] = {}
 
     def stroke(self, x: int, top: int, bottom: int) -> None:
         """Set a column of dots in the layer being drawn."""
         if 0 <= x < self.width * DOTS_ACROSS:
             column, side = divmod(x, DOTS_ACROSS)
-            for y in self._clip(top, bottom):
+            for y in range(max(top, 0), min(bottom + 1, self.height * DOTS_DOWN)):
                 cell = (column, y // DOTS_DOWN)
                 self._dots[cell] = self._dots.get(cell, 0) | _BITS[side][y % DOTS_DOWN]
 
@@ -45,12 +46,13 @@ class Canvas:
         self._glyphs |= {cell: (chr(_BRAILLE + bits), colour) for cell, bits in dots.items()}
         return list(dots)
 
-    def shade(self, x: int, top: int, bottom: int, wash: str) -> None:
-        if 0 <= x < self.width * DOTS_ACROSS:
-            for y in self._clip(top, bottom):
-                cell = (x // DOTS_ACROSS, y // DOTS_DOWN)
-                half = 1 if y % DOTS_DOWN < DOTS_DOWN // 2 else 2
-                self._shades[cell] = (self._shades.get(cell, (0, ""))[0] | half, wash)
+    def finish_shading(self, colour: str) -> None:
+        """Turn those dots into a wash instead, which is fainter in the cells that they cover in part."""
+        dots, self._dots = self._dots, {}
+        for cell, bits in dots.items():
+            covered = bits.bit_count() / (DOTS_ACROSS * DOTS_DOWN)
+            if covered >= self._shades.get(cell, (0.0, ""))[0]:
+                self._shades[cell] = (covered, colour)
 
     def put(self, cell: Cell, glyph: str, colour: str) -> None:
         self._glyphs[cell] = (glyph, colour)
@@ -62,14 +64,7 @@ class Canvas:
             for style, run in groupby(cells, lambda c: c[1])
         ]
 
-    def _clip(self, top: int, bottom: int) -> range:
-        return range(max(top, 0), min(bottom + 1, self.height * DOTS_DOWN))
-
     def _cell(self, cell: Cell) -> tuple[str, Style]:
-        halves, wash = self._shades.get(cell, (0, None))
-        if cell in self._glyphs:
-            glyph, colour = self._glyphs[cell]
-            return glyph, ink(colour, wash if self._coloured else None)
-        if not self._coloured:
-            return "░" if halves else " ", ink(None)
-        return (" ", ink(None, wash)) if halves == 3 else (_HALVES[halves], ink(wash))
+        covered, shade = self._shades.get(cell, (0.0, ""))
+        glyph, colour = self._glyphs.get(cell, ("░" if covered >= 0.5 and not self._coloured else " ", None))
+        return glyph, ink(colour, tint(shade, covered) if covered and self._coloured else None)

@@ -1,7 +1,7 @@
 """Draws charts as lines of a terminal. Knows nothing of where their numbers come from."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import pairwise
 from math import floor, inf
 from typing import Literal, NamedTuple
@@ -47,8 +47,8 @@ class Chart:
     """Traces on one scale. Later ones are drawn over earlier ones."""
 
     title: str
-    note: str
-    traces: Sequence[Trace] = field(default_factory=list)
+    notes: Sequence[str]
+    traces: Sequence[Trace]
     logarithmic: bool = False
 
 
@@ -60,7 +60,7 @@ def draw_chart(chart: Chart, window: Window, width: int, height: int, *, coloure
         for trace in chart.traces:
             _draw_trace(trace, canvas, window, scale)
     labels = scale.labels(canvas.height) if scale else {}
-    lines = [_title(chart, scale)]
+    lines = [_title(chart, scale, width)]
     for y in range(canvas.height):
         label = Segment(labels.get(y, "")[: GUTTER - 1].rjust(GUTTER - 1), ink(palette.MUTED))
         lines.append([label, Segment("┤" if y in labels else "│", ink(palette.RULE)), *canvas.row(y)])
@@ -102,11 +102,13 @@ def draw_legend(charts: Sequence[Chart], width: int) -> list[Line]:
     return lines
 
 
-def _title(chart: Chart, scale: ValueScale | None) -> Line:
-    notes = [chart.note, "log scale" * chart.logarithmic, "" if scale else "nothing to show"]
+def _title(chart: Chart, scale: ValueScale | None, width: int) -> Line:
+    notes = [note for note in ("log" * chart.logarithmic, "" if scale else "no data", *chart.notes) if note]
+    while notes and cell_len(f" {chart.title}  {' · '.join(notes)}") > width:
+        notes.pop()
     return [
         Segment(f" {printable(chart.title)}", ink(palette.TEXT, bold=True)),
-        Segment(f"  {printable(' · '.join(filter(None, notes)))}", ink(palette.MUTED)),
+        Segment(f"  {printable(' · '.join(notes))}", ink(palette.MUTED)),
     ]
 
 
@@ -135,26 +137,23 @@ def _crosses(trace: Trace, window: Window) -> bool:
 def _draw_trace(trace: Trace, canvas: Canvas, window: Window, scale: ValueScale) -> None:
     across, down = canvas.width * DOTS_ACROSS, canvas.height * DOTS_DOWN
 
-    def dot(share: float, count: int) -> int:
-        return floor(min(share, 1 - 1e-9) * count) if -1e-6 < share < 1 + 1e-6 else floor(share * count)
+    def x(time_s: float) -> int:
+        return across - 1 if time_s == window.end_s else floor(window.share(time_s) * across)
 
     def y(value: float) -> int:
-        return dot(1 - scale.share(value) + 1e-9, down)
+        dot = round(1 + (1 - scale.share(value)) * (down - 3))  # the labels sit in the middle of their rows
+        return min(dot, down - 1) if trace.pen == "points" else dot
 
-    strokes = [
-        _Stroke(dot(window.share(s.start_s), across), dot(window.share(s.end_s), across), y(s.high), y(s.low))
-        for s in trace.spans
-    ]
+    strokes = [_Stroke(x(span.start_s), x(span.end_s), y(span.high), y(span.low)) for span in trace.spans]
     if trace.pen == "markers":
         for stroke in strokes:
             canvas.put((stroke.left // DOTS_ACROSS, stroke.top // DOTS_DOWN), "◆", trace.colour)
         return
-    wash = palette.tint(trace.colour)
-    for x, top, bottom in _columns(trace, strokes, across):
-        if trace.pen == "band":
-            canvas.shade(x, top, bottom, wash)
-        elif trace.pen != "dashed" or x // DOTS_ACROSS % 2 == 0 or bottom - top > 2:
-            canvas.stroke(x, top, bottom)
+    for column, top, bottom in _columns(trace, strokes, across):
+        if trace.pen != "dashed" or column // DOTS_ACROSS % 2 == 0 or bottom - top > 2:
+            canvas.stroke(column, top, bottom)
+    if trace.pen == "band":
+        canvas.finish_shading(trace.colour)
     cells = dict(canvas.finish_layer(trace.colour))
     if trace.tag:
         for column in range(ord(trace.tag) % 8 * 3, canvas.width, 24):

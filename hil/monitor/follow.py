@@ -1,8 +1,8 @@
 """Watches runs without a terminal, by printing plain lines."""
 
-import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from time import sleep
 
 from hil.errors import HilError
 from hil.monitor.plain import event_line, status_line
@@ -45,4 +45,4 @@ def follow(reactors: Sequence[Reactor], *, endless: bool = False) -> None:
                 print(prefix + line, flush=True)
         if not endless and not any(view.status["alive"] for _, view in views):
             return
-        time.sleep(_POLL_S)
+        sleep(_POLL_S)

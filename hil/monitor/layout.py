@@ -3,6 +3,7 @@
 Every word from a run reaches the screen through `text`, so it is never markup or an escape code.
 """
 
+import re
 from collections.abc import Sequence
 
 from rich.text import Text
@@ -28,6 +29,12 @@ def text(*parts: Part) -> Text:
 
 def muted(words: str) -> Text:
     return text((words, palette.MUTED))
+
+
+def typeset(unit: str) -> str:
+    """`umol/mm^3` as a journal would print it."""
+    unit = re.sub(r"\bu(?=(mol|m|g|L|M)\b)", "µ", unit).replace("**", "^")
+    return re.sub(r"\^([23])\b", lambda power: "²³"[int(power[1]) - 2], re.sub("^1/", "/", unit))
 
 
 def spread(left: Text, right: Text, width: int, filler: Text | None = None) -> Text:

@@ -1,5 +1,7 @@
 """The monitor's colours. Each meaning also has a word or a sign, so none depends on colour."""
 
+from functools import cache
+
 from rich.color import Color, blend_rgb
 
 BACKGROUND = "#10141c"
@@ -18,9 +20,11 @@ OBSERVERS = (ACCENT, "#f5a742", FLOW, EMULATED, "#f4805a", "#b5d95a")
 TONES = {"good": "#5fd38d", "quiet": MUTED, "info": MUTED, "warning": "#f5c044", "critical": "#ff6b6b"}
 
 
-def tint(colour: str) -> str:
-    """A faint wash of a colour, on which lines stay legible."""
-    return blend_rgb(Color.parse(BACKGROUND).get_truecolor(), Color.parse(colour).get_truecolor(), 0.22).hex
+@cache
+def tint(colour: str, strength: float) -> str:
+    """A wash of a colour, on which lines stay legible even at a strength of 1."""
+    behind, before = (Color.parse(name).get_truecolor() for name in (BACKGROUND, colour))
+    return blend_rgb(behind, before, 0.25 * strength).hex
 
 
 def chip(colour: str) -> str:

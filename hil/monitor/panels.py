@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from rich.text import Text
 
 from hil.monitor import palette, wording
-from hil.monitor.layout import Part, columns, heading, muted, spread, text
+from hil.monitor.layout import Part, columns, heading, muted, spread, text, typeset
 from hil.monitor.palette import TONES
 from hil.monitor.reactors import View
 from hil.monitor.traces import observer_colour
@@ -81,7 +81,7 @@ def _outline(view: View, width: int) -> Text | None:
 
 def _table(rows: Sequence[Figure], width: int) -> Iterator[Text]:
     cells: list[list[Part]] = [
-        [row.symbol, (row.value.rjust(6), "bold"), row.uncertainty, muted(row.unit)] for row in rows
+        [row.symbol, (row.value.rjust(6), "bold"), row.uncertainty, muted(typeset(row.unit))] for row in rows
     ]
     for line, row in zip(columns(cells, "<><<"), rows, strict=True):
         trouble = (f"▲ {row.trouble} " if row.trouble else "", TONES["warning"])

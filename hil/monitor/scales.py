@@ -29,6 +29,8 @@ class ValueScale:
     def around(cls, low: float, high: float, steps: int, *, logarithmic: bool) -> Self:
         if logarithmic:
             low, high = math.log10(low), math.log10(high)
+        elif 0 < -low < 0.06 * high:  # noise around nothing is not worth a step below zero
+            low = 0.0
         if high - low <= max(abs(low), abs(high)) * 1e-5 + 1e-30:  # flat, but for rounding
             margin = abs(high) * 0.05 or 1.0
             low, high = (low - margin if low or logarithmic else 0.0), high + margin
@@ -39,7 +41,7 @@ class ValueScale:
         return cls(first, max(math.ceil(high / step - 1e-6), first + 1), step, logarithmic)
 
     def share(self, value: float) -> float:
-        """0 at the bottom and 1 at the top. What lies far outside is brought nearer."""
+        """0 at the first label and 1 at the last. What lies far outside is brought nearer."""
         if self.logarithmic:
             value = math.log10(value) if value > 0 else -math.inf
         return min(max((value / self.step - self.first) / (self.last - self.first), -1.0), 2.0)
@@ -47,9 +49,9 @@ class ValueScale:
     def labels(self, rows: int) -> dict[int, str]:
         """By row from the top: both ends, and the round numbers between if there is room."""
         count = self.last - self.first
-        stride = next((n for n in range(1, count) if count % n == 0 and rows > 2 * count // n), count)
+        stride = next((n for n in range(1, count) if count % n == 0 and rows > 1.5 * count / n), count)
         return {
-            min(int((self.last - tick) / count * rows), rows - 1): self._label(tick)
+            round((self.last - tick) / count * (rows - 1)): self._label(tick)
             for tick in range(self.first, self.last + 1, stride)
         }
 

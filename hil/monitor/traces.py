@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import cycle
 from string import ascii_lowercase
 
 from hil.monitor import palette, wording
 from hil.monitor.chart import Chart, Span, Trace
+from hil.monitor.layout import typeset
 from hil.monitor.reactors import View
 from hil.monitor.scales import Window
-from hil.record.envelopes import CONTROLLER, Envelope
+from hil.record.envelopes import BAND_SDS, CONTROLLER, Envelope
 from hil.record.history import History
 
 DILUTION, VOLUME, PUMPS = "dilution rate", "vessel volume", "pump rates"
@@ -79,10 +81,10 @@ class Tracer:
             if self.choice.residuals and name in self.view.manifest["sensors"]:
                 traces = [self._estimated(o, f"residual.{name}") for o in self.choice.observers]
                 if any(trace.spans for trace in traces):
-                    yield Chart(f"{name} residual", "measured minus predicted", traces)
+                    yield Chart(f"{name} residual", ["measured minus predicted"], traces)
         if self.choice.residuals:
             traces = [self._estimated(observer, "doubt") for observer in self.choice.observers]
-            yield Chart("observer status", "0 is ok, 1 is anything else", traces)
+            yield Chart("observer status", ["0 is ok, 1 is anything else"], traces)
 
     def _variable(self, symbol: str) -> Chart:
         manifest, observers = self.view.manifest, self.choice.observers
@@ -99,8 +101,17 @@ class Tracer:
             Trace("lab", "markers", palette.LAB, results),
         ]
         description = manifest["variables"][symbol]["description"] if symbol in manifest["variables"] else ""
-        note = " · ".join(filter(None, (wording.unit_of(symbol, manifest), description)))
-        return Chart(symbol, note, traces, self.choice.logarithmic)
+        notes = [typeset(wording.unit_of(symbol, manifest)), description, self._band_meaning(symbol)]
+        return Chart(symbol, notes, traces, self.choice.logarithmic)
+
+    def _band_meaning(self, symbol: str) -> str:
+        estimates = [e for name, e in self.view.status["estimates"].items() if name in self.choice.observers]
+        meanings = {
+            "bounds" if symbol in estimate["lower"] else f"±{BAND_SDS:g} sd"
+            for estimate in estimates
+            if symbol in estimate["lower"] or symbol in estimate["sd"]
+        }
+        return f"band: {' or '.join(sorted(meanings))}" if meanings else ""
 
     def _dilution(self) -> Chart:
         traces = [
@@ -108,19 +119,19 @@ class Tracer:
             self._logged("", "dilution.requested", palette.SET_POINT, dashed=True),
             self._logged("", "dilution.delivered", palette.FLOW),
         ]
-        return Chart(DILUTION, f"/{self.view.manifest['time_unit']} · dashed: requested", traces)
+        return Chart(DILUTION, [f"/{self.view.manifest['time_unit']}", "dashed: requested"], traces)
 
     def _volume(self) -> Chart:
-        return Chart(VOLUME, "mL", [self._logged("", "volume", palette.FLOW)])
+        return Chart(VOLUME, ["mL"], [self._logged("", "volume", palette.FLOW)])
 
     def _pumps(self) -> Chart:
         traces = [
             Trace(name, "line", colour, self._spans(CONTROLLER, f"pump.{name}"), self._gap_s, tag)
             for name, colour, tag in zip(
-                self.view.status["pumps"], palette.OBSERVERS[::-1], "123456", strict=False
+                self.view.status["pumps"], cycle(palette.OBSERVERS[::-1]), cycle("123456789")
             )
         ]
-        return Chart(PUMPS, "mL/min", traces)
+        return Chart(PUMPS, ["mL/min"], traces)
 
     def _plan_ahead(self) -> list[Span]:
         """The profile from here until feedback takes over, were it to run on without a pause."""

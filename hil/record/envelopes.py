@@ -11,7 +11,7 @@ A source is an observer, or `CONTROLLER` for what the cycles and readings hold. 
 
 import json
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from math import isfinite
 from typing import NamedTuple
@@ -40,7 +40,7 @@ CREATE TRIGGER estimate_added AFTER INSERT ON estimates {_FORGET};
 CREATE TRIGGER estimate_superseded AFTER UPDATE OF superseded ON estimates {_FORGET};
 """
 
-Ranges = dict[str, tuple[float, float]]
+Ranges = dict[str, Sequence[float]]  # the least and the greatest, by channel
 
 
 class Envelope(NamedTuple):

@@ -101,7 +101,7 @@ def add_cycle(log, cycle, time_s, readings, series=None):
 
 def add_estimate(log, observer, cycle, time_s, status="ok", **numbers):
     log.execute(
-        "INSERT INTO estimates (observer, cycle, time_s, status, message, numbers) VALUES (?, ?, ?, ?, '', ?)",
+        "INSERT INTO estimates VALUES (NULL, ?, ?, ?, ?, '', ?, 0)",
         (observer, cycle, time_s, status, json.dumps(numbers)),
     )
 
