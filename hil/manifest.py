@@ -13,7 +13,7 @@ from hil.record.status import Manifest, Options, Variable
 def describe_run(experiment: Experiment, options: Options, started_utc: float, revision: int) -> Manifest:
     file, model = experiment.file, experiment.model
     bench = wiring(file, options["ports"])
-    variables = {}
+    variables: dict[str, Variable] = {}
     if model:
         kinds: dict[Any, Any] = {
             "input": model.inputs,

@@ -85,7 +85,7 @@ class Controller:
             self.await_estimates(self.clock.patience(min(0.1 * self.cycle_s, _LONGEST_WAIT_FOR_ESTIMATES_S)))
         demand = self._decide(self._situation(inputs))
         if not states.has_ended(self.state):
-            self.dosing.give(demand, self.position.cycle, self.commit_if_durable)
+            self.dosing.give(demand, self.position.cycle, time_s, self.commit_if_durable)
             self.alarms.update(self._conditions(), time_s)
             self.commit()
             self.bench.revive(self.clock.patience(0.0))
@@ -195,7 +195,7 @@ class Controller:
                 self.supervisor.notify()
 
     def commit_if_durable(self) -> None:
-        """A batch is never cut between an intent and its dose: an emulated plant resumes from the same point."""
+        """A batch never ends between an intent and its dose, since the plant is saved along with it."""
         if self.journal.durable:
             self.commit()
 

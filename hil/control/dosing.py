@@ -27,17 +27,22 @@ class Dosing:
         self.corrections = dict.fromkeys(self.accounts, 1.0)  # of the calibration, from a balance
         self.unstopped: dict[str, str] = {}
         self.held_back = ""
+        self._lead_s = 0.0  # how far into recent cycles the last pump has started
         self._settled_ml = dict.fromkeys(self.accounts, 0.0)
         self._intended: dict[str, tuple[DoseRecord, bool]] = {}
         self._interruptions = {name: bench.station_of[name].interruptions for name in self.accounts}
 
     @property
     def lines(self) -> dict[str, Line]:
+        # A finite dose ends before the next cycle begins, so that none is ever cut short by its successor.
+        cycle_s = self._file.timing.cycle_s
+        window_s = max(0.5 * cycle_s, cycle_s - 1.5 * self._lead_s)
         return {
             name: Line(
                 self._bench.wired.pumps[name] if self._bench.station_of[name].ready else None,
                 self._file.pumps[name].factor * self.corrections[name],
                 account,
+                window_s,
             )
             for name, account in self.accounts.items()
         }
@@ -60,7 +65,8 @@ class Dosing:
         self._settled_ml = {name: account.total_ml for name, account in self.accounts.items()}
         return pumped_ml
 
-    def give(self, demand: Demand, cycle: int, commit: Callable[[], None]) -> None:
+    def give(self, demand: Demand, cycle: int, due_s: float, commit: Callable[[], None]) -> None:
+        self._lead_s = max(0.9 * self._lead_s, self._clock.now() - due_s)
         cycle_s, lines = self._file.timing.cycle_s, self.lines
         self._stock.hold_level(demand.harvest)
         planned = plan(demand, lines, self._stock, self._file.safety, cycle_s)
@@ -92,6 +98,7 @@ class Dosing:
             for name in feed:
                 self._enter(name, "refused", self.held_back)
             self.stop([name for name in self._stock.feed_pumps if self.accounts[name].is_running])
+        self._lead_s = max(self._lead_s, self._clock.now() - due_s)
 
     def _start(self, doses: Mapping[str, drivers.Dose]) -> bool:
         """Whether all were confirmed. Stopping any other keeps the doubt about it small."""

@@ -31,7 +31,7 @@ class Account:
 
     @property
     def is_running(self) -> bool:
-        return self.dose is not None and (self.endless or self.booked_ml < self.dose.volume_ml)
+        return self.dose is not None and (self.endless or self.due_ml > 1e-9 * self.dose.volume_ml)
 
     @property
     def due_ml(self) -> float:
@@ -55,4 +55,4 @@ class Account:
 
     @classmethod
     def restored(cls, state: dict[str, Any]) -> "Account":
-        return cls(**state | {"dose": state["dose"] and DoseRecord(**state["dose"])})
+        return replace(cls(**state), dose=state["dose"] and DoseRecord(**state["dose"]))

@@ -10,9 +10,6 @@ from hil.control.limiter import Ceiling, limit
 from hil.control.situation import Demand
 from hil.experiment.safety import SafetySection
 
-# A finite dose is spread over this share of the cycle, so that it has ended when the next one comes.
-DUTY = 0.95
-
 
 @dataclass(frozen=True)
 class Line:
@@ -21,17 +18,18 @@ class Line:
     pump: drivers.Pump | None
     factor: float  # true mL for each mL that it is told
     account: Account
+    window_s: float  # what a finite dose is spread over
 
-    def capacity(self, name: str, cycle_s: float) -> Ceiling:
+    def capacity(self, name: str) -> Ceiling:
         if self.pump is None:
             return Ceiling((name,), 0.0, f"{name} does not answer")
-        most_ml = self.pump.limits.max_rate_ml_min * self.factor * DUTY * cycle_s / 60
+        most_ml = self.pump.limits.max_rate_ml_min * self.factor * self.window_s / 60
         return Ceiling((name,), most_ml, f"{name} is at its top speed")
 
     def dose(self, volume_ml: float, cycle_s: float) -> drivers.Dose | None:
         if self.pump is None or volume_ml <= 0:
             return None
-        dose = self.pump.plan(volume_ml / self.factor, DUTY * cycle_s)
+        dose = self.pump.plan(volume_ml / self.factor, self.window_s)
         return self.pump.plan(volume_ml / self.factor, cycle_s) if dose and dose.endless else dose
 
 
@@ -46,7 +44,7 @@ def plan(
     demand: Demand, lines: Mapping[str, Line], stock: Inventory, safety: SafetySection, cycle_s: float
 ) -> Plan:
     """What a limit cuts is dropped for good. Only what a pump rounds away is carried over."""
-    ceilings = [line.capacity(name, cycle_s) for name, line in lines.items()] + stock.bottle_ceilings()
+    ceilings = [line.capacity(name) for name, line in lines.items()] + stock.bottle_ceilings()
     wanted_ml, over_rate = limit(demand.feed_ml, _rate_ceilings(stock, safety, cycle_s))
     wanted_ml = {pump: ml + lines[pump].account.carried_ml for pump, ml in wanted_ml.items() if ml > 0}
     feed_ml, cut = limit(wanted_ml, [*_feed_ceilings(demand, lines, stock, safety, ceilings), *ceilings])

@@ -53,12 +53,10 @@ class Station:
 
     def _connect(self) -> None:
         # A driver remembers its device for one process. Adapters swap names across a reboot too.
-        if not self._identified and (expected := self.status["identity"]):
-            if (found := _describe(self.device.identify())) != expected:
-                raise drivers.DeviceError(
-                    f"{found} answers in place of {expected}; swap the cables back, "
-                    "or accept it with `hil resume --apply`"
-                )
+        expected = "" if self._identified else self.status["identity"]
+        if expected and (found := _describe(self.device.identify())) != expected:
+            cure = "swap the cables back, or accept it with `hil resume --apply`"
+            raise drivers.DeviceError(f"{found} answers in place of {expected}; {cure}")
         self.status["identity"] = _describe(self.device.connect())
         self.ready = self._identified = True
 

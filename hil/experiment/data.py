@@ -11,8 +11,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, mod
 from hil.errors import suggest
 from hil.experiment import units
 from hil.experiment.estimation import Bounds
-from hil.experiment.estimation import _check_schedule as check_schedule
-from hil.experiment.estimation import _interval as to_interval
+from hil.experiment.estimation import check_schedule as check_schedule
+from hil.experiment.estimation import to_interval as to_interval
 from hil.experiment.section import Place, Problem, Section
 from observers import Interval, Model
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from hil.experiment.schema import Experiment
 
 
-def _bounds(value: object) -> tuple[float | str, float | str]:
+def _bounds(value: Any) -> tuple[float | str, float | str]:
     ends = value if isinstance(value, list) else [value, value]
     if len(ends) != 2 or not all(type(end) in (int, float, str) for end in ends):
         raise ValueError(f"{value!r} should be a number, or an interval such as [0.8, 1.5]")
@@ -70,9 +70,9 @@ def resolve_model(section: ModelSection, files: Files) -> tuple[observers.Model 
                 if symbol not in known:
                     raise ValueError(f"the model has no such symbol here; {suggest(symbol, known)}")
                 if key == "schedule":
-                    _check_schedule(given)
+                    check_schedule(given)
                 else:
-                    value = given if key == "input_tolerance" else _interval(given, known[symbol].unit)
+                    value = given if key == "input_tolerance" else to_interval(given, known[symbol].unit)
                     change: dict[str, Any] = {key: {symbol: value}}
                     model = model.with_values(**change)
             except (ValueError, observers.ModelError) as error:
@@ -89,14 +89,14 @@ def _model_source(use: str, files: Files) -> str:
     raise ValueError(f'"{use}" is neither a file nor a shipped model; {suggest(use, shipped)}')
 
 
-def _interval(bounds: tuple[float | str, float | str], unit: str) -> observers.Interval:
+def to_interval(bounds: tuple[float | str, float | str], unit: str) -> observers.Interval:
     lower, upper = (float(units.in_unit(end, unit)) for end in bounds)
     if lower > upper:
         raise ValueError(f"the interval is backwards; write [{upper:g}, {lower:g}]")
     return observers.Interval(lower, upper)
 
 
-def _check_schedule(changes: list[tuple[float, float]]) -> None:
+def check_schedule(changes: list[tuple[float, float]]) -> None:
     times = [time_s for time_s, _ in changes]
     if not times or times[0] != 0 or times != sorted(set(times)):
         raise ValueError('start at "0 d" and list the later changes in order of time')

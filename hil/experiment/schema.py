@@ -22,7 +22,7 @@ from hil.experiment.steps import Step
 from hil.experiment.units import Duration
 
 FORMAT = 1
-_RESERVED = ("time", "truth")
+_RESERVED = ("time", "truth", "lab", "volume")
 
 
 def _check_name(name: str) -> str:
@@ -37,9 +37,9 @@ Name = Annotated[str, AfterValidator(_check_name)]
 
 
 class TimingSection(Section):
-    cycle_s: Duration = Field(60.0, alias="cycle")
+    cycle_s: Duration = Field(default=60.0, alias="cycle")
     """How often the sensors are read and the pumps are dosed: from 0.1 s to 1 d."""
-    estimate_every_s: Duration | None = Field(None, alias="estimate_every", gt=0)
+    estimate_every_s: Duration | None = Field(default=None, alias="estimate_every", gt=0)
     """How often the observers get a sample. By default every cycle."""
     profile_runs_in_outage: bool = False
     """Whether the profile's clock runs on while the controller is down. Missed doses are never made up."""
@@ -53,9 +53,9 @@ class TimingSection(Section):
 
 
 class ExperimentFile(Section):
-    format: int = Field(FORMAT, ge=1)
+    format: int = Field(default=FORMAT, ge=1)
     """The version of the file's format."""
-    name: str = Field("", max_length=200)
+    name: str = Field(default="", max_length=200)
     """Shown by the monitor. By default, the name of the file."""
     description: str = ""
     """A line about the experiment."""

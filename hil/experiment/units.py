@@ -37,7 +37,7 @@ def _unit(text: str) -> Any:
 
 @cache
 def factor(source: str, target: str) -> float:
-    """What to multiply by to go from one unit to another. Raises ValueError if they are of different kinds."""
+    """What to multiply by to go from one unit to another. Raises ValueError if their kinds differ."""
     if source == target:
         return 1.0
     given, wanted = _unit(source), _unit(target)
