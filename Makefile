@@ -1,0 +1,41 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint bench screenshot reference constraints
+
+demo: .venv/.run
+	$(BIN)/hil demo
+
+test: .venv/.dev
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
+	$(BIN)/lint-imports --no-cache
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks.peers
+
+screenshot: .venv/.dev
+	$(BIN)/python -m benchmarks.screenshot
+
+reference: .venv/.dev
+	$(BIN)/python -m docs.reference
+
+# Pins what is installed now. Upgrade in .venv and run the tests first.
+constraints: .venv/.dev .venv/.bench
+	$(BIN)/pip list --format=freeze --exclude-editable --exclude pip --exclude setuptools > constraints.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hil needs Python 3.11 or later; try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+.venv/.run: EXTRAS = all
+.venv/.dev: EXTRAS = dev
+.venv/.bench: EXTRAS = all,bench
+.venv/.run .venv/.dev .venv/.bench: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[$(EXTRAS)]"
+	@touch $@
