@@ -24,7 +24,7 @@ class EmulatedClock:
         cycle_s: float,
         snapshot: dict[str, Any] | None,
     ) -> None:
-        self._rig, self._speed, self._started_utc = rig, speed, started_utc
+        self.rig, self._speed, self._started_utc = rig, speed, started_utc
         self._lock = threading.Lock()
         self._time_s = self._plant_s = 0.0
         if snapshot:
@@ -41,7 +41,7 @@ class EmulatedClock:
         with self._lock:
             time_s = self._time_s
             if time_s > self._plant_s:
-                self._rig.advance(time_s)
+                self.rig.advance(time_s)
                 self._plant_s = time_s
             return time_s
 
@@ -71,14 +71,14 @@ class EmulatedClock:
         return _PATIENCE_S
 
     def series(self) -> dict[str, float]:
-        return {f"truth.{name.removesuffix('_ml')}": value for name, value in self._rig.truth().items()}
+        return {f"truth.{name.removesuffix('_ml')}": value for name, value in self.rig.truth().items()}
 
     def snapshot(self) -> dict[str, Any]:
         with self._lock:
-            return {"time_s": self._plant_s, "plant": self._rig.snapshot()}
+            return {"time_s": self._plant_s, "plant": self.rig.snapshot()}
 
     def inject(self, fault: str, target: str, duration_s: float | None = None, **details: Any) -> str:
         """Let a fault begin at the present time."""
         self.now()
-        self._rig.inject(fault, target, duration_s, **details)
+        self.rig.inject(fault, target, duration_s, **details)
         return f"injected {fault} at {target}"
