@@ -1,9 +1,10 @@
 """What each emulated sensor measures: the culture, a recording, a weight, or just something plausible."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hil.errors import InputError
 from hil.experiment.equipment import Bench, split_source
@@ -11,7 +12,7 @@ from hil.experiment.schema import Experiment
 from plant_emulator.plant import Plant
 from plant_emulator.sensing import Probe
 
-Playback = Mapping[str, tuple[Sequence[float], Sequence[float]]]
+Playback = Mapping[str, tuple[ArrayLike, ArrayLike]]
 """For each sensor, times in seconds and the values recorded at them."""
 
 _BALANCE_SCATTER_ML = 0.02
@@ -67,7 +68,7 @@ def _plain(
     return truth if given is None else lambda: given
 
 
-def _recorded(plant: Plant, times_s: Sequence[float], values: Sequence[float]) -> Callable[[], float]:
+def _recorded(plant: Plant, times_s: ArrayLike, values: ArrayLike) -> Callable[[], float]:
     """Between rows, a straight line. Outside the recording, the probe cannot measure."""
     times, recorded = np.asarray(times_s, dtype=float), np.asarray(values, dtype=float)
     times, recorded = times[np.isfinite(recorded)], recorded[np.isfinite(recorded)]

@@ -1,0 +1,1 @@
+"""Work at the bench before a run: finding, checking and calibrating devices."""
