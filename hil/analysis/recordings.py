@@ -215,21 +215,18 @@ def _from_log(experiment: Experiment, run: RunDirectory) -> Recording:
     model, results = experiment.require_model(), defaultdict(list)
     with open_log(run) as connection:
         log = RunTables(connection, run.manifest())
-        inputs, measurements, truth = log.inputs(), log.measurements(), log.truth()
+        inputs, measurements, truth = log.inputs(model), log.measurements(), log.truth()
         query = "SELECT time_s, results FROM lab_samples WHERE retracted_utc IS NULL ORDER BY time_s"
         for time_s, text in connection.execute(query):
             for symbol, result in json.loads(text).items():
                 results[symbol].append((time_s / experiment.seconds_per_unit, result["value"]))
     if not len(log.times):
         raise InputError(f"{run.path}: has not logged a cycle yet")
-    usual = {symbol: np.full(len(log.times), entry.value.mid) for symbol, entry in model.inputs.items()}
     return Recording(
         name=str(run.path),
         times=log.times,
-        inputs={
-            s: np.where(np.isnan(inputs.get(s, mid)), mid, inputs.get(s, mid)) for s, mid in usual.items()
-        },
-        measurements={name: values for name, values in measurements.items() if name not in usual},
+        inputs={symbol: inputs[symbol] for symbol in model.inputs},
+        measurements={name: values for name, values in measurements.items() if name not in inputs},
         sampled=log.sampled,
         listed=np.ones(len(log.times), dtype=bool),
         lab={symbol: Signal(*np.array(pairs).T) for symbol, pairs in results.items()},

@@ -118,4 +118,4 @@ def replay_run(
             one = gather(name, observer, max(len(log.times), 1), found, advance)
             columns |= {key: values[: len(log.times)] for key, values in one.columns.items()}
             statuses |= one.statuses
-        return Replayed(log.cycles(columns), statuses)
+        return Replayed(log.cycles(experiment.model, columns), statuses)

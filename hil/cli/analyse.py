@@ -136,6 +136,12 @@ def export(
     with open_log(run) as connection:
         log = RunTables(connection, run.manifest())
         write_tables(
-            out, {k.value: rows_of(log.cycles()) if k is Kind.CYCLES else getattr(log, k)() for k in kinds}
+            out,
+            {
+                k.value: rows_of(log.cycles(run.experiment().model))
+                if k is Kind.CYCLES
+                else getattr(log, k)()
+                for k in kinds
+            },
         )
     say([f"Wrote {', '.join(kinds)} to {out}"])

@@ -14,6 +14,7 @@ from hil.errors import HilError
 from hil.record.directory import RunDirectory
 from hil.record.schema import connect
 from hil.record.status import Manifest
+from observers import Model
 
 Columns = dict[str, NDArray[np.float64]]
 _SUFFIXES = {"values": "", "sd": ".sd", "lower": ".lower", "upper": ".upper"}
@@ -76,9 +77,13 @@ class RunTables:
                 columns[name][row] = value
         return columns
 
-    def inputs(self) -> Columns:
+    def inputs(self, model: Model | None) -> Columns:
         """Each holds from its row until the next, and the last row repeats the one before."""
-        logged = self._unpack("inputs", self._manifest["inputs"])
+        logged = self._unpack("inputs", model.inputs if model else ())
+        for name, entry in model.inputs.items() if model else ():
+            # The log leaves out what has not changed, and what stays as the model has it.
+            latest = np.maximum.accumulate(np.where(np.isnan(logged[name]), -1, np.arange(len(self.times))))
+            logged[name] = np.append(logged[name], entry.value.mid)[latest]
         return {name: np.concatenate([since[1:], since[-1:]]) for name, since in logged.items()}
 
     def series(self) -> Columns:
@@ -108,9 +113,9 @@ class RunTables:
     def truth(self) -> Columns:
         return {name: values for name, values in self.series().items() if name.startswith("truth.")}
 
-    def cycles(self, estimates: Columns | None = None) -> Columns:
+    def cycles(self, model: Model | None, estimates: Columns | None = None) -> Columns:
         """The main table, with the logged estimates unless others are given."""
-        inputs = self.inputs()
+        inputs = self.inputs(model)
         # An input that also has a sensor appears as the observers were told it.
         measured = {name: values for name, values in self.measurements().items() if name not in inputs}
         estimated = self.estimates() if estimates is None else estimates

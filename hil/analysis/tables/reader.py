@@ -20,6 +20,7 @@ from hil.experiment.data import ColumnSection, Layout
 
 MOST_ROWS = 10_000_000
 _MOST_REPORTED = 10
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/?[AV]\b|##)")  # but not a spreadsheet's #REF! or #N/A
 _SUMMARY = re.compile(r"\W*(total|sum|mean|average|avg|min|max|count|median|std|sd)", re.IGNORECASE)
 
 
@@ -142,7 +143,7 @@ class _Reading:
     def _set_aside(self, line: int, when: str, cells: list[str]) -> None:
         """Deal with a row that has no readable time."""
         text = " ".join(" ".join(cells).split())[:60]
-        if not text or text.startswith("#") or self._is_header(cells):
+        if not text or _COMMENT.match(text) or self._is_header(cells):
             return
         values = any(parse_number(tidy(cells[index])) for index in self.header.columns.values())
         if (values or when.strip()[:1].isdigit()) and not _SUMMARY.match(text):

@@ -69,7 +69,8 @@ def _encoding(path: Path, start: bytes, layout: Layout) -> str:
     for offset, name in enumerate(("utf-16-be", "utf-16-le")):
         if start[offset:200:2].count(0) > len(start[:200]) / 4 > start[1 - offset : 200 : 2].count(0) * 4:
             return name
-    if b"\0" in start.rstrip(b"\0")[:1000]:
+    opening = start.rstrip(b"\0")[:1000]
+    if sum(byte < 9 for byte in opening) > len(opening) / 25:
         raise InputError(f"{path}: is not a table; give a CSV, TSV or xlsx file")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)

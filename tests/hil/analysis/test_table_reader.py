@@ -132,6 +132,7 @@ def test_every_unreadable_cell_is_named_with_its_line(read):
     [
         ("", "has no table"),
         ("time,X\n", "no rows of values"),
+        ("time,X\n#REF!,1\n1,2\n", ':2: "time" holds "#REF!"'),
         ("time,Xx\n0,1\n", 'did you mean "Xx"?'),
         ("age,X\n0,1\n", 'has no column "time"'),
         ("time,X,X\n0,1,2\n", "columns 2"),
