@@ -16,6 +16,8 @@ ENTRY_POINT_GROUP = "hil.drivers"
 SHIPPED = {
     "modbus": "modbus:ModbusDevice",
     "hamilton-dencytee": "hamilton:Dencytee",
+    "hamilton-ph": "hamilton:ArcPh",
+    "hamilton-do": "hamilton:VisiFerm",
     "ismatec-reglo-icc": "reglo:RegloIcc",
 }
 

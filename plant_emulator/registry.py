@@ -10,6 +10,8 @@ ENTRY_POINT_GROUP = "hil.twins"
 SHIPPED = {
     "modbus": "register_map:RegisterMapTwin",
     "hamilton-dencytee": "hamilton:DencyteeTwin",
+    "hamilton-ph": "hamilton:ArcPhTwin",
+    "hamilton-do": "hamilton:VisiFermTwin",
     "ismatec-reglo-icc": "reglo:RegloTwin",
 }
 

@@ -61,6 +61,7 @@ class Wire:
         if mishap in ("lost-request", "corrupt-request"):
             self.damage[mishap] += 1
             return [(0.0, twin.answer_garbled() if mishap == "corrupt-request" else b"")]
+        late = self._world.fault("late-reply", twin.name, self.name)
         starts = sum(motor.starts for motor in twin.motors.values())
         reply = twin.answer(request)
         if starts != sum(motor.starts for motor in twin.motors.values()) and self._strikes("lost-ack", twin):
@@ -70,7 +71,6 @@ class Wire:
         ):
             return [(0.0, reply)]
         self.damage[mishap] += 1
-        late = self._world.fault("late-reply", twin.name, self.name)
         return _spoil(reply, mishap, dice, (late and late.details.get("delay_s")) or self._late_s)
 
     def _strikes(self, kind: str, twin: Twin) -> bool:
