@@ -121,6 +121,9 @@ def _scale(chart: Chart, window: Window, rows: int) -> ValueScale | None:
         lows, highs = sorted(s.low for s in spans), sorted((s.high for s in spans), reverse=True)
         # A band starts wide. Fitting all of it would flatten what it surrounds.
         skipped = len(spans) // 4 if trace.pen == "band" else 0
+        if trace.pen in ("band", "points") and spans and -lows[skipped] < 0.15 * highs[skipped]:
+            lows = [max(low, 0.0) for low in lows]  # noise around nothing is not worth a step below zero
+            highs = [max(high, 0.0) for high in highs]
         values += lows[skipped:] + highs[skipped:]
     values = [value for value in values if abs(value) < 1e200 and (value > 0 or not chart.logarithmic)]
     if not values:
@@ -145,6 +148,8 @@ def _draw_trace(trace: Trace, canvas: Canvas, window: Window, scale: ValueScale)
         return min(dot, down - 1) if trace.pen == "points" else dot
 
     strokes = [_Stroke(x(span.start_s), x(span.end_s), y(span.high), y(span.low)) for span in trace.spans]
+    if trace.pen in ("line", "dashed"):  # a step within a span is one dot wide
+        strokes = [s._replace(left=s.right) for s in strokes]
     if trace.pen == "markers":
         for stroke in strokes:
             canvas.put((stroke.left // DOTS_ACROSS, stroke.top // DOTS_DOWN), "◆", trace.colour)

@@ -80,16 +80,19 @@ class Overview(Page):
             variables = main_variables(view)[
                 : max((plots.size.height - 7) // 4 + (plots.size.height < 30), 1)
             ]
-            plots.show(view, Choice([*variables[:5], DILUTION], observers), whole_run(view))
+            dosing = [DILUTION] if view.status["pumps"] else []
+            plots.show(view, Choice([*variables[:5], *dosing], observers), whole_run(view))
             if time.monotonic() >= self._events_due:
                 self._events_due = time.monotonic() + 0.9
                 self.run_worker(self._show_events(view), group="events")
 
     async def _show_events(self, view: View) -> None:
         recent = self.query_one("#recent", Lines)
-        events = await self.events(max(recent.size.height, 1))
+        width, height = recent.size
+        top = [text(" ", heading("Events", width - 2))] if height > 3 else []
+        events = await self.events(max(height - len(top), 1))
         if not isinstance(events, str):
-            recent.show([banner.event_line(event, view.manifest) for event in events])
+            recent.show([*top, *(banner.event_line(event, view.manifest) for event in events)])
 
 
 class Devices(Page):

@@ -48,6 +48,8 @@ def _sections(view: View, observers: Sequence[str], width: int, *, parameters: b
 
 def _profile(view: View, width: int) -> Iterator[Text]:
     profile = view.status["profile"]
+    if not profile["steps"]:
+        return
     yield heading(f"Step {profile['step']} of {profile['steps']}", width)
     if profile["override"]:
         yield text(("▲ override: ", f"bold {TONES['warning']}"), (profile["override"], TONES["warning"]))
@@ -114,6 +116,8 @@ def _estimated(view: View, observer: str, width: int, parameters: bool) -> Itera
 
 def _dosing(view: View, width: int) -> Iterator[Text]:
     status, manifest = view.status, view.manifest
+    if not status["pumps"]:
+        return
     lost = wording.is_lost(status)
     yield heading("Vessel", width, text((volume(status["volume_ml"]), "bold")))
     delivered = "?" if lost else wording.rate(status["delivered_dilution"], manifest)

@@ -13,7 +13,8 @@ def status_line(status: Status, manifest: Manifest) -> str:
     """The state, the dilution rate, the readings and the first observer's states, on one line."""
     parts = [f"{wording.run_time(status['time_s'], manifest):>9}", _state(status)]
     if not wording.is_lost(status):
-        parts.append(f"dilution {wording.rate(status['delivered_dilution'], manifest)}")
+        if status["pumps"]:
+            parts.append(f"dilution {wording.rate(status['delivered_dilution'], manifest)}")
         parts += [f"{f.symbol}={f.value}{_aside(f.trouble)}" for f in wording.measured(status)]
         for observer in list(status["estimates"])[:1]:
             figures = wording.estimated(status, manifest, observer)
@@ -60,12 +61,14 @@ def _facts(status: Status, manifest: Manifest) -> Iterator[tuple[str, str]]:
     for alarm in wording.by_urgency(status["alarms"]):
         yield alarm["severity"].upper(), alarm["message"] + _aside(wording.alarm_standing(alarm))
     yield "time", wording.progress(status)
-    yield f"step {profile['step']} of {profile['steps']}", profile["label"]
+    if profile["steps"]:
+        yield f"step {profile['step']} of {profile['steps']}", profile["label"]
     notes = {"override": profile["override"], "next": profile["next_label"]}
     yield from ((label, text) for label, text in notes.items() if text)
-    requested, delivered = status["requested_dilution"], status["delivered_dilution"]
-    yield "dilution", f"{wording.rate(delivered, manifest)} ({wording.rate(requested, manifest)} requested)"
-    yield "volume", volume(status["volume_ml"])
+    if status["pumps"]:
+        requested = wording.rate(status["requested_dilution"], manifest)
+        yield "dilution", f"{wording.rate(status['delivered_dilution'], manifest)} ({requested} requested)"
+        yield "volume", volume(status["volume_ml"])
     for figure in wording.measured(status):
         old = "never read" if figure.age == "never" else f"{figure.age} old"
         yield "measured", _figure(figure) + _aside(", ".join(filter(None, (old, figure.trouble))))

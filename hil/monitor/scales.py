@@ -29,8 +29,6 @@ class ValueScale:
     def around(cls, low: float, high: float, steps: int, *, logarithmic: bool) -> Self:
         if logarithmic:
             low, high = math.log10(low), math.log10(high)
-        elif 0 < -low < 0.06 * high:  # noise around nothing is not worth a step below zero
-            low = 0.0
         if high - low <= max(abs(low), abs(high)) * 1e-5 + 1e-30:  # flat, but for rounding
             margin = abs(high) * 0.05 or 1.0
             low, high = (low - margin if low or logarithmic else 0.0), high + margin
@@ -49,15 +47,18 @@ class ValueScale:
     def labels(self, rows: int) -> dict[int, str]:
         """By row from the top: both ends, and the round numbers between if there is room."""
         count = self.last - self.first
-        stride = next((n for n in range(1, count) if count % n == 0 and rows > 1.5 * count / n), count)
+        parts_of_step = 1 if self.logarithmic else 4
+        fitting = [n for n in range(2, (rows - 1) // 2 + 1) if count * parts_of_step % n == 0]
+        parts = max(fitting, key=lambda n: (n <= 6, (rows - 1) % n == 0, count % n == 0, n), default=1)
         return {
-            round((self.last - tick) / count * (rows - 1)): self._label(tick)
-            for tick in range(self.first, self.last + 1, stride)
+            round(part / parts * (rows - 1)): self._label(self.last - count * part / parts)
+            for part in range(parts + 1)
         }
 
-    def _label(self, tick: int) -> str:
-        digits = max(3, len(str(max(abs(self.first), abs(self.last)))) + 1)
-        return number(10 ** (tick * self.step) if self.logarithmic else tick * self.step, digits)
+    def _label(self, tick: float) -> str:
+        if self.logarithmic:
+            return number(10 ** (tick * self.step), 3)
+        return number(tick * self.step, len(str(max(abs(self.first), abs(self.last)))) + 3)
 
 
 @dataclass(frozen=True)
