@@ -57,6 +57,7 @@ class Head(ABC):
 
     rate_step: Step
     volume_step: Step | None = None
+    greatest_dose_ml = math.inf
     acknowledges = True  # False if even an answered `go` must be read back
 
     def __init__(self, device: Instrument[Any]) -> None:
@@ -87,6 +88,7 @@ class Head(ABC):
         return self.known_limits
 
     def plan(self, volume_ml: float, duration_s: float) -> Dose | None:
+        volume_ml = min(volume_ml, self.greatest_dose_ml)
         return plan_dose(volume_ml, duration_s, self.limits, self.rate_step, self.volume_step)
 
     def start(self, dose: Dose) -> tuple[Outcome, str]:

@@ -29,7 +29,7 @@ class Link:
         self.sent = 0
         self._errand = _Errand()
         self._trusted_opening: int | None = None
-        self._silent = False
+        self.silent = False
 
     @property
     def kind(self) -> str:
@@ -47,7 +47,7 @@ class Link:
     def once(self, request: Request[T]) -> T:
         """Send a request that must never be repeated."""
         answer = self.bus._exchange(request, self._permit)
-        self._silent = False
+        self.silent = False
         return answer
 
     def ask(self, request: Request[T]) -> T:
@@ -56,17 +56,20 @@ class Link:
 
     def persist(self, attempt: Callable[[], T]) -> T:
         """Repeat an attempt that fails. A refusal is tried again too, as noise can cause one."""
-        # A device that has fallen silent gets one try, so that it takes little from the others.
-        for _ in range(0 if self._silent and not self.bus._turns.urgent else ATTEMPTS - 1):
+        tries = 0
+        while True:
+            tries += 1
+            # A device that has fallen silent gets one try, so that it takes little from the others.
+            patient = not self.silent or self.bus._turns.urgent
             try:
                 return attempt()
-            except (NoReplyError, ProtocolError, RefusalError):
-                continue
-        try:
-            return attempt()
-        except NoReplyError:
-            self._silent = True
-            raise
+            except NoReplyError:
+                if tries == ATTEMPTS or not patient:
+                    self.silent = True
+                    raise
+            except (ProtocolError, RefusalError):
+                if tries == ATTEMPTS:
+                    raise
 
     @property
     def reopened(self) -> bool:

@@ -16,15 +16,27 @@ import tty  # noqa: E402
 
 
 class Terminal:
-    def __init__(self, baud: int) -> None:
+    def __init__(self) -> None:
         # The client's end is held open too, or the emulator's end would fail between clients.
         self._near, self.far = os.openpty()
         os.set_blocking(self._near, False)
         tty.setraw(self.far)
-        if speed := getattr(termios, f"B{baud}", None):
-            attributes = termios.tcgetattr(self.far)
-            attributes[4:6] = speed, speed
-            termios.tcsetattr(self.far, termios.TCSANOW, attributes)
+        self._speed: int | None = None
+        self._take_speed()
+
+    def _take_speed(self) -> int | None:
+        """The speed that a client has set since the last call, if any.
+
+        Linux refuses settings that change nothing but the parity, so a client with parity could not
+        open the port twice. Putting the speed back to one that nobody uses leaves it something to change.
+        """
+        attributes = termios.tcgetattr(self.far)
+        speed: int = attributes[5]
+        if speed == termios.B50:
+            return None
+        attributes[4:6] = termios.B50, termios.B50
+        termios.tcsetattr(self.far, termios.TCSANOW, attributes)
+        return speed
 
     def fileno(self) -> int:
         return self._near
@@ -40,8 +52,8 @@ class Terminal:
             os.write(self._near, data)
 
     def speaks_at(self, baud: int) -> bool:
-        speed = getattr(termios, f"B{baud}", None)
-        return speed is None or termios.tcgetattr(self.far)[5] == speed
+        self._speed = self._take_speed() or self._speed
+        return self._speed in (None, getattr(termios, f"B{baud}", self._speed))
 
     def close(self) -> None:
         os.close(self._near)
@@ -53,10 +65,9 @@ class TerminalOutlet:
 
     listener: socket.socket | None = None
 
-    def __init__(self, name: str, baud: int) -> None:
+    def __init__(self, name: str) -> None:
         self._folder = tempfile.TemporaryDirectory(prefix="hil-emulator-")
         self._link = Path(self._folder.name, name)
-        self._baud = baud
         self.port = str(self._link)
         self.connections: list[Connection] = []
         self.replug("plugged")
@@ -65,7 +76,7 @@ class TerminalOutlet:
         self._link.unlink(missing_ok=True)
         old, self.connections = self.connections, []
         if condition != "unplugged":
-            terminal = Terminal(self._baud)
+            terminal = Terminal()
             if condition == "taken":
                 fcntl.flock(terminal.far, fcntl.LOCK_EX)
             self._link.symlink_to(os.ttyname(terminal.far))

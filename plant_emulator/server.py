@@ -132,7 +132,7 @@ class Server:
             connection.close()
             return
         wire = self._wires[self._cabling[name][1]]
-        if not connection.speaks_at(wire.baud):
+        if not (connection.speaks_at(wire.baud) or wire.any_baud):
             return
         self.before_request()
         self._pass_on_unasked()

@@ -21,6 +21,7 @@ class Wire:
 
     def __init__(self, world: World, name: str, twins: Sequence[Twin], baud: int, late_s: float) -> None:
         self.name, self.twins, self.baud = name, twins, baud
+        self.any_baud = False
         self.requests = 0
         self.damage: Counter[str] = Counter()
         self._world, self._late_s = world, late_s

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Hashable, Sequence
 
-from drivers import registers
 from drivers.bus import Bus
 from drivers.devices.modbus_map import Channel, ModbusSettings, Number, PumpMap
 from drivers.dosing import Head, Step, digits, every
@@ -114,6 +113,9 @@ class MappedPump(Head):
         self._told: Dose | None = None
         self.rate_step = _step(layout.rate)
         self.volume_step = _step(layout.volume) if layout.volume else None
+        if (volume := layout.volume) and not volume.type.startswith("float"):
+            counts = 2 ** (16 * volume.width - volume.type.startswith("int")) - 1
+            self.greatest_dose_ml = counts * volume.scale + volume.offset
         slowest = max(layout.min_rate_ml_min, self.rate_step(layout.max_rate_ml_min))
         least_ml = self.volume_step(1.0) if self.volume_step else 0.0
         protection = Protection.FINITE_DOSE if layout.volume else Protection.NONE
@@ -125,13 +127,6 @@ class MappedPump(Head):
             Protection.WATCHDOG if watchdog else protection,
             watchdog.timeout_s if watchdog else None,
         )
-
-    def plan(self, volume_ml: float, duration_s: float) -> Dose | None:
-        volume = self._layout.volume
-        if volume and not volume.type.startswith("float"):
-            most = 2 ** (16 * registers.width(volume.type) - volume.type.startswith("int")) - 1
-            volume_ml = min(volume_ml, most * volume.scale + volume.offset)
-        return super().plan(volume_ml, duration_s)
 
     def prepare(self, dose: Dose) -> None:
         if self._layout.volume:

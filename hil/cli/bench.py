@@ -64,7 +64,7 @@ def emulate(
         if truth:
             standalone.write_truth(rig, truth)
         if device:
-            lines = [rig.ports["port"], f"An emulated {device} at {rig.wires['port'].baud} baud."]
+            lines = standalone.offer_lone_device(rig, device)
         else:
             standalone.write_copy(loaded, rig.ports, copy)
             lines = [f"{bus} = {port}" for bus, port in rig.ports.items()]

@@ -72,4 +72,4 @@ def make_outlet(name: str, bus: Bus, *, keep_port: bool) -> Outlet:
     else:  # noqa: RET505  (mypy follows the platform only through an else)
         from plant_emulator.pseudo_terminal import TerminalOutlet
 
-        return TerminalOutlet(name.replace(" ", "-"), bus.line.baud)
+        return TerminalOutlet(name.replace(" ", "-"))

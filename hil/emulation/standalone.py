@@ -44,6 +44,18 @@ def lone_device(driver: str) -> Experiment:
     return parse_experiment(text, Path("--device"))
 
 
+def offer_lone_device(rig: Rig, driver: str) -> list[str]:
+    """Make it easy for any client to reach, and say how. Some take only ports in /dev."""
+    wire, port = rig.wires["port"], rig.ports["port"]
+    wire.any_baud = True
+    if "://" in port:
+        return [port, f"An emulated {driver}."]
+    return [
+        os.path.realpath(port),
+        f"An emulated {driver}. A real one needs {wire.baud} baud; this takes any.",
+    ]
+
+
 def require_replaceable(path: Path) -> None:
     """Only an earlier copy of ours may be overwritten."""
     if path.exists():

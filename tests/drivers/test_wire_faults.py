@@ -52,7 +52,7 @@ def test_a_late_reply_is_not_the_answer_to_the_next_request():
         with pytest.raises(DeviceError):
             rig.devices["it"].read(["a"])
         # Asked at once, the device would be heard giving 111 while its 222 was still on the way.
-        rig.devices["it"].link._silent = False
+        rig.devices["it"].link.silent = False
         rig.inject("late-reply", "it", delay_s=0.2)
         assert rig.devices["it"].read(["b"])["b"].value == 222
 
@@ -156,7 +156,7 @@ def test_a_stop_takes_the_line_from_a_silent_device():
         rig.inject("silent", "meter")
         rig.buses["line"]._trace = lambda _: asked.set()
         meter = rig.devices["meter"]
-        meter.link._silent = True
+        meter.link.silent = True
         reading = thread.submit(meter.read, ["a"])
         asked.wait()
         pump.stop()

@@ -28,12 +28,12 @@ def emulator(folder, *arguments):
         assert process.wait() == 0
 
 
-def test_one_device_prints_its_port_first_and_clears_it_away(tmp_path):
+def test_one_device_prints_its_port_first(tmp_path):
     with emulator(tmp_path, "--device", "hamilton-dencytee") as port:
         probe = minimalmodbus.Instrument(port, 1, close_port_after_each_call=True)
         probe.serial.timeout = 20
         assert probe.read_registers(2409, 10)[:4] == [4, 0, 0, 0x41C8]
-    assert not Path(port).parent.exists()
+    assert port.startswith("/dev/")
 
 
 def test_the_written_copy_reaches_the_emulator_and_the_truth_follows(tmp_path):
@@ -49,6 +49,7 @@ def test_the_written_copy_reaches_the_emulator_and_the_truth_follows(tmp_path):
         ):
             time.sleep(0.02)
     assert truth["totals_ml"] == pytest.approx({"feed": 2, "harvest": 0})
+    assert not Path(truth["ports"]["usb"]).parent.exists()
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,154 @@
+"""What every driver owes its callers, tried on each against its twin."""
+
+import json
+import math
+import time
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import drivers
+from drivers import Dose, Outcome, Protection, Quality
+from drivers.registry import SHIPPED, driver_class
+from hil.emulation.standalone import SAMPLE_SETTINGS
+from tests.hil.emulation.benches import QUICK, connected, lone, pump_rig
+
+VARIANTS = [(driver, {}) for driver in SHIPPED]
+
+
+def made(driver, extra):
+    return drivers.create_device(driver, drivers.Bus("COM1"), SAMPLE_SETTINGS.get(driver, {}) | extra)
+
+
+def each(wanted=lambda device: True):
+    chosen = [(driver, extra) for driver, extra in VARIANTS if wanted(made(driver, extra))]
+    names = [" ".join([driver, *map(str, extra.values())][:2]) for driver, extra in chosen]
+    return pytest.mark.parametrize(("driver", "extra"), chosen, ids=names)
+
+
+every_pump = each(lambda device: device.pumps)
+
+
+def modest_dose(pump):
+    return pump.plan(pump.limits.max_rate_ml_min / 4, 60)
+
+
+@pytest.mark.parametrize("driver", SHIPPED)
+def test_every_setting_is_documented(driver):
+    kind = driver_class(driver)
+    schema = kind.settings_model.model_json_schema()
+    assert kind.__doc__
+    for table in (schema, *schema.get("$defs", {}).values()):
+        assert all(field.get("description") for field in table.get("properties", {}).values())
+
+
+@each()
+def test_it_connects_reads_and_moves_nothing(driver, extra):
+    with connected(lone(driver, **extra), connect=False) as rig:
+        device, began = rig.devices["it"], time.time()
+        assert rig.wires["line"].requests == 0
+        identity = device.connect()
+        assert identity.model
+        assert device.identify() == identity
+        readings = device.read(device.channels)
+        assert list(readings) == list(device.channels)
+        for name, reading in readings.items():
+            assert (reading.quality, reading.unit) == (Quality.GOOD, device.channels[name])
+            assert reading.value == pytest.approx(rig.plant.twins["it"].sense(name), abs=0.01)
+            assert began <= reading.time <= time.time()
+        assert device.poll() == []
+        assert not any(motor.starts for motor in rig.plant.twins["it"].motors.values())
+        assert json.loads(json.dumps(rig.snapshot())) == rig.snapshot()
+
+
+@each(lambda device: device.channels)
+def test_a_probe_that_cannot_measure_gives_no_number(driver, extra):
+    channel = next(iter(made(driver, extra).channels))
+    with connected(lone(driver, tables={"sensors": {"y": {"source": f"it.{channel}"}}}, **extra)) as rig:
+        rig.inject("dropout", "y")
+        reading = rig.devices["it"].read([channel])[channel]
+    assert (reading.value, reading.quality) == (None, Quality.BAD)
+    assert reading.detail
+
+
+@every_pump
+def test_a_plan_never_exceeds_the_volume_the_time_or_the_pump(driver, extra):
+    with pump_rig(driver, **extra) as (_, pump):
+        limits, near = pump.limits, 1 + 1e-6
+
+    @settings(max_examples=50)
+    @given(st.floats(-1, 1e7) | st.floats(0, 3) | st.just(math.nan), st.floats(0.1, 86400))
+    def check(volume_ml, duration_s):
+        if dose := pump.plan(volume_ml, duration_s):
+            assert 0 < dose.volume_ml <= volume_ml * near
+            assert limits.least_dose_ml <= dose.volume_ml * near
+            assert 60 * dose.volume_ml / dose.rate_ml_min <= duration_s * near
+            assert limits.min_rate_ml_min / near <= dose.rate_ml_min <= limits.max_rate_ml_min * near
+
+    check()
+    assert modest_dose(pump).volume_ml == pytest.approx(limits.max_rate_ml_min / 4, rel=0.01)
+
+
+@every_pump
+def test_a_dose_delivers_its_volume_and_its_protection_holds(driver, extra):
+    with pump_rig(driver, **extra) as (rig, pump):
+        dose, device = modest_dose(pump), rig.devices["it"]
+        assert (
+            pump.start(Dose(0, 0 if dose.endless else dose.rate_ml_min, dose.endless))[0] == Outcome.REFUSED
+        )
+        for minute in range(2):
+            assert pump.start(dose) == (Outcome.CONFIRMED, "")
+            for second in (30, 60.001):
+                rig.advance(60.001 * minute + second)
+                assert device.poll() == []
+        assert rig.totals_ml()["feed"] == pytest.approx(2 * dose.volume_ml, rel=1e-3)
+        pump.start(dose)
+        rig.advance(3600)
+        assert bool(rig.running()) == (pump.limits.protection == Protection.NONE)
+
+
+@every_pump
+def test_a_stop_needs_no_connect_and_the_next_dose_is_whole(driver, extra):
+    with pump_rig(driver, **extra) as (rig, pump):
+        dose = modest_dose(pump)
+        pump.start(dose)
+        rig.advance(1)
+        rig.buses["line"].close()
+        with drivers.Bus(rig.ports["line"]) as bus:
+            drivers.create_device(driver, bus, SAMPLE_SETTINGS.get(driver, {}) | extra).pumps["1"].stop()
+        assert rig.running() == []
+        rig.devices["it"].connect()
+        before_ml = rig.totals_ml()["feed"]
+        assert pump.start(dose)[0] == Outcome.CONFIRMED
+        rig.advance(61)
+        assert rig.totals_ml()["feed"] - before_ml == pytest.approx(dose.volume_ml, rel=1e-3)
+
+
+@every_pump
+def test_a_lost_acknowledgement_never_doses_twice(driver, extra):
+    with pump_rig(driver, **extra) as (rig, pump):
+        rig.inject("lost-ack", "it")
+        assert pump.start(modest_dose(pump))[0] == Outcome.CONFIRMED
+        assert (len(rig.doses()["feed"]), rig.wires["line"].damage["lost-ack"]) == (1, 1)
+        rig.inject("lost-request", "it")
+        pump.stop()
+        assert rig.running() == []
+
+
+@every_pump
+def test_a_loss_of_power_is_noticed_and_restarts_nothing(driver, extra):
+    with pump_rig(driver, bus=QUICK, **extra) as (rig, pump):
+        device = rig.devices["it"]
+        pump.start(modest_dose(pump))
+        rig.advance(1)
+        rig.inject("reboot", "it")
+        try:
+            noticed = device.poll()
+        except drivers.DeviceError:
+            noticed = device.connect() and device.poll()
+        assert noticed
+        device.connect()
+        assert rig.running() == []
+        assert pump.start(modest_dose(pump))[0] == Outcome.CONFIRMED
+        assert rig.running() == ["feed"]
