@@ -48,7 +48,7 @@ def test_a_log_scale_has_decades_and_leaves_out_zero():
 
 
 def test_labels_tell_close_values_apart():
-    assert list(ValueScale.around(7.001, 7.004, 5, logarithmic=False).labels(4).values()) == [
+    assert sorted(ValueScale.around(7.001, 7.004, 5, logarithmic=False).labels(4).values()) == [
         "7.001",
         "7.004",
     ]
