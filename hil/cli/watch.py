@@ -1,27 +1,88 @@
-"""Commands that watch runs."""
+"""`hil monitor` and `hil notify`."""
 
-import sys
+import os
+from contextlib import closing
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from hil.cli.arguments import ExperimentArgument
+from hil.cli.foreground import has_terminal
+from hil.errors import HilError, InputError
+from hil.text import printable
+
+if TYPE_CHECKING:
+    from hil.monitor.remote import Subscription
+
 
 def monitor(
-    directories: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Run directories.")],
+    directories: Annotated[
+        list[Path] | None, typer.Argument(metavar="DIR...", help="Run directories.")
+    ] = None,
     read_only: Annotated[bool, typer.Option("--read-only", help="Look, but send no command.")] = False,
+    mqtt: Annotated[
+        str | None,
+        typer.Option(
+            metavar="URL",
+            help="Watch the reactors that publish to a broker, as in mqtts://host."
+            " Logs in with HIL_MQTT_USERNAME and HIL_MQTT_PASSWORD, if they are set.",
+        ),
+    ] = None,
+    mqtt_ca: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The certificate that signed the broker's.")
+    ] = None,
 ) -> None:
-    """Watch runs, live or ended. Leaving the monitor leaves them running."""
-    if sys.stdin.isatty() and sys.stdout.isatty():
+    """Watch and operate runs, or browse ended ones. Leaving the monitor leaves them running."""
+    from hil.monitor.follow import follow
+    from hil.monitor.reactors import local_reactors
+
+    if bool(directories) == bool(mqtt) or (mqtt_ca and not mqtt):
+        raise InputError("hil monitor: give either run directories, or a broker with --mqtt")
+    if mqtt:
+        with closing(_subscribe(mqtt, mqtt_ca)) as subscription:
+            if has_terminal():
+                from hil.monitor.app import Monitor
+
+                Monitor(subscription.reactors, read_only=True, connection=subscription.connection).run()
+            else:
+                follow(subscription.reactors, endless=True)
+    elif has_terminal():
         from hil.monitor.app import watch
 
-        watch(directories, read_only=read_only)
+        watch(directories or [], read_only=read_only)
     else:
-        from hil.monitor.follow import follow
-        from hil.monitor.reactors import LocalReactor
+        follow(local_reactors(directories or []))
 
-        follow([LocalReactor(path) for path in directories])
+
+def _subscribe(url: str, ca_file: Path | None) -> "Subscription":
+    from hil.experiment.outreach import Broker
+    from hil.monitor.broker import Connection
+    from hil.monitor.remote import Subscription
+
+    try:
+        broker = Broker.parse(url)
+    except ValueError as error:
+        raise InputError(f"--mqtt: {error}") from None
+    if ca_file and not broker.tls:
+        raise InputError("--mqtt-ca: is for TLS; begin the address with mqtts://")
+    username, password = os.environ.get("HIL_MQTT_USERNAME"), os.environ.get("HIL_MQTT_PASSWORD")
+    return Subscription(Connection(broker, username, password, ca_file))
+
+
+def notify(experiment: ExperimentArgument) -> None:
+    """Send a test message wherever an experiment sends its alarms, and try its heartbeat and broker."""
+    from hil.experiment.load import load_experiment
+    from hil.monitor.trial import try_outlets
+
+    failures = 0
+    for line, works in try_outlets(load_experiment(experiment)):
+        print(printable(line), flush=True)
+        failures += not works
+    if failures:
+        raise HilError(f"{experiment}: {failures} of these failed")
 
 
 def register(app: typer.Typer) -> None:
     app.command()(monitor)
+    app.command()(notify)

@@ -1,16 +1,29 @@
 """The monitor. It only reads run directories and posts commands, so leaving it never ends a run."""
 
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
+from rich.text import Text
 from textual.app import App
 from textual.binding import Binding, BindingType
 from textual.theme import Theme
 
+from hil.errors import HilError
 from hil.monitor import palette
-from hil.monitor.reactors import LocalReactor, Reactor
+from hil.monitor.desk import Desk
+from hil.monitor.dialogs import Confirm, Notice
+from hil.monitor.fleet import FleetScreen
+from hil.monitor.help import help_lines
+from hil.monitor.layout import muted, text
+from hil.monitor.reactors import Reactor, local_reactors
 from hil.monitor.screen import POLL_S, ReactorScreen
+from hil.record.directory import RunDirectory
+from hil.text import printable
+
+if TYPE_CHECKING:
+    from hil.monitor.broker import Connection
 
 LINGER_S = 2.5
 _THEME = Theme(
@@ -27,32 +40,111 @@ _THEME = Theme(
 
 
 class Monitor(App[None]):
+    """Shows one reactor, or a row for each if there are several or they come from a broker."""
+
     TITLE = "hil monitor"
     CSS_PATH = "app.tcss"
     ENABLE_COMMAND_PALETTE = False
-    BINDINGS: ClassVar[list[BindingType]] = [Binding("q,Q", "quit"), Binding("ctrl+c", "quit", priority=True)]
+    BINDINGS: ClassVar[list[BindingType]] = [
+        Binding("s,S", "stop"),
+        Binding("ctrl+s", "stop", priority=True),
+        Binding("question_mark,f1", "help"),
+        Binding("q,Q", "quit"),
+        Binding("ctrl+c", "quit", priority=True),
+    ]
 
     def __init__(
-        self, reactors: Sequence[Reactor], *, read_only: bool = False, leave_when_ended: bool = False
+        self,
+        reactors: Sequence[Reactor],
+        *,
+        read_only: bool = False,
+        leave_when_ended: bool = False,
+        connection: "Connection | None" = None,
     ) -> None:
         super().__init__()
-        self.reactors, self.read_only, self._leave_when_ended = reactors, read_only, leave_when_ended
+        self._reactors, self._read_only, self._connection = reactors, read_only, connection
+        self._leave_when_ended, self._leaving = leave_when_ended, False
+        self._stops: Counter[str] = Counter()  # how often each reactor has been told to
+        self._stopping = 0
         self.register_theme(_THEME)
         self.theme = _THEME.name
+        self.animation_level = "none"
 
     def on_mount(self) -> None:
-        self.push_screen(ReactorScreen(self.reactors[0], read_only=self.read_only))
+        if len(self._reactors) == 1 and self._connection is None:
+            self.push_screen(ReactorScreen(self._reactors[0], read_only=self._read_only))
+        else:
+            self.push_screen(FleetScreen(self._reactors, self._source, read_only=self._read_only))
         if self._leave_when_ended:
             self._end_watch = self.set_interval(POLL_S, self._leave_if_ended)
 
+    def action_help(self) -> None:
+        self.push_screen(Notice("Keys", help_lines()))
+
+    def action_stop(self) -> None:
+        if isinstance(self.screen, Confirm):  # the answer to "may the pumps start?" has just become no
+            self.screen.action_cancel()
+        self.action_order("stop")
+
+    def action_order(self, order: str) -> None:
+        screens = (s for s in reversed(self.screen_stack) if isinstance(s, ReactorScreen | FleetScreen))
+        if (reactor := next((screen.reactor for screen in screens), None)) is None:
+            return
+        if self._read_only or reactor.run is None:
+            self._tell("This monitor is read-only.", refused=True)
+        else:
+            self.run_worker(self._carry_out(order, reactor, reactor.run), group="orders")
+
+    async def action_quit(self) -> None:
+        """A stop that is under way is seen through, and if it fails the monitor stays to say so."""
+        self._leaving = True
+        if not self._stopping:
+            self.exit()
+
+    async def _carry_out(self, order: str, reactor: Reactor, run: RunDirectory) -> None:
+        is_stop = order == "stop"
+        self._stops[reactor.place] += is_stop
+        self._stopping += is_stop
+        stops = self._stops[reactor.place]
+        desk = Desk(self, run, reactor.look(), lambda: self._stops[reactor.place] > stops)
+        try:
+            if is_stop:
+                self._tell("Stopping…")
+            if answer := await getattr(desk, order)():
+                self._tell(answer)
+        except (HilError, OSError) as error:
+            if is_stop:
+                self._leaving = False
+                self.clear_notifications()
+                lines = [text((line, "bold")) for line in str(error).split("\n")]
+                self.push_screen(Notice("✖ THE STOP FAILED", lines, classes="failure"))
+            else:
+                self._tell(str(error), refused=True)
+        finally:
+            self._stopping -= is_stop
+        if self._leaving:
+            await self.action_quit()
+
+    def _tell(self, message: str, *, refused: bool = False) -> None:
+        self.clear_notifications()
+        words = "✖ " * refused + "\n".join(map(printable, message.split("\n")))
+        self.notify(
+            words, severity="error" if refused else "information", timeout=10 if refused else 5, markup=False
+        )
+
+    def _source(self) -> Text:
+        if self._connection is None:
+            return Text()
+        if trouble := self._connection.trouble:
+            return text((f" ✖ BROKER: {trouble} ", palette.chip(palette.TONES["critical"])))
+        return muted(self._connection.place)
+
     def _leave_if_ended(self) -> None:
-        if not any(reactor.look().status["alive"] for reactor in self.reactors):
+        if not any(reactor.look().status["alive"] for reactor in self._reactors):
             self._end_watch.stop()
             self.set_timer(LINGER_S, self.action_quit)
 
 
 def watch(paths: Sequence[Path], *, read_only: bool = False, leave_when_ended: bool = False) -> None:
     """Show runs until the operator leaves or, with `leave_when_ended`, until a moment after they end."""
-    Monitor(
-        [LocalReactor(path) for path in paths], read_only=read_only, leave_when_ended=leave_when_ended
-    ).run()
+    Monitor(local_reactors(paths), read_only=read_only, leave_when_ended=leave_when_ended).run()

@@ -18,13 +18,13 @@ def state_chip(status: Status) -> Text:
     return text((f" {_STATE_SIGNS.get(word, '✖')} {word.upper()} ", palette.chip(TONES[tone])))
 
 
-def title(status: Status, width: int, *, read_only: bool) -> Text:
+def title(status: Status, place: str, width: int, *, read_only: bool) -> Text:
     labels = text(
         (" EMULATED " * status["emulated"], palette.chip(palette.EMULATED)),
         muted(" read-only" * read_only),
     )
     right = text(labels, f" {wording.progress(status)} ")
-    return spread(text(state_chip(status), (f" {status['name']} ", "bold")), right, width)
+    return spread(text(state_chip(status), (f" {status['name']} ", "bold"), muted(place)), right, width)
 
 
 def verdict(status: Status, width: int, most: int) -> list[Text]:
@@ -63,6 +63,6 @@ def event_line(event: Event, manifest: Manifest) -> Text:
     return text(
         muted(f"{wording.run_time(event.time_s, manifest):>9} "),
         (f"{wording.SIGNS[event.severity]} {event.kind:<8} ", TONES[event.severity]),
-        muted(f"{event.source}: " if event.source else ""),
+        muted(f"{subject}: " if (subject := wording.subject(event)) else ""),
         (event.message, colour),
     )

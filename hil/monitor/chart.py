@@ -17,8 +17,16 @@ from hil.text import printable
 
 GUTTER = 8  # the labels of the values, and their axis
 Line = list[Segment]
-Pen = Literal["band", "points", "dashed", "line", "markers"]
-_SAMPLES: dict[Pen, str] = {"band": "░", "points": "⠪⠕", "dashed": "╌╌", "line": "──", "markers": "◆"}
+Pen = Literal["band", "points", "dotted", "dashed", "line", "markers"]
+_DASH_DOTS = {"dotted": 1, "dashed": 2}
+_SAMPLES: dict[Pen, str] = {
+    "band": "░",
+    "points": "⠪⠕",
+    "dotted": "⠂⠂",
+    "dashed": "╌╌",
+    "line": "──",
+    "markers": "◆",
+}
 
 
 class Span(NamedTuple):
@@ -148,14 +156,14 @@ def _draw_trace(trace: Trace, canvas: Canvas, window: Window, scale: ValueScale)
         return min(dot, down - 1) if trace.pen == "points" else dot
 
     strokes = [_Stroke(x(span.start_s), x(span.end_s), y(span.high), y(span.low)) for span in trace.spans]
-    if trace.pen in ("line", "dashed"):  # a step within a span is one dot wide
+    if trace.pen in ("line", "dashed", "dotted"):  # a step within a span is one dot wide
         strokes = [s._replace(left=s.right) for s in strokes]
     if trace.pen == "markers":
         for stroke in strokes:
             canvas.put((stroke.left // DOTS_ACROSS, stroke.top // DOTS_DOWN), "◆", trace.colour)
         return
     for column, top, bottom in _columns(trace, strokes, across):
-        if trace.pen != "dashed" or column // DOTS_ACROSS % 2 == 0 or bottom - top > 2:
+        if trace.pen not in _DASH_DOTS or column // _DASH_DOTS[trace.pen] % 2 == 0 or bottom - top > 2:
             canvas.stroke(column, top, bottom)
     if trace.pen == "band":
         canvas.finish_shading(trace.colour)

@@ -119,7 +119,7 @@ class Devices(Page):
         pumps: list[list[Part]] = [
             [
                 name,
-                f"{'?' if wording.is_lost(status) else wording.number(pump['rate_ml_min'], 3)} mL/min",
+                f"{wording.unknown_flow(status) or wording.number(pump['rate_ml_min'], 3)} mL/min",
                 f"{volume(pump['total_ml'])} in all",
                 muted(f"protection: {pump['protection']}"),
             ]

@@ -11,7 +11,7 @@ from hil.monitor.palette import TONES
 from hil.monitor.reactors import View
 from hil.monitor.traces import observer_colour
 from hil.monitor.wording import Figure
-from hil.record.status import BottleStatus
+from hil.record.status import BottleStatus, EstimateStatus
 from hil.text import volume
 
 _LEVELS = "▁▂▃▄▅▆▇█"
@@ -19,19 +19,20 @@ _LEVELS = "▁▂▃▄▅▆▇█"
 
 def figures(view: View, observers: Sequence[str], width: int, height: int) -> list[Text]:
     """With room to spare come the other observers, the parameters and some air."""
+    live = wording.is_live(view.status)
     everything = _sections(view, list(view.manifest["observers"]), width, parameters=True)
     with_parameters = _sections(view, observers, width, parameters=True)
     least = _sections(view, observers, width, parameters=False)
     for sections in (everything, with_parameters, least):
         lines = [line for section in sections for line in (Text(), *section)][1:]
-        if len(lines) <= height:
+        if len(lines) + (not live) <= height:
             break
     else:
         lines = [line for section in least for line in section]
-    if wording.is_lost(view.status):
-        warning = heading("NOT LIVE: last known", width, colour=TONES["critical"])
-        return [warning, *(text((line.plain, palette.MEASURED)) for line in lines)]
-    return lines
+    if live:
+        return lines
+    colour = TONES["critical" if wording.is_lost(view.status) else "warning"]
+    return [heading("NOT LIVE: last known", width, colour=colour), *(muted(line.plain) for line in lines)]
 
 
 def _sections(view: View, observers: Sequence[str], width: int, *, parameters: bool) -> list[list[Text]]:
@@ -96,21 +97,26 @@ def _measured(view: View, width: int) -> Iterator[Text]:
         yield from _table(rows, width)
 
 
+def _standing(estimate: EstimateStatus | None) -> Text:
+    standing = estimate["status"] if estimate else "starting"
+    return muted(standing) if standing in ("ok", "starting") else text((f"▲ {standing}", TONES["warning"]))
+
+
+def observer_standing(view: View, observer: str) -> Text:
+    """Its name in its colour, and the status of its latest estimate."""
+    name = (observer, f"bold {observer_colour(view, observer)}")
+    return text(name, " ", _standing(view.status["estimates"].get(observer)))
+
+
 def _estimated(view: View, observer: str, width: int, parameters: bool) -> Iterator[Text]:
     estimate = view.status["estimates"].get(observer)
     rows = wording.estimated(view.status, view.manifest, observer)
-    standing = estimate["status"] if estimate else "starting"
-    aside = muted("ok") if standing == "ok" else text((f"▲ {standing}", TONES["warning"]))
-    yield heading(
-        observer,
-        width,
-        text(aside, muted(f" {rows[0].age}" if rows else "")),
-        observer_colour(view, observer),
-    )
+    aside = text(_standing(estimate), muted(f" · {rows[0].age}" if rows else ""))
+    yield heading(observer, width, aside, observer_colour(view, observer))
     states = [row for row in rows if not wording.is_parameter(row.symbol, view.manifest)]
     shown = rows if parameters or len(states) <= 1 else states
     yield from _table([row._replace(age="") for row in shown], width)
-    if estimate and estimate["message"] and standing != "ok":
+    if estimate and estimate["message"] and estimate["status"] != "ok":
         yield muted(estimate["message"])
 
 
@@ -118,14 +124,14 @@ def _dosing(view: View, width: int) -> Iterator[Text]:
     status, manifest = view.status, view.manifest
     if not status["pumps"]:
         return
-    lost = wording.is_lost(status)
+    unknown = wording.unknown_flow(status)
     yield heading("Vessel", width, text((volume(status["volume_ml"]), "bold")))
-    delivered = "?" if lost else wording.rate(status["delivered_dilution"], manifest)
+    delivered = unknown or wording.rate(status["delivered_dilution"], manifest)
     requested = muted(f"{wording.number(status['requested_dilution'], 3)} requested")
     yield spread(text("dilution ", (delivered, "bold")), requested, width)
     pumps = status["pumps"]
     rows: list[list[Part]] = [
-        [name, ("?" if lost else wording.number(pump["rate_ml_min"], 3), "bold"), muted("mL/min")]
+        [name, (unknown or wording.number(pump["rate_ml_min"], 3), "bold"), muted("mL/min")]
         for name, pump in pumps.items()
     ]
     for line, pump in zip(columns(rows, "<><"), pumps.values(), strict=True):

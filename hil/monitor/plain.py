@@ -13,7 +13,7 @@ def status_line(status: Status, manifest: Manifest) -> str:
     """The state, the dilution rate, the readings and the first observer's states, on one line."""
     parts = [f"{wording.run_time(status['time_s'], manifest):>9}", _state(status)]
     if not wording.is_lost(status):
-        if status["pumps"]:
+        if status["pumps"] and status["state"] in ("running", "paused"):
             parts.append(f"dilution {wording.rate(status['delivered_dilution'], manifest)}")
         parts += [f"{f.symbol}={f.value}{_aside(f.trouble)}" for f in wording.measured(status)]
         for observer in list(status["estimates"])[:1]:
@@ -27,9 +27,8 @@ def status_line(status: Status, manifest: Manifest) -> str:
 
 def event_line(event: Event, manifest: Manifest) -> str:
     severity = "" if event.severity == "info" else f"{event.severity.upper()} "
-    source = f" {event.source}" if event.source else ""
-    when = wording.run_time(event.time_s, manifest)
-    return printable(f"{when:>9}  {severity}{event.kind}{source}: {event.message}")
+    topic = "" if event.kind in ("state", "step") else f"{event.kind} {wording.subject(event)}".strip() + ": "
+    return printable(f"{wording.run_time(event.time_s, manifest):>9}  {severity}{topic}{event.message}")
 
 
 def describe(status: Status, manifest: Manifest) -> str:
@@ -49,6 +48,10 @@ def _aside(text: str) -> str:
     return f" ({text})" if text else ""
 
 
+def _age(figure: Figure, status: Status) -> str:
+    return "never read" if figure.age == "never" else "" if status["finished"] else f"{figure.age} old"
+
+
 def _figure(figure: Figure) -> str:
     uncertainty = figure.uncertainty.replace("±", "+-")  # a pipe may not take more than ASCII
     return " ".join(filter(None, (figure.symbol, "=", figure.value, uncertainty, figure.unit)))
@@ -65,21 +68,24 @@ def _facts(status: Status, manifest: Manifest) -> Iterator[tuple[str, str]]:
         yield f"step {profile['step']} of {profile['steps']}", profile["label"]
     notes = {"override": profile["override"], "next": profile["next_label"]}
     yield from ((label, text) for label, text in notes.items() if text)
-    if status["pumps"]:
+    if status["pumps"] and wording.is_live(status):
         requested = wording.rate(status["requested_dilution"], manifest)
         yield "dilution", f"{wording.rate(status['delivered_dilution'], manifest)} ({requested} requested)"
+    if status["pumps"]:
         yield "volume", volume(status["volume_ml"])
     for figure in wording.measured(status):
-        old = "never read" if figure.age == "never" else f"{figure.age} old"
-        yield "measured", _figure(figure) + _aside(", ".join(filter(None, (old, figure.trouble))))
+        yield (
+            "measured",
+            _figure(figure) + _aside(", ".join(filter(None, (_age(figure, status), figure.trouble)))),
+        )
     for observer, estimate in status["estimates"].items():
         figures = wording.estimated(status, manifest, observer)
-        old = f", {figures[0].age} old" if figures else ""
-        yield observer, estimate["status"] + _aside(estimate["message"]) + old
+        standing = estimate["status"] + _aside(estimate["message"])
+        yield observer, ", ".join(filter(None, (standing, *(_age(figure, status) for figure in figures[:1]))))
         yield from (("", _figure(figure)) for figure in figures)
     for name, pump in status["pumps"].items():
-        flow = wording.number(pump["rate_ml_min"], 3)
-        yield "pump", f"{name}: {flow} mL/min, {volume(pump['total_ml'])} in all"
+        flow = f"{wording.number(pump['rate_ml_min'], 3)} mL/min, " if wording.is_live(status) else ""
+        yield "pump", f"{name}: {flow}{volume(pump['total_ml'])} in all"
     for name, level in status["bottles"].items():
         yield "bottle", f"{name}: {', '.join(filter(None, wording.bottle(level)))}"
     for name, device in status["devices"].items():

@@ -16,6 +16,7 @@ from hil.monitor.reactors import View
 from hil.monitor.scales import Window, round_up
 from hil.monitor.traces import DILUTION, Choice, Tracer, event_marks
 from hil.record.directory import RunDirectory
+from hil.record.forecast import read_forecasts
 from hil.record.history import reading
 from hil.text import printable
 
@@ -47,7 +48,9 @@ def draw(run: RunDirectory, view: View, picture: Picture) -> list[Line]:
     window, width = picture.window, picture.width
     with reading(run.database) as history:
         cell_s = window.length_s / (width - GUTTER)
-        charts = list(Tracer(history, view, picture.choice, window, cell_s).charts())
+        charts = list(
+            Tracer(history, read_forecasts(run, view.status), view, picture.choice, window, cell_s).charts()
+        )
         marks = event_marks(history, window)
     foot = [*draw_time_axis(window, width, view.manifest, marks), *draw_legend(charts, width)]
     room = picture.height - len(foot)

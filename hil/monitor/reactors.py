@@ -1,10 +1,11 @@
 """Where a monitor gets its view of a reactor from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from hil.errors import HilError
+from hil.errors import HilError, InputError
 from hil.record.directory import RunDirectory
 from hil.record.status import Manifest, Status
 
@@ -36,6 +37,10 @@ class Reactor(Protocol):
         """Never raises. A reactor that cannot be seen keeps its last numbers, marked as lost."""
 
 
+def short_place(reactor: Reactor) -> str:
+    return Path(reactor.place).name or reactor.place
+
+
 class LocalReactor:
     def __init__(self, path: Path) -> None:
         self.place = str(path)
@@ -54,3 +59,17 @@ class LocalReactor:
 
     def _stamp(self) -> int:
         return (self.run.path / "run.json").stat().st_mtime_ns
+
+
+def local_reactors(paths: Sequence[Path]) -> list[Reactor]:
+    """Each run once, with all the mistakes among them reported together."""
+    reactors: list[Reactor] = []
+    problems: list[str] = []
+    for path in {path.resolve(): path for path in paths}.values():
+        try:
+            reactors.append(LocalReactor(path))
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(*problems)
+    return reactors

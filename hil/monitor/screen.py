@@ -1,34 +1,46 @@
 """The screen for one reactor: the banner, a page, and the keys."""
 
-import asyncio
 import time
 from typing import ClassVar
 
+from rich.text import Text
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.screen import Screen
-from textual.widgets import ContentSwitcher
+from textual.widgets import ContentSwitcher, Input
 
-from hil.errors import HilError
 from hil.monitor import banner, palette
+from hil.monitor.explorer import Explorer
 from hil.monitor.layout import Lines, keys, spread, text
 from hil.monitor.pages import Devices, Events, Overview, Page
-from hil.monitor.reactors import Reactor
+from hil.monitor.reactors import Reactor, short_place
+from hil.record.status import Status
 
 POLL_S = 0.25
-_PAGES = {"overview": Overview, "devices": Devices, "events": Events}
+_PAGES = {"overview": Overview, "plots": Explorer, "devices": Devices, "events": Events}
+_ORDERS = {
+    "p": "pause",
+    "r": "resume",
+    "o": "override",
+    "l": "sample",
+    "n": "note",
+    "b": "refill",
+    "a": "acknowledge",
+    "f": "fault",
+}
 
 
 class ReactorScreen(Screen[None]):
     AUTO_FOCUS = "#side"
     BINDINGS: ClassVar[list[BindingType]] = [
         *(Binding(str(number), f"page('{name}')") for number, name in enumerate(_PAGES, start=1)),
-        Binding("s,S", "stop"),
+        *(Binding(key, f"app.order('{order}')") for key, order in _ORDERS.items()),
+        Binding("escape", "back"),
     ]
 
-    def __init__(self, reactor: Reactor, *, read_only: bool) -> None:
+    def __init__(self, reactor: Reactor, *, read_only: bool, in_fleet: bool = False) -> None:
         super().__init__()
-        self.reactor, self.read_only = reactor, read_only
+        self.reactor, self._read_only, self._in_fleet = reactor, read_only, in_fleet
         self._shown: object = None
 
     def compose(self) -> ComposeResult:
@@ -44,22 +56,19 @@ class ReactorScreen(Screen[None]):
         self.call_after_refresh(self.look)
 
     def look(self) -> None:
-        view, width = self.reactor.look(), self.size.width
-        name = self.query_one(ContentSwitcher).current
-        page = self.query_one(f"#{name}", Page)
-        state = (view, name, page.size, time.monotonic() // 1)
-        if state == self._shown:
+        view, (width, height) = self.reactor.look(), self.size
+        page = self.query_one(f"#{self.query_one(ContentSwitcher).current}", Page)
+        # A living controller's status changes each second by itself. Without one, ages must still move.
+        tick = None if view.status["state"] == "running" else time.monotonic() // 1
+        if (state := (view, page, page.size, self.focused, tick)) == self._shown:
             return
         self._shown = state
-        self.query_one("#title", Lines).show([banner.title(view.status, width, read_only=self.read_only)])
-        self.query_one("#verdict", Lines).show(banner.verdict(view.status, width, self.size.height // 10))
-        tabs = [
-            (f" {number} {tab.capitalize()} ", palette.chip(palette.ACCENT) if tab == name else palette.MUTED)
-            for number, tab in enumerate(_PAGES, start=1)
-        ]
-        self.query_one("#keys", Lines).show(
-            [spread(text(*tabs), keys(("s", "Stop"), ("q", "Leave ")), width)]
+        place = short_place(self.reactor) if self._in_fleet else ""
+        self.query_one("#title", Lines).show(
+            [banner.title(view.status, place, width, read_only=self._read_only)]
         )
+        self.query_one("#verdict", Lines).show(banner.verdict(view.status, width, height // 10))
+        self.query_one("#keys", Lines).show([self._keys(page, view.status)])
         page.show(view)
 
     def action_page(self, name: str) -> None:
@@ -67,11 +76,33 @@ class ReactorScreen(Screen[None]):
         self.query_one(f"#{name}", Page).enter()
         self.call_after_refresh(self.look)
 
-    async def action_stop(self) -> None:
-        from hil.control.emergency import stop_run
+    def action_back(self) -> None:
+        if self._in_fleet:
+            self.dismiss()
 
-        if self.reactor.run and not self.read_only:
-            try:
-                self.notify("\n".join(await asyncio.to_thread(stop_run, self.reactor.run)), markup=False)
-            except HilError as error:
-                self.notify(str(error), severity="error", markup=False, timeout=600)
+    def _keys(self, page: Page, status: Status) -> Text:
+        """The tabs, and as many of the keys that are of use now as there is room for."""
+        tabs = text(
+            *(
+                (
+                    f" {number} {name.capitalize()} ",
+                    palette.chip(palette.ACCENT) if name == page.id else palette.MUTED,
+                )
+                for number, name in enumerate(_PAGES, start=1)
+            )
+        )
+        hints = []
+        if not (self._read_only or status["finished"]):
+            running = status["state"] == "running"
+            first = [("ctrl+s" if isinstance(self.focused, Input) else "s", "Stop")] * (
+                status["state"] != "stopped"
+            )
+            first += [("a", "Ack")] * any(status["alive"] and not a["acknowledged"] for a in status["alarms"])
+            hints = [*first, ("p", "Pause") if running else ("r", "Resume")]
+            if status["alive"]:
+                hints += [("o", "Override"), ("l", "Lab sample"), ("n", "Note")]
+                hints += [("b", "Bottle")] * bool(status["bottles"]) + [("f", "Fault")] * status["emulated"]
+        last = (("?", "Help"), ("esc", "Back ") if self._in_fleet else ("q", "Leave "))
+        while hints and tabs.cell_len + keys(*hints, *last).cell_len >= self.size.width:
+            hints.pop()
+        return spread(tabs, keys(*hints, *last), self.size.width)

@@ -1,8 +1,10 @@
 """Turns a run's history into charts: which variables can be plotted, and what is drawn for each."""
 
-from collections.abc import Iterator, Sequence
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import cycle
+from math import inf
 from string import ascii_lowercase
 
 from hil.monitor import palette, wording
@@ -11,6 +13,7 @@ from hil.monitor.layout import typeset
 from hil.monitor.reactors import View
 from hil.monitor.scales import Window
 from hil.record.envelopes import BAND_SDS, CONTROLLER, Envelope
+from hil.record.forecast import Forecast, plan_ahead
 from hil.record.history import History
 
 DILUTION, VOLUME, PUMPS = "dilution rate", "vessel volume", "pump rates"
@@ -68,6 +71,7 @@ class Tracer:
     """Builds the charts of one redraw, reading each source once."""
 
     history: History
+    forecasts: Mapping[str, Forecast]
     view: View
     choice: Choice
     window: Window
@@ -97,6 +101,7 @@ class Tracer:
             self._logged("input", f"input.{symbol}", palette.FLOW),
             self._logged("set point", f"set_point.{symbol}", palette.SET_POINT, dashed=True),
             self._logged("truth", f"truth.{symbol}", palette.TRUTH, dashed=True),
+            *(self._forecast(observer, symbol) for observer in reversed(observers)),
             *(self._estimated(observer, f"value.{symbol}") for observer in reversed(observers)),
             Trace("lab", "markers", palette.LAB, results),
         ]
@@ -115,11 +120,13 @@ class Tracer:
 
     def _dilution(self) -> Chart:
         traces = [
-            Trace("", "dashed", palette.MUTED, self._plan_ahead()),
+            Trace("", "dotted", palette.FLOW, self._plan_ahead()),
             self._logged("", "dilution.requested", palette.SET_POINT, dashed=True),
             self._logged("", "dilution.delivered", palette.FLOW),
         ]
-        return Chart(DILUTION, [f"/{self.view.manifest['time_unit']}", "dashed: requested"], traces)
+        return Chart(
+            DILUTION, [f"/{self.view.manifest['time_unit']}", "dashed: requested", "dotted: planned"], traces
+        )
 
     def _volume(self) -> Chart:
         return Chart(VOLUME, ["mL"], [self._logged("", "volume", palette.FLOW)])
@@ -134,18 +141,17 @@ class Tracer:
         return Chart(PUMPS, ["mL/min"], traces)
 
     def _plan_ahead(self) -> list[Span]:
-        """The profile from here until feedback takes over, were it to run on without a pause."""
-        status = self.view.status
-        if not wording.is_live(status):
-            return []
-        now_s, rate = status["time_s"], status["requested_dilution"]
-        spans = [Span(now_s, now_s, rate, rate)]
-        for profile_s, planned in self.view.manifest["plan"]:
-            if (ahead_s := profile_s - status["profile"]["elapsed_s"]) > 0:
-                if planned is None or spans[-1].end_s > self.window.end_s:
-                    break
-                spans.append(Span(now_s + ahead_s, now_s + ahead_s, planned, planned))
-        return spans
+        points = plan_ahead(self.view.manifest, self.view.status)
+        shown = bisect_right(points, (self.window.end_s, inf)) + 1
+        return (
+            [Span(time_s, time_s, rate, rate) for time_s, rate in points[:shown]] if len(points) > 1 else []
+        )
+
+    def _forecast(self, observer: str, symbol: str) -> Trace:
+        forecast = self.forecasts.get(observer, Forecast(times_s=[], values={}))
+        points = zip(forecast["times_s"], forecast["values"].get(symbol, []), strict=False)
+        spans = [Span(time_s, time_s, value, value) for time_s, value in points]
+        return Trace("forecast", "dotted", observer_colour(self.view, observer), spans)
 
     @property
     def _gap_s(self) -> float:

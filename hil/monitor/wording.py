@@ -4,11 +4,13 @@ import math
 import time
 from typing import Literal, NamedTuple
 
+from hil.record.entries import Event
 from hil.record.status import AlarmStatus, BottleStatus, Manifest, Status
 from hil.text import duration, volume
 
 Tone = Literal["good", "quiet", "warning", "critical"]
 SEVERITIES = ("info", "warning", "critical")
+_CAUSES_OF_LOSS = ("the controller died", "the controller is silent")
 SIGNS = {"info": "·", "warning": "▲", "critical": "✖"}
 
 
@@ -48,14 +50,16 @@ def unit_of(symbol: str, manifest: Manifest) -> str:
 
 def is_lost(status: Status) -> bool:
     """Whether the controller died or fell silent, so that nobody knows what the pumps are doing."""
-    return status["state"] == "faulted" and (
-        status["cause"].startswith("the controller is silent")
-        or status["cause"].startswith("the controller died")
-    )
+    return status["state"] == "faulted" and status["cause"].startswith(_CAUSES_OF_LOSS)
 
 
 def is_live(status: Status) -> bool:
     return status["alive"] and not is_lost(status)
+
+
+def unknown_flow(status: Status) -> str:
+    """What stands in for a pump's rate when there is no controller to vouch for it."""
+    return "" if is_live(status) else "?" if is_lost(status) else "-"
 
 
 def state(status: Status) -> tuple[str, Tone]:
@@ -72,6 +76,11 @@ def state(status: Status) -> tuple[str, Tone]:
 def progress(status: Status) -> str:
     elapsed, left_s = duration(status["time_s"]), status["profile"]["remaining_s"]
     return elapsed if left_s is None or status["finished"] else f"{elapsed}, {duration(left_s)} left"
+
+
+def subject(event: Event) -> str:
+    """What an event is about, unless its message says so already."""
+    return "" if event.kind in ("state", "step") or event.source in event.message else event.source
 
 
 def by_urgency(alarms: list[AlarmStatus]) -> list[AlarmStatus]:

@@ -73,6 +73,10 @@ class History:
         row = self.connection.execute(query, arguments).fetchone()
         return otherwise if row is None or row[0] is None else int(row[0])
 
+    def latest_inputs(self) -> dict[str, float]:
+        row = self.connection.execute("SELECT inputs FROM cycles ORDER BY cycle DESC LIMIT 1").fetchone()
+        return dict(json.loads(row[0])) if row else {}
+
     def events_after(self, after_id: int) -> dict[int, Event]:
         """Oldest first, by id."""
         rows = self.connection.execute(f"{_EVENT} WHERE id > ? ORDER BY id", (after_id,))

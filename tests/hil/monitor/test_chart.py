@@ -69,7 +69,7 @@ def test_times_are_round_at_any_zoom(window, labels):
 @settings(max_examples=150)
 @given(
     st.lists(st.tuples(st.floats(-1e6, 1e6), st.floats(allow_nan=False, allow_infinity=False)), max_size=4),
-    st.sampled_from(["band", "points", "dashed", "line", "markers"]),
+    st.sampled_from(["band", "points", "dotted", "dashed", "line", "markers"]),
     st.booleans(),
 )
 def test_any_finite_numbers_give_a_picture_of_the_size_asked_for(points, pen, logarithmic):

@@ -51,7 +51,7 @@ def test_without_a_terminal_each_event_is_printed_once_until_the_run_ends(hil, t
     monkeypatch.setattr(follow, "sleep", finish)
     result = hil("monitor", run.path)
     words = [line.split()[2] for line in result.out.splitlines()]
-    assert (result.status, words) == (0, ["step:", "running", "note:", "finished"])
+    assert (result.status, words) == (0, ["ramp", "running", "note:", "finished"])
 
 
 def test_a_folder_that_is_no_run_is_refused(hil):

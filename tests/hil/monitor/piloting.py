@@ -1,0 +1,95 @@
+"""Someone at the keyboard, and a stand-in for the controller at the far end of the run directory."""
+
+import asyncio
+import threading
+import time
+from contextlib import asynccontextmanager, contextmanager
+from functools import wraps
+
+from hil.monitor.app import Monitor
+from hil.monitor.reactors import local_reactors
+from hil.record import commands, lock
+
+PATIENCE_S = 60
+
+
+def piloted(test):
+    @wraps(test)
+    def run(*arguments, **fixtures):
+        asyncio.run(test(*arguments, **fixtures))
+
+    return run
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE_S
+    while not (result := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+    return result
+
+
+class Operator:
+    def __init__(self, pilot):
+        self.pilot, self.app = pilot, pilot.app
+
+    @property
+    def screen(self):
+        """The text that a terminal would show, through any dialog."""
+        with self.app._context():
+            update = self.app.screen._compositor.render_update(
+                full=True, screen_stack=self.app._background_screens
+            )
+            return "\n".join("".join(strip.text for strip in line) for line in update.strips)
+
+    async def until(self, condition):
+        deadline = time.monotonic() + PATIENCE_S
+        while not condition():
+            assert time.monotonic() < deadline, "\n" + self.screen
+            await asyncio.sleep(0.02)
+
+    async def sees(self, *words, without=()):
+        def there():
+            screen = self.screen
+            return all(word in screen for word in words) and not any(word in screen for word in without)
+
+        await self.until(there)
+
+    async def press(self, *keys):
+        await self.pilot.press(*keys)
+
+    async def enter(self, text):
+        self.app.focused.value = text
+        await self.press("enter")
+
+
+@asynccontextmanager
+async def watching(*runs, size=(80, 24), app=None, **options):
+    app = app or Monitor(local_reactors([run.path for run in runs]), **options)
+    async with app.run_test(size=size, notifications=True) as pilot:
+        operator = Operator(pilot)
+        await operator.sees("Leave")
+        yield operator
+
+
+@contextmanager
+def controlled(run, answer=lambda name, arguments: f"{name} is done"):
+    """Holds the run and answers its commands. Gives the list of those that it has had."""
+    received, done = [], threading.Event()
+
+    def carry_out(name, arguments):
+        received.append((name, arguments))
+        return answer(name, arguments)
+
+    def serve():
+        while not done.wait(0.01):
+            commands.serve(run, carry_out)
+
+    thread = threading.Thread(target=serve)
+    with lock.hold(run.lock_file):
+        thread.start()
+        try:
+            yield received
+        finally:
+            done.set()
+            thread.join()
