@@ -8,10 +8,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from drivers import Protection
 from hil.control.bench import Bench
 from hil.control.clock import Clock, WallClock
 from hil.control.controller import Controller
 from hil.control.events import EventLog, Listener
+from hil.control.guard import Guard
 from hil.control.orders import Orders
 from hil.control.scheduler import Scheduler
 from hil.control.supervisor import Supervisor
@@ -74,13 +76,28 @@ def assembled(
 ) -> Iterator[tuple[Controller, Scheduler]]:
     manifest, file = run.manifest(), experiment.file
     commands.clear(run)
-    with closing(Supervisor(run, file.observers, file.safety.observer_timeout_s)) as supervisor:
+    with ExitStack() as stack:
+        supervisor = stack.enter_context(
+            closing(Supervisor(run, file.observers, file.safety.observer_timeout_s))
+        )
         units = {name: manifest["variables"][name]["unit"] for name in manifest["sensors"]}
         controller = Controller(
             experiment, around.clock, around.bench, journal, supervisor, around.log, units
         )
         controller.until_s = manifest["options"]["until_s"] or math.inf
-        yield controller, Scheduler(controller, run, Orders(controller, around.extra_orders), lambda: None)
+        # An emulator's ports vanish with this process, so it leaves a guard nothing to do.
+        guard = None if manifest["options"]["emulate"] or not _needs_guard(controller) else Guard(run)
+        if guard:
+            stack.enter_context(closing(guard))
+        orders = Orders(controller, around.extra_orders)
+        yield controller, Scheduler(controller, run, orders, guard.beat if guard else lambda: None)
+        if guard and not controller.dosing.unstopped:
+            guard.dismiss()
+
+
+def _needs_guard(controller: Controller) -> bool:
+    pumps = [line.pump for line in controller.dosing.lines.values()]
+    return any(pump is None or pump.limits.protection == Protection.NONE for pump in pumps)
 
 
 def store_playback(run: RunDirectory, playback: Playback) -> None:

@@ -31,8 +31,8 @@ def run_detached(run: RunDirectory, arguments: list[str]) -> None:
             raise InputError(text) if process.returncode == 2 else HilError(text)
 
 
-def resume_detached(run: RunDirectory, *flags: str) -> None:
-    run_detached(run, ["resume", str(run.path.resolve()), *flags])
+def resume_detached(run: RunDirectory) -> None:
+    run_detached(run, ["resume", str(run.path.resolve())])
 
 
 def _is_under_way(run: RunDirectory, process: "subprocess.Popen[bytes]") -> bool:

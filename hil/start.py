@@ -84,7 +84,8 @@ def _read_playback(experiment: Experiment, options: Options) -> Playback | None:
         name: ([*map(float, times)], [*map(float, values)]) for name, (times, values) in signals.items()
     }
     end_s = max(times[-1] for times, _ in playback.values())
-    options["until_s"] = min(options["until_s"] or end_s, end_s)
+    end_s -= end_s % experiment.file.timing.cycle_s if end_s > experiment.file.timing.cycle_s else 0
+    options["until_s"] = min(options["until_s"] or end_s, end_s) or None
     return playback
 
 

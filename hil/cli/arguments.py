@@ -15,6 +15,10 @@ PortsOption = Annotated[
     list[str] | None,
     typer.Option("--port", metavar="BUS=PORT", help="Use this port for a bus, in place of the file's."),
 ]
+SpeedOption = Annotated[
+    str | None, typer.Option(metavar="N|max", help="How many times faster than real time the emulator runs.")
+]
+UntilOption = Annotated[str | None, typer.Option(metavar="TIME", help='End at this run time, such as "3 d".')]
 NoUiOption = Annotated[bool, typer.Option("--no-ui", help="Stay in the foreground and print plain lines.")]
 
 
@@ -34,6 +38,12 @@ def parse_duration(option: str, text: str) -> float:
         return DURATION.parse(text)
     except ValueError as error:
         raise InputError(f"{option}: {error}") from None
+
+
+def parse_until(text: str) -> float:
+    if not (until_s := parse_duration("--until", text)):
+        raise InputError("--until: the run would end before it began; give a later time")
+    return until_s
 
 
 def parse_speed(text: str) -> float | None:

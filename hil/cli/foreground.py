@@ -28,10 +28,23 @@ def with_plain_lines(control: "Callable[[Listeners], RunDirectory]") -> None:
     conclude(run)
 
 
-def with_monitor(run: "RunDirectory", *, leave_when_ended: bool = False) -> None:
+def flags(**given: object) -> list[str]:
+    """Options as they would be typed."""
+    typed = []
+    for name, value in given.items():
+        for each in value if isinstance(value, list) else [value]:
+            if each is not None and each is not False:
+                typed.append(f"--{name}" if each is True else f"--{name}={each}")
+    return typed
+
+
+def with_monitor(run: "RunDirectory", arguments: list[str]) -> None:
+    """The controller gets a process of its own, so that it outlives this terminal."""
+    from hil.launch import run_detached
     from hil.monitor.app import watch
 
-    watch([run.path], leave_when_ended=leave_when_ended)
+    run_detached(run, arguments)
+    watch([run.path])
 
 
 def conclude(run: "RunDirectory") -> None:

@@ -1,12 +1,26 @@
-"""Commands to a run that is under way."""
+"""Commands to a run that has been started."""
 
 import json
-from typing import Annotated
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
-from hil.cli.arguments import RunArgument
+from hil.cli import foreground
+from hil.cli.arguments import (
+    NoUiOption,
+    PortsOption,
+    RunArgument,
+    SpeedOption,
+    UntilOption,
+    parse_ports,
+    parse_speed,
+    parse_until,
+)
+from hil.errors import InputError
+from hil.record import commands
 from hil.record.directory import RunDirectory
+from hil.text import printable
 
 
 def status(
@@ -26,6 +40,101 @@ def stop(folder: RunArgument) -> None:
     print(*stop_run(RunDirectory.open(folder)), sep="\n")
 
 
+def pause(folder: RunArgument) -> None:
+    """Stop the pumps and the profile's clock, but go on recording."""
+    _send(folder, "pause")
+
+
+def resume(
+    folder: RunArgument,
+    auto: Annotated[
+        bool, typer.Option("--auto", help="For use at boot: lift neither a stop nor a pause.")
+    ] = False,
+    apply: Annotated[bool, typer.Option("--apply", help="Take on the edits to DIR/experiment.toml.")] = False,
+    until: UntilOption = None,
+    speed: SpeedOption = None,
+    port: PortsOption = None,
+    no_ui: NoUiOption = False,
+) -> None:
+    """Continue a run after a pause, a stop, a crash or a power cut."""
+    from hil.control.emergency import await_exit, has_ended, make_safe
+
+    run = RunDirectory.open(folder)
+    options: dict[str, Any] = {"ports": parse_ports(port)} if port else {}
+    options |= {"until_s": parse_until(until)} if until else {}
+    options |= {"speed": parse_speed(speed)} if speed else {}
+    if has_ended(run):
+        await_exit(run)
+    if run.is_alive():
+        if auto or apply or options:
+            raise InputError(f"{folder}: a controller is running it; to start anew, `hil stop` it first")
+        _send(folder, "resume")
+    elif auto and (cause := run.stop_cause()):
+        make_safe(run)
+        print(printable(f"The run stays stopped ({cause}); only `hil resume` without --auto lifts that."))
+    elif run.written_status()["finished"] and not (apply or until):
+        print("The run is finished. To go on, give a later --until, or lengthen its profile and add --apply.")
+    elif no_ui or not foreground.has_terminal():
+        from hil.resume import Request, resume_run
+
+        foreground.with_plain_lines(
+            lambda listeners: resume_run(run, Request(auto, apply, options), listeners)
+        )
+    else:
+        given = foreground.flags(auto=auto, apply=apply, until=until, speed=speed, port=port)
+        foreground.with_monitor(run, ["resume", str(folder.resolve()), *given])
+        foreground.conclude(run)
+
+
+def note(folder: RunArgument, text: Annotated[list[str], typer.Argument(metavar="TEXT")]) -> None:
+    """Add a note to the run's log."""
+    from hil.record.notes import add_note
+
+    print(add_note(RunDirectory.open(folder), " ".join(text)))
+
+
+def refill(
+    folder: RunArgument,
+    bottle: Annotated[str, typer.Argument(metavar="BOTTLE", help='The name of its pump, or "vessel".')],
+    volume: Annotated[
+        str | None,
+        typer.Option(
+            "--volume", metavar="VOLUME", help="What it holds or has room for, if not as when fresh."
+        ),
+    ] = None,
+) -> None:
+    """Say that a bottle was changed, or what the vessel really holds."""
+    from hil.experiment.units import VOLUME
+
+    try:
+        volume_ml = None if volume is None else VOLUME.parse(volume)
+    except ValueError as error:
+        raise InputError(f"--volume: {error}") from None
+    _send(folder, "refill", bottle=bottle, volume_ml=volume_ml)
+
+
+def acknowledge(
+    folder: RunArgument,
+    alarm: Annotated[str | None, typer.Argument(metavar="[ALARM]", help="By default all of them.")] = None,
+) -> None:
+    """Say that an alarm has been seen. It stays listed until it is over too."""
+    _send(folder, "acknowledge", key=alarm)
+
+
+def backup(
+    folder: RunArgument, out: Annotated[Path, typer.Option(metavar="DIR", help="The copy to make.")]
+) -> None:
+    """Copy a run directory safely, also while it runs."""
+    from hil.record.backup import back_up
+
+    back_up(RunDirectory.open(folder), out)
+    print(printable(f"Copied to {out}"))
+
+
+def _send(folder: Path, name: commands.Name, **arguments: Any) -> None:
+    print(printable(commands.send(RunDirectory.open(folder), name, **arguments)))
+
+
 def register(app: typer.Typer) -> None:
-    for command in (status, stop):
+    for command in (status, stop, pause, resume, note, refill, acknowledge, backup):
         app.command()(command)

@@ -1,6 +1,5 @@
 """`hil demo` and `hil run`."""
 
-import time
 from pathlib import Path
 from typing import Annotated
 
@@ -11,17 +10,16 @@ from hil.cli.arguments import (
     ExperimentArgument,
     NoUiOption,
     PortsOption,
-    parse_duration,
+    SpeedOption,
+    UntilOption,
     parse_ports,
     parse_speed,
+    parse_until,
 )
 from hil.errors import InputError
 
 _DEMO_SPEED = "55000"  # 33.5 days in under a minute
 
-SpeedOption = Annotated[
-    str | None, typer.Option(metavar="N|max", help="How many times faster than real time the emulator runs.")
-]
 OutOption = Annotated[
     Path | None,
     typer.Option(metavar="DIR", help="The run directory to make. By default a new one under runs."),
@@ -33,21 +31,20 @@ def demo(speed: SpeedOption = _DEMO_SPEED, out: OutOption = None, no_ui: NoUiOpt
     if no_ui or not foreground.has_terminal():
         run("droop-chemostat", emulate=True, speed=speed, out=out, no_ui=True)
         return
-    from hil.control.emergency import stop_run
+    from hil.control.emergency import await_exit, stop_run
     from hil.launch import run_detached
+    from hil.monitor.app import watch
     from hil.record.directory import RunDirectory, new_folder
 
     directory = RunDirectory(out or new_folder("droop-chemostat"))
-    run_detached(
-        directory, ["run", "droop-chemostat", "--emulate", f"--speed={speed}", f"--out={directory.path}"]
-    )
+    arguments = ["run", "droop-chemostat", *foreground.flags(emulate=True, speed=speed, out=directory.path)]
+    run_detached(directory, arguments)
     try:
-        foreground.with_monitor(directory, leave_when_ended=True)
+        watch([directory.path], leave_when_ended=True)
     finally:
         if not directory.status()["finished"]:  # a demo leaves nothing running behind
             stop_run(directory, "the demo was left")
-    while directory.is_alive():
-        time.sleep(0.05)
+    await_exit(directory)
     foreground.conclude(directory)
 
 
@@ -59,9 +56,7 @@ def run(
     playback: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Have the emulated sensors serve a recording.")
     ] = None,
-    until: Annotated[
-        str | None, typer.Option(metavar="TIME", help='End after this long, such as "3 d".')
-    ] = None,
+    until: UntilOption = None,
     out: OutOption = None,
     port: PortsOption = None,
     trace: Annotated[bool, typer.Option("--trace", help="Keep every byte on the wire in wire.log.")] = False,
@@ -81,25 +76,27 @@ def run(
         speed=_default_speed(loaded.file.timing.cycle_s) if speed is None else parse_speed(speed),
         seed=seed or 0,
         playback=str(playback) if playback else None,
-        until_s=None if until is None else parse_duration("--until", until),
+        until_s=None if until is None else parse_until(until),
         ports=parse_ports(port),
         trace=trace,
     )
-    if options["until_s"] == 0:
-        raise InputError("--until: the run would end before it began; give a later time")
     folder = out or new_folder(loaded.path.stem)
     if no_ui or not foreground.has_terminal():
         from hil.start import start_run
 
         foreground.with_plain_lines(lambda listeners: start_run(loaded, options, folder, listeners))
         return
-    from hil.launch import run_detached
-
-    given = {"speed": speed, "seed": seed, "playback": playback, "until": until, "out": folder}
-    flags = [f"--{name}={value}" for name, value in given.items() if value is not None]
-    flags += [*(f"--port={each}" for each in port or []), *["--emulate"] * emulate, *["--trace"] * trace]
-    run_detached(RunDirectory(folder), ["run", experiment, *flags])
-    foreground.with_monitor(RunDirectory(folder))
+    given = foreground.flags(
+        emulate=emulate,
+        speed=speed,
+        seed=seed,
+        playback=playback,
+        until=until,
+        out=folder,
+        port=port,
+        trace=trace,
+    )
+    foreground.with_monitor(RunDirectory(folder), ["run", experiment, *given])
     foreground.conclude(RunDirectory(folder))
 
 

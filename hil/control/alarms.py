@@ -39,10 +39,10 @@ class Alarms:
     def active(self) -> set[str]:
         return {key for key, alarm in self.listed.items() if alarm["active"]}
 
-    def update(self, conditions: Iterable[Condition], time_s: float) -> None:
-        """Raise these, and clear all others."""
+    def update(self, conditions: Iterable[Condition], time_s: float, among: str = "") -> None:
+        """Raise these, and clear all others whose keys start with `among`."""
         present = {condition.key: condition for condition in conditions}
-        for key in sorted(self.active - present.keys()):
+        for key in sorted(key for key in self.active - present.keys() if key.startswith(among)):
             self.listed[key]["active"] = False
             if key in self._awaiting_clear:
                 self._awaiting_clear.remove(key)

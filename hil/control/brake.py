@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 
 from hil.control.bench import Bench
 from hil.control.clock import Clock
+from hil.control.emergency import BRAKE_FILE
 from hil.record.directory import RunDirectory
 
 _LOOK_EVERY_S = 0.05
@@ -17,6 +18,7 @@ _LATCHED = {"SIGINT": True, "SIGQUIT": True, "SIGBREAK": True, "SIGTERM": False}
 class Brake:
     def __init__(self, run: RunDirectory, bench: Bench, clock: Clock) -> None:
         self._run, self._bench, self._clock = run, bench, clock
+        self._answer = run.path / BRAKE_FILE  # tells `hil stop` that there is no need to kill us
         self._signal = ""
         self._released = threading.Event()
         self.cause = ""
@@ -31,6 +33,7 @@ class Brake:
         }
         in_main_thread = threading.current_thread() is threading.main_thread()
         before = {n: signal.signal(n, handler) for n, handler in numbers.items()} if in_main_thread else {}
+        self._answer.unlink(missing_ok=True)
         watcher = threading.Thread(target=self._watch, name="brake")
         watcher.start()
         try:
@@ -38,6 +41,7 @@ class Brake:
         finally:
             self._released.set()
             watcher.join()
+            self._answer.unlink(missing_ok=True)
             for number, handler in before.items():
                 signal.signal(number, handler)
 
@@ -50,6 +54,9 @@ class Brake:
             if self._released.wait(_LOOK_EVERY_S):
                 return
         self.cause, self.time_s = cause, self._clock.now()
+        self._bench.halted.set()
+        with suppress(OSError):
+            self._answer.touch()
         self._bench.halt()
         if _LATCHED.get(self._signal):
             with suppress(OSError):

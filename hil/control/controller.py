@@ -1,46 +1,36 @@
 """One cycle: read, check, record, estimate, decide, limit, record the intent, dose, record the outcome."""
 
 import math
+import sqlite3
 import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
-from hil.control import states
+from hil.control import interlocks, states
 from hil.control.alarms import Alarms, Condition
 from hil.control.bench import Bench
 from hil.control.clock import Clock
 from hil.control.dosing import Dosing
 from hil.control.events import EventLog
+from hil.control.gauges import Gauges
 from hil.control.inputs import Stretch, model_inputs
 from hil.control.inventory import Inventory
+from hil.control.position import ROUNDING_S, Position
 from hil.control.profile import Profile
 from hil.control.sensors import Sensors
 from hil.control.situation import Demand, Situation
 from hil.control.supervisor import Supervisor
+from hil.errors import HilError
 from hil.experiment.schema import Experiment
 from hil.record.entries import Cycle, Severity
 from hil.record.journal import Journal
 from hil.record.status import State
+from hil.text import duration
 
 _LONGEST_READ_S = 10.0
 _LONGEST_WAIT_FOR_ESTIMATES_S = 5.0
-_ROUNDING_S = 1e-6
-
-
-@dataclass
-class Position:
-    """Where the run stands, as of its last cycle."""
-
-    cycle: int = -1
-    time_s: float = 0.0
-    last_sample: int = -1  # counted in `estimate_every`
-    requested_per_s: float = 0.0
-    delivered_per_s: float = 0.0
-    flows_ml_s: dict[str, float] = field(default_factory=dict)
-    set_points: dict[str, float] = field(default_factory=dict)
-    paused_by_operator: bool = False
-    finished: bool = False
+_SAMPLES_UNTIL_STALE = 3
+_SEVERITIES: dict[State, Severity] = {"faulted": "critical", "paused": "warning"}
 
 
 class Controller:
@@ -57,134 +47,188 @@ class Controller:
         self.experiment, self.clock, self.bench = experiment, clock, bench
         self.journal, self.supervisor, self.log = journal, supervisor, log
         self.cycle_s = experiment.file.timing.cycle_s
-        self.position = Position()
+        self.until_s = math.inf
         self.state: State = "idle"
         self.cause = "starting"
-        self.until_s = math.inf
+        self.finished = False
+        self.interlock: Condition | None = None  # the one whose action is in force
+        self.position = Position()
         self.sensors = Sensors(experiment, units)
         self.stock = Inventory(experiment)
         self.dosing = Dosing(experiment, bench, self.stock, clock, journal, log)
+        self.gauges = Gauges(experiment, self.sensors, self.stock, self.dosing, log)
+        self.limits = interlocks.Limits(experiment.file.limits)
         self.profile = Profile(experiment, log)
         self.alarms = Alarms(log)
         self.while_waiting: Callable[[], None] = lambda: None
-        self._trouble = ""
         self._unheard = False  # whether the worker has yet to be told of a sample
 
     def run_cycle(self, time_s: float) -> None:
-        late_s = self.clock.now() - time_s
-        measured_before = self.sensors.believable
+        late_s, measured_before = self.clock.now() - time_s, self.sensors.believable
         readings = self.bench.read(self.clock.patience(min(0.5 * self.cycle_s, _LONGEST_READ_S)))
         if self.bench.halted.is_set():
             return
-        rows = self.sensors.take(readings, self.position.cycle + 1, time_s, self.clock.utc())
-        sampled = self._sample_is_due(time_s)
-        inputs = self._record(time_s, late_s, sampled, measured_before or self.sensors.believable)
-        self.journal.add(*rows)
-        if sampled and self.profile.needs_estimates:
+        self.journal.add(*self.sensors.take(readings, self.position.cycle + 1, time_s, self.clock.utc()))
+        sampled = self.position.take_sample(time_s, self.experiment.file.timing.estimate_every_s)
+        stretch = self._book(time_s)
+        self.gauges.weigh(stretch.moved_ml)
+        inputs = self._record(stretch, late_s, sampled, self.sensors.believable | measured_before)
+        if sampled and (self.profile.needs_estimates or self.limits.need_estimates):
             self.commit(at_once=True)
             self.await_estimates(self.clock.patience(min(0.1 * self.cycle_s, _LONGEST_WAIT_FOR_ESTIMATES_S)))
-        demand = self._decide(self._situation(inputs))
-        if not states.has_ended(self.state):
-            self.dosing.give(demand, self.position.cycle, time_s, self.commit_if_durable)
-            self.alarms.update(self._conditions(), time_s)
-            self.commit()
-            self.bench.revive(self.clock.patience(0.0))
+        situation = self._situation(inputs)
+        conditions = list(self._interlocks(situation))
+        demand = self._decide(situation, interlocks.gravest(conditions))
+        if self.state == "running":
+            self.dosing.give(demand, self.position.cycle, time_s, self._commit_intent)
+        elif self.state == "paused":
+            self.dosing.stop(list(self.dosing.unstopped))
+        self.alarms.update([*conditions, *self._troubles(demand)], time_s)
+        self.commit()
+        self.bench.revive(self.clock.patience(0.0))
 
-    def _sample_is_due(self, time_s: float) -> bool:
-        every_s = self.experiment.file.timing.estimate_every_s
-        sample = math.floor((time_s + _ROUNDING_S) / every_s) if every_s else self.position.cycle + 1
-        due, self.position.last_sample = sample != self.position.last_sample, sample
-        self._unheard |= due
-        return due
+    def _book(self, time_s: float) -> Stretch:
+        """Close the books on the time since the last cycle."""
+        start_s, before_ml = self.position.time_s, self.stock.volume_ml
+        moved_ml = self.stock.book(self.dosing.settle(time_s), time_s - start_s)
+        fed_ml = sum(moved_ml[pump] for pump in self.stock.feed_pumps)
+        return Stretch(start_s, time_s, moved_ml, fed_ml, (before_ml + self.stock.volume_ml) / 2)
 
     def _record(
-        self, time_s: float, late_s: float, sampled: bool, measured: Mapping[str, float]
+        self, stretch: Stretch, late_s: float, sampled: bool, measured: Mapping[str, float]
     ) -> dict[str, float]:
-        """Close the books on the time since the last cycle, and enter this one."""
-        position, unit_s, before_ml = self.position, self.experiment.seconds_per_unit, self.stock.volume_ml
-        moved_ml = self.stock.book(self.dosing.settle(time_s))
-        fed_ml = sum(moved_ml[pump] for pump in self.stock.feed_pumps)
-        stretch = Stretch(position.time_s, time_s, moved_ml, fed_ml, (before_ml + self.stock.volume_ml) / 2)
-        position.cycle, position.time_s = position.cycle + 1, time_s
-        position.delivered_per_s = stretch.dilution_per_s
-        position.flows_ml_s = {pump: stretch.per_s(ml) for pump, ml in moved_ml.items()}
+        position, unit_s = self.position, self.experiment.seconds_per_unit
+        position.advance(stretch)
         series = self.clock.series() | {f"set_point.{name}": v for name, v in position.set_points.items()}
         if self.experiment.file.vessel:
-            series |= {f"pump.{pump}": 60 * flow for pump, flow in position.flows_ml_s.items()}
+            series |= {f"pump.{pump}": 60 * stretch.per_s(ml) for pump, ml in stretch.moved_ml.items()}
             series["volume"] = self.stock.volume_ml
             series["dilution.requested"] = position.requested_per_s * unit_s
             series["dilution.delivered"] = position.delivered_per_s * unit_s
         if self.stock.withdrawn_ml:
             series["withdrawn"] = self.stock.withdrawn_ml
         inputs = model_inputs(self.experiment, stretch, measured)
-        self.journal.add(
-            Cycle(position.cycle, time_s, self.clock.utc() - late_s, late_s, sampled, inputs, series)
-        )
+        utc = self.clock.utc() - (self.clock.glance() - stretch.end_s)
+        self.journal.add(Cycle(position.cycle, stretch.end_s, utc, late_s, sampled, inputs, series))
+        self._unheard |= sampled
         return inputs
 
     def _situation(self, inputs: Mapping[str, float]) -> Situation:
-        time_s = self.position.time_s
-        oldest_s = time_s - 3 * max(self.experiment.file.timing.estimate_every_s or 0.0, self.cycle_s)
+        position, sample_s = self.position, self.experiment.file.timing.estimate_every_s or 0.0
+        oldest_s = position.time_s - _SAMPLES_UNTIL_STALE * max(sample_s, self.cycle_s)
         blind = self.sensors.at_fault & self.experiment.noise.keys()
         estimates = {
             name: estimate
-            for name, estimate in self.supervisor.estimates.items()
-            if not blind
-            and estimate["time_s"] >= oldest_s
-            and estimate["status"] not in ("failed", "contradicted")
+            for name, estimate in ({} if blind else self.supervisor.estimates).items()
+            if estimate["time_s"] >= oldest_s and estimate["status"] not in ("failed", "contradicted")
         }
-        fed_ml = sum(self.dosing.accounts[pump].total_ml for pump in self.stock.feed_pumps)
-        delivered_per_s, measurements = self.position.delivered_per_s, self.sensors.believable
         return Situation(
-            time_s, self.stock.volume_ml, fed_ml, delivered_per_s, inputs, measurements, estimates
+            time_s=position.time_s,
+            volume_ml=self.stock.volume_ml,
+            fed_ml=sum(self.dosing.accounts[pump].total_ml for pump in self.stock.feed_pumps),
+            delivered_per_s=position.delivered_per_s,
+            inputs=inputs,
+            measurements=self.sensors.believable,
+            estimates=estimates,
         )
 
-    def _decide(self, situation: Situation) -> Demand:
-        position, demand = self.position, Demand({}, harvest=self.stock.level_ml is not None)
+    def _interlocks(self, situation: Situation) -> Iterator[Condition]:
+        active = self.alarms.active
+        yield from self.sensors.conditions()
+        yield from self.limits.conditions(situation, active)
+        yield from self.gauges.conditions(active)
+        yield from interlocks.vessel_conditions(self.stock, self.dosing.lines, active)
+        yield from interlocks.bottle_conditions(self.stock, self.dosing.least_dose_ml, active)
+
+    def _decide(self, situation: Situation, interlock: Condition | None) -> Demand:
+        """The profile's clock stops for an operator's pause, and runs on under an interlock."""
+        position, demand = self.position, Demand({})
         span_s = min(self.cycle_s, self.until_s - situation.time_s)
-        if span_s <= _ROUNDING_S:
-            self.finish("the time set for the run is over")
+        self._obey(interlock)
+        if self.state == "faulted":
+            return demand
+        if span_s <= ROUNDING_S:
+            self._finish("the time set for the run is over")
         elif not position.paused_by_operator:
             if (wanted := self.profile.demand(situation, span_s)) is None:
-                self.finish("the profile is finished")
+                self._finish("the profile is finished")
             demand = wanted or demand
+        if self.state == "running" and interlock:
+            fallback_ml = self.experiment.file.safety.fallback_rate_per_s * situation.volume_ml * span_s
+            demand = demand.with_total(fallback_ml, self.stock.feed_pumps)
         position.requested_per_s = demand.total_ml / self.cycle_s / max(situation.volume_ml, 1e-9)
-        position.set_points, self._trouble = dict(demand.set_points), demand.trouble
+        position.set_points = dict(demand.set_points)
         return demand
 
-    def _conditions(self) -> Iterator[Condition]:
+    def _obey(self, interlock: Condition | None) -> None:
+        self.interlock = interlock
+        if interlock and interlock.action == "stop":
+            self.change("fault", interlock.message)
+        elif interlock and interlock.action == "pause":
+            if self.state == "running":
+                self.change("pause", interlock.message)
+        elif self.state == "paused" and not self.position.paused_by_operator:
+            self.change("resume", "the interlock has cleared")
+
+    def _troubles(self, demand: Demand) -> Iterator[Condition]:
+        """What calls for an alarm, having been dealt with as well as can be."""
         yield from self.bench.conditions()
-        yield from self.sensors.conditions()
         yield from self.dosing.conditions()
-        if self._trouble:
-            yield Condition("feedback", self._trouble, critical=True)
-        if self.journal.trouble:
-            yield Condition("log", self.journal.trouble, critical=True)
+        yield from self.supervisor.conditions()
+        yield from interlocks.storage_conditions(
+            self.journal, self.experiment.file.safety, self.alarms.active
+        )
+        if demand.trouble:
+            yield Condition("feedback", demand.trouble, critical=True)
 
     def change(self, trigger: states.Trigger, cause: str) -> None:
         """The only way from one state to another. No pump is left running in any but `running`."""
         self.state, self.cause = states.after(self.state, trigger), cause
-        severities: dict[State, Severity] = {"faulted": "critical", "paused": "warning"}
-        self.log("state", severities.get(self.state, "info"), "controller", f"{self.state}: {cause}")
-        if self.state == "paused":
+        self.log("state", _SEVERITIES.get(self.state, "info"), "controller", f"{self.state}: {cause}")
+        if self.state in ("paused", "faulted"):
             self.dosing.stop()
 
-    def finish(self, cause: str) -> None:
-        self.position.finished = True
+    def _finish(self, cause: str) -> None:
+        self.finished = True
         self.change("stop", cause)
+
+    def note_gap(self, end_s: float, cause: str) -> None:
+        """No cycle ran from the last one until this time."""
+        start_s = self.position.time_s + self.cycle_s
+        gap_s = max(0.0, end_s - start_s)
+        if gap_s > ROUNDING_S and self.position.cycle >= 0:
+            # An entry of its own for the last dose, lest the observers spread it over the whole gap.
+            self._record(self._book(start_s), 0.0, False, self.sensors.believable)
+            self.position.requested_per_s = 0.0
+        if (
+            runs_on := self.experiment.file.timing.profile_runs_in_outage
+            and not self.position.paused_by_operator
+        ):
+            self.profile.pass_time(gap_s)
+        policy = "ran on" if runs_on else "waited"
+        self.log("gap", "warning", "controller", f"{cause}: a gap of {duration(gap_s)}; the profile {policy}")
+
+    def book_lab_samples(self) -> None:
+        try:
+            self.stock.withdraw(self.journal.withdrawn_ml())
+        except sqlite3.Error as error:
+            raise HilError(f"the lab samples cannot be read: {error}") from error
 
     def close_books(self, halted_s: float) -> None:
         """Confirm that every pump has stopped, and record what they gave since the last cycle."""
-        self.dosing.held_back = ""
         self.dosing.stop(since_s=halted_s)
-        for condition in self.dosing.conditions():
-            self.alarms.sound(condition, halted_s)
-        if self.position.cycle >= 0 and not self.position.finished and halted_s > self.position.time_s:
-            self._record(halted_s, 0.0, False, self.sensors.believable)
+        self.alarms.update(self.dosing.conditions(), halted_s, among="unstopped:")
+        if self.position.cycle >= 0 and not self.finished and halted_s > self.position.time_s:
+            self._record(self._book(halted_s), 0.0, False, self.sensors.believable)
         self.position.requested_per_s = 0.0
         self.commit(at_once=True)
 
     def commit(self, *, at_once: bool = False) -> None:
+        if self.journal.lost and not self.journal.trouble:
+            self.log(
+                "gap", "critical", "log", f"{self.journal.lost} records were lost while the disk was full"
+            )
+            self.journal.lost = 0
         self.journal.add(*self.log.drain())
         if at_once or self.journal.due:
             if self._unheard:  # where time can wait, the worker is never more than one batch behind
@@ -194,7 +238,7 @@ class Controller:
                 self._unheard = False
                 self.supervisor.notify()
 
-    def commit_if_durable(self) -> None:
+    def _commit_intent(self) -> None:
         """A batch never ends between an intent and its dose, since the plant is saved along with it."""
         if self.journal.durable:
             self.commit()
@@ -207,9 +251,18 @@ class Controller:
             self.while_waiting()
 
     def snapshot(self) -> dict[str, Any]:
-        parts: dict[str, Any] = {name: getattr(self, name).snapshot() for name in _PARTS}
+        state = {name: getattr(self, name).snapshot() for name in ("clock", "dosing", *_PLAIN_PARTS)}
         identities = {name: station.status["identity"] for name, station in self.bench.stations.items()}
-        return parts | {"position": vars(self.position), "identities": identities}
+        return state | {"position": vars(self.position), "identities": identities}
+
+    def restore(self, state: dict[str, Any], halted_s: Mapping[str, float]) -> None:
+        """`halted_s` says when someone else stopped each pump, after the controller had died."""
+        self.position = Position(**state["position"])
+        for name in _PLAIN_PARTS:
+            getattr(self, name).restore(state[name])
+        self.dosing.restore(state["dosing"], halted_s)
+        self.book_lab_samples()
+        self._unheard = True
 
 
-_PARTS = ("clock", "sensors", "stock", "dosing", "profile", "alarms")
+_PLAIN_PARTS = ("sensors", "stock", "gauges", "limits", "profile", "alarms")

@@ -8,6 +8,7 @@ import drivers
 from hil.control.alarms import Condition, Log
 from hil.control.bench import Bench
 from hil.control.clock import Clock
+from hil.control.emergency import unstopped_message
 from hil.control.inventory import Inventory
 from hil.control.ledger import Account
 from hil.control.planner import Line, plan
@@ -46,6 +47,11 @@ class Dosing:
             )
             for name, account in self.accounts.items()
         }
+
+    @property
+    def least_dose_ml(self) -> dict[str, float]:
+        cycle_s = self._file.timing.cycle_s
+        return {name: line.least_dose_ml(cycle_s) for name, line in self.lines.items()}
 
     def settle(self, time_s: float) -> dict[str, float]:
         """What each pump has delivered since this was last asked."""
@@ -127,7 +133,8 @@ class Dosing:
 
     def stop(self, pumps: list[str] | None = None, since_s: float | None = None) -> None:
         """These pumps, or all. `since_s` is when an earlier halt stopped them, if one did."""
-        pumps = list(self.accounts) if pumps is None else pumps
+        if pumps is None:
+            pumps, self.held_back = list(self.accounts), ""
         time_s = self._clock.now() if since_s is None else since_s
         failures = self._bench.stop(pumps)
         for name in pumps:
@@ -146,8 +153,7 @@ class Dosing:
         if self.held_back:
             yield Condition("limiter", f"pumping is held back: {self.held_back}")
         for name, why in self.unstopped.items():
-            message = f"{name} MAY STILL BE RUNNING; switch it off by hand ({why})"
-            yield Condition(f"unstopped:{name}", message, critical=True)
+            yield Condition(f"unstopped:{name}", unstopped_message(name, why), critical=True)
 
     def snapshot(self) -> dict[str, Any]:
         return {

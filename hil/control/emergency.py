@@ -7,13 +7,14 @@ from contextlib import suppress
 from hil.errors import HilError
 from hil.record.directory import RunDirectory, write_atomically
 
-_PATIENCE_S = 10.0
-_STOPPED = "All pumps are stopped."
+BRAKE_FILE = "braking"
+_BRAKE_PATIENCE_S = 2.0
+_PATIENCE_S = 20.0
 
 
 def stop_run(run: RunDirectory, cause: str = "stopped by the operator") -> list[str]:
     """Returns what to tell the operator. Raises HilError if a pump may still be running."""
-    lines = []
+    lines = ["All pumps are stopped."]
     try:
         if run.stop_cause() is None:
             run.latch_stop(cause)
@@ -23,55 +24,65 @@ def stop_run(run: RunDirectory, cause: str = "stopped by the operator") -> list[
         lines.append(
             f"The stop could not be latched ({error.strerror}); do not let the run resume by itself."
         )
-        _end_controller(run, kill=False)
-    if run.is_alive() and _controller_stops_them(run):
-        return [_STOPPED, *lines]
-    if run.is_alive() and not _has_ended(run):
-        lines.append("The controller did not answer, and was killed.")
-        _end_controller(run, kill=True)
-    _await_exit(run)
-    if not run.manifest()["options"]["emulate"] and (failures := stop_pumps_directly(run)):
-        raise HilError(
-            "\n".join(
-                f"{p} MAY STILL BE RUNNING; switch it off by hand ({why})" for p, why in failures.items()
-            )
-        )
-    return [_STOPPED, *lines]
+        end_controller(run, kill=False)
+    if not _await_answer(run):
+        end_controller(run, kill=True)
+        lines.append("The controller did not answer, so it was killed.")
+    if not has_ended(run) or _unstopped(run):
+        await_exit(run)
+        make_safe(run)
+    await_exit(run, 0.3)  # as a rule it is gone by then, and what is done next finds the log complete
+    return lines
 
 
-def _controller_stops_them(run: RunDirectory) -> bool:
-    deadline = time.monotonic() + _PATIENCE_S
-    while run.is_alive() and not _has_ended(run) and time.monotonic() < deadline:
-        time.sleep(0.02)
-    if not _has_ended(run):
-        return False
-    alarms = run.status()["alarms"]
-    if unstopped := [a["message"] for a in alarms if a["key"].startswith("unstopped:") and a["active"]]:
-        raise HilError("\n".join(unstopped))
+def make_safe(run: RunDirectory) -> None:
+    """Stop the pumps of a run without a controller, unless it saw to that itself."""
+    if run.manifest()["options"]["emulate"] or (has_ended(run) and not _unstopped(run)):
+        return
+    if failures := stop_pumps_directly(run):
+        raise HilError("\n".join(unstopped_message(pump, why) for pump, why in failures.items()))
+
+
+def unstopped_message(pump: str, why: str) -> str:
+    return f"{pump} MAY STILL BE RUNNING; switch it off by hand ({why})"
+
+
+def has_ended(run: RunDirectory) -> bool:
+    """By the controller's own word."""
+    return run.written_status()["state"] in ("stopped", "faulted")
+
+
+def _unstopped(run: RunDirectory) -> bool:
+    return any(a["active"] and a["key"].startswith("unstopped:") for a in run.written_status()["alarms"])
+
+
+def _await_answer(run: RunDirectory) -> bool:
+    """False if the controller lives but does not heed the stop."""
+    began = time.monotonic()
+    while run.is_alive() and not has_ended(run):
+        waited_s = time.monotonic() - began
+        # Its brake answers at once, even when the rest of it is busy for a while.
+        heard = (run.path / BRAKE_FILE).exists() or run.written_status()["state"] == "idle"
+        if waited_s > (_PATIENCE_S if heard else _BRAKE_PATIENCE_S):
+            return False
+        time.sleep(0.01)
     return True
 
 
-def _has_ended(run: RunDirectory) -> bool:
-    """By the controller's own word."""
-    with suppress(HilError):
-        return run.written_status()["state"] in ("stopped", "faulted")
-    return False
-
-
-def _end_controller(run: RunDirectory, *, kill: bool) -> None:
+def end_controller(run: RunDirectory, *, kill: bool) -> None:
     import psutil
 
-    with suppress(psutil.Error, HilError):
+    with suppress(psutil.Error, OSError):
         process = psutil.Process(run.written_status()["pid"])
         # The number may have gone to another process, or be one of another PC that shares the folder.
         if any(run.lock_file.samefile(file.path) for file in process.open_files()):
-            process.kill() if kill else process.terminate()
+            (process.kill if kill else process.terminate)()
 
 
-def _await_exit(run: RunDirectory) -> None:
-    deadline = time.monotonic() + _PATIENCE_S
+def await_exit(run: RunDirectory, patience_s: float = _PATIENCE_S) -> None:
+    deadline = time.monotonic() + patience_s
     while run.is_alive() and time.monotonic() < deadline:
-        time.sleep(0.02)
+        time.sleep(0.01)
 
 
 def stop_pumps_directly(run: RunDirectory) -> dict[str, str]:

@@ -5,10 +5,8 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from hil.control.clock import Clock
-from hil.record.entries import Event, EventKind, Severity
+from hil.record.entries import Event, EventKind, Severity, storable
 from hil.record.status import Status
-
-_LONGEST = 2000
 
 
 class Listener(Protocol):
@@ -26,7 +24,7 @@ class EventLog:
         self.listeners: Sequence[Listener] = ()
 
     def __call__(self, kind: EventKind, severity: Severity, source: str, message: str) -> None:
-        text = message[:_LONGEST].encode(errors="backslashreplace").decode()
+        text = storable(message)
         self._queue.append(Event(self._clock.glance(), self._clock.utc(), kind, severity, source, text))
 
     def drain(self) -> list[Event]:

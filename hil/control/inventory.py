@@ -1,5 +1,6 @@
 """How much liquid is in the vessel and in each bottle, by bookkeeping."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,8 @@ from hil.errors import InputError, suggest
 from hil.experiment.safety import VesselSection
 from hil.experiment.schema import Experiment
 
+_LEAST_MEMORY_S = 3600.0
+_YEAR_S = 365 * 86400
 _NO_VESSEL = VesselSection.model_validate({"volume": "1 L"})
 
 
@@ -20,13 +23,16 @@ class Inventory:
         self.gauged_ml: float | None = None  # what a sensor makes the volume in this cycle
         self.withdrawn_ml = 0.0
         self.left_ml = {name: bottle.volume_ml for name, bottle in self.bottles.items()}
+        # Of each bottle, the volume used and the time that took, with the older part fading away.
+        self._usage = dict.fromkeys(self.bottles, (0.0, 0.0))
+        self._memory_s = max(_LEAST_MEMORY_S, 10 * experiment.file.timing.cycle_s)
 
     @property
     def overdraw(self) -> float:
         """The volume that harvest pumps for each mL of liquid. A dip tube draws air for the rest."""
         return self.vessel.excess if self.vessel.harvest == "dip-tube" else 1.0
 
-    def book(self, pumped_ml: Mapping[str, float]) -> dict[str, float]:
+    def book(self, pumped_ml: Mapping[str, float], span_s: float) -> dict[str, float]:
         """Enter what the pumps have turned over, and give the liquid that each has moved."""
         self.volume_ml += sum(pumped_ml[pump] for pump in self.feed_pumps)
         drawn_ml = sum(pumped_ml[pump] for pump in self.harvest_pumps)
@@ -36,8 +42,10 @@ class Inventory:
         moved_ml = dict(pumped_ml)
         if drawn_ml:
             moved_ml |= {pump: pumped_ml[pump] * liquid_ml / drawn_ml for pump in self.harvest_pumps}
-        for name in self.left_ml:
+        kept = math.exp(-span_s / self._memory_s)
+        for name, (used_ml, over_s) in self._usage.items():
             self.left_ml[name] -= moved_ml[name]
+            self._usage[name] = kept * used_ml + moved_ml[name], kept * over_s + span_s
         return moved_ml
 
     def withdraw(self, total_ml: float) -> None:
@@ -69,6 +77,12 @@ class Inventory:
     def usable_ml(self, pump: str) -> float:
         return self.left_ml[pump] - self.bottles[pump].reserve_ml
 
+    def time_left_s(self, pump: str) -> float | None:
+        """Until a bottle is used up at its recent flow. None if that is more than a year."""
+        used_ml, over_s = self._usage[pump]
+        left_s = max(0.0, self.usable_ml(pump)) * over_s / used_ml if used_ml > 1e-9 else math.inf
+        return left_s if left_s < _YEAR_S else None
+
     def room_ml(self, harvest_doubt_ml: float) -> float:
         """What may be fed even if this cycle's harvest fails, and so did every doubtful one."""
         if self.gauged_ml is not None:
@@ -90,9 +104,11 @@ class Inventory:
         ]
 
     def snapshot(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("volume_ml", "level_ml", "withdrawn_ml", "left_ml")}
+        books = {name: getattr(self, name) for name in ("volume_ml", "level_ml", "withdrawn_ml", "left_ml")}
+        return books | {"usage": self._usage}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.volume_ml, self.level_ml = state["volume_ml"], state["level_ml"]
         self.withdrawn_ml = state["withdrawn_ml"]
+        self._usage = {name: state["usage"].get(name, unused) for name, unused in self._usage.items()}
         self.left_ml = {name: state["left_ml"].get(name, fresh_ml) for name, fresh_ml in self.left_ml.items()}

@@ -21,12 +21,12 @@ def overview(controller: Controller, manifest: Manifest) -> Status:
         emulated=manifest["options"]["emulate"],
         state=controller.state,
         cause=controller.cause,
-        finished=position.finished,
+        finished=controller.finished,
         alive=True,
         pid=os.getpid(),
         updated_utc=time.time(),
         cycle=position.cycle,
-        time_s=position.time_s if position.finished else time_s,
+        time_s=position.time_s if controller.finished else time_s,
         time_unit=manifest["time_unit"],
         profile=_profile(controller, time_s),
         requested_dilution=position.requested_per_s * unit_s,
@@ -42,7 +42,7 @@ def overview(controller: Controller, manifest: Manifest) -> Status:
                 waste=name in stock.harvest_pumps,
                 volume_ml=bottle.volume_ml,
                 left_ml=stock.left_ml[name],
-                time_left_s=None,
+                time_left_s=stock.time_left_s(name),
             )
             for name, bottle in stock.bottles.items()
         },

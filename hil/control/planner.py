@@ -26,6 +26,12 @@ class Line:
         most_ml = self.pump.limits.max_rate_ml_min * self.factor * self.window_s / 60
         return Ceiling((name,), most_ml, f"{name} is at its top speed")
 
+    def least_dose_ml(self, cycle_s: float) -> float:
+        if self.pump is None:
+            return 0.0
+        limits = self.pump.limits
+        return self.factor * (limits.least_dose_ml or limits.min_rate_ml_min * cycle_s / 60)
+
     def dose(self, volume_ml: float, cycle_s: float) -> drivers.Dose | None:
         if self.pump is None or volume_ml <= 0:
             return None

@@ -57,8 +57,11 @@ class Scheduler:
         self._calendar_s = self._clock.utc() - self._clock.glance()
         while not states.has_ended(controller.state) and self._wait(origin_s + slot * cycle_s):
             if missed := math.floor((self._clock.now() - origin_s) / cycle_s - slot + 0.5):
-                self._note_gap(missed * cycle_s)
                 slot += missed
+                cause = "cycles were missed as the PC slept or was overloaded"
+                controller.note_gap(origin_s + slot * cycle_s, cause)
+                controller.alarms.sound(Condition("gap", cause), self._clock.glance())
+                self._do_chores()
                 continue
             self._watch_calendar()
             controller.run_cycle(origin_s + slot * cycle_s)
@@ -79,18 +82,6 @@ class Scheduler:
                 bench.keep_alive(self._clock.patience(0.0))
                 next_s = min(until_s, self._clock.glance() + every_s)
         return False
-
-    def _note_gap(self, gap_s: float) -> None:
-        controller = self._controller
-        message = f"cycles were missed for {duration(gap_s)}, as the PC slept or was overloaded"
-        controller.log("gap", "warning", "controller", message)
-        controller.alarms.sound(Condition("gap", message), self._clock.glance())
-        if (
-            controller.experiment.file.timing.profile_runs_in_outage
-            and not controller.position.paused_by_operator
-        ):
-            controller.profile.pass_time(gap_s)
-        self._do_chores()
 
     def _watch_calendar(self) -> None:
         before_s, self._calendar_s = self._calendar_s, self._clock.utc() - self._clock.glance()
@@ -115,8 +106,8 @@ class Scheduler:
 
     def _stay_in_touch(self) -> None:
         self._heartbeat()
-        if failure := self._controller.supervisor.check():
-            self._controller.log("observer", "warning", failure[0], " ".join(failure))
+        for condition in self._controller.supervisor.check():
+            self._controller.alarms.sound(condition, self._clock.glance())
         if time.monotonic() - self._published_at > _PUBLISH_EVERY_S:
             self.publish()
 
@@ -133,11 +124,12 @@ class Scheduler:
         controller.bench.halted.set()
         if not states.has_ended(controller.state):
             controller.change("stop", brake.cause)
+        if controller.interlock and controller.interlock.action == "stop":
+            with suppress(OSError):
+                self._run.latch_stop(controller.cause)
         controller.close_books(self._clock.now() if brake.time_s is None else brake.time_s)
         self.publish()
-        deadline = time.monotonic() + (
-            math.inf if controller.position.finished else _ESTIMATES_AFTER_A_STOP_S
-        )
+        deadline = time.monotonic() + (math.inf if controller.finished else _ESTIMATES_AFTER_A_STOP_S)
         signals = brake.signals
         while (
             not controller.supervisor.wait(_TICK_S)

@@ -33,6 +33,7 @@ class Sensors:
     def __init__(self, experiment: Experiment, units: Mapping[str, str]) -> None:
         self._sections = {name: section for name, section in experiment.file.sensors.items() if name in units}
         self._cycle_s, self.units = experiment.file.timing.cycle_s, units
+        self._vessel_gauge = experiment.file.vessel and experiment.file.vessel.sensor
         self._histories = {name: _History() for name in self._sections}
 
     def take(
@@ -76,7 +77,11 @@ class Sensors:
         for name in sorted(self.at_fault):
             past = self._histories[name]
             state = "is recovering" if past.good_in_a_row else f"has no good reading: {past.detail}"
-            yield Condition(f"sensor:{name}", f"{name} {state}", self._sections[name].on_fault)
+            section = self._sections[name]
+            # Without its gauge, the vessel could overflow unseen.
+            is_vital = name == self._vessel_gauge and "on_fault" not in section.model_fields_set
+            action = "pause" if is_vital else section.on_fault
+            yield Condition(f"sensor:{name}", f"{name} {state}", action)
 
     def status(self) -> dict[str, SensorStatus]:
         return {

@@ -1,7 +1,7 @@
 """What a decision may draw on, and what it asks for."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 from hil.record.status import EstimateStatus
 
@@ -42,3 +42,9 @@ class Demand:
     @property
     def total_ml(self) -> float:
         return sum(self.feed_ml.values())
+
+    def with_total(self, total_ml: float, pumps: Sequence[str]) -> "Demand":
+        """The same mixture in another amount, or else the first pump's medium."""
+        shares = self.feed_ml if self.total_ml > 0 else dict.fromkeys(pumps[:1], 1.0)
+        whole = sum(shares.values())
+        return replace(self, feed_ml={pump: total_ml * share / whole for pump, share in shares.items()})

@@ -4,11 +4,12 @@ import json
 import subprocess
 import threading
 import time
-from collections import Counter
-from collections.abc import Iterable
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import IO
 
+from hil.control.alarms import Condition
 from hil.processes import spawn
 from hil.record.directory import RunDirectory
 from hil.record.status import EstimateStatus
@@ -28,6 +29,7 @@ class Supervisor:
         self._answered.set()
         self._news = False
         self._working, self._heard_at = "", 0.0
+        self._mishaps: deque[tuple[str, str]] = deque()
         self.estimates: dict[str, EstimateStatus] = {}
         self.left_out: dict[str, str] = {}
         self._start()
@@ -42,10 +44,22 @@ class Supervisor:
         self._ask()
         return self._answered.wait(timeout_s) and not self._news
 
-    def check(self) -> tuple[str, str] | None:
-        """The culprit and what happened, if the worker had to be replaced."""
+    def check(self) -> list[Condition]:
+        """Replace the worker if need be, and tell what has gone wrong since this was last asked."""
+        self._check_worker()
+        mishaps = [self._mishaps.popleft() for _ in range(len(self._mishaps))]
+        return [Condition(f"observer:{name}", f"{name}: {what}") for name, what in mishaps]
+
+    def conditions(self) -> Iterator[Condition]:
+        for name, estimate in self.estimates.items():
+            if estimate["status"] in ("failed", "contradicted") and name not in self.left_out:
+                yield Condition(f"observer:{name}", f"{name}: {estimate['message']}")
+        for name, what in self.left_out.items():
+            yield Condition(f"observer:{name}", f"{name}: {what} again, and is left out", critical=True)
+
+    def _check_worker(self) -> None:
         if self._process is None:
-            return None
+            return
         allowed_s = self._timeout_s if self._working else max(self._timeout_s, _LEAST_TIME_TO_START_S)
         if self._process.poll() is not None:
             what = f"crashed with exit status {self._process.returncode} (see worker.log)"
@@ -53,7 +67,7 @@ class Supervisor:
             what = f"hung for more than {allowed_s:g} s"
         else:
             self._ask()
-            return None
+            return
         self.close()
         culprit = self._working
         self._strikes[culprit] += 1
@@ -61,7 +75,7 @@ class Supervisor:
             self.left_out |= dict.fromkeys([culprit] if culprit else self._names, what)
         self._start()
         self.notify()
-        return culprit or "worker", what
+        self._mishaps.append((culprit or "worker", what))
 
     def close(self) -> None:
         if process := self._process:
@@ -96,6 +110,7 @@ class Supervisor:
             for line in lines:
                 message = json.loads(line)
                 self._working, self._heard_at = message.get("working", ""), time.monotonic()
+                self._mishaps.extend(message.get("contradictions", {}).items())
                 if "estimates" in message:
                     self.estimates = self.estimates | message["estimates"]
                     self._answered.set()

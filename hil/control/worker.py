@@ -18,12 +18,23 @@ import psutil
 from hil.record import schema
 from hil.record.directory import RunDirectory
 from hil.record.estimator import Estimator
+from hil.record.forecast import Forecaster
 
 
 def _listen(asked: threading.Semaphore) -> None:
     while os.read(0, 1):
         asked.release()
     os._exit(0)  # even from under a hung solver
+
+
+def _last_estimate(connection: sqlite3.Connection) -> int:
+    return int(connection.execute("SELECT coalesce(max(id), 0) FROM estimates").fetchone()[0])
+
+
+def _contradictions(connection: sqlite3.Connection, after: int) -> dict[str, str]:
+    """An observer restarts after one, so its latest estimate may no longer show it."""
+    query = "SELECT observer, message FROM estimates WHERE id > ? AND status = 'contradicted'"
+    return dict(connection.execute(query, [after]).fetchall())
 
 
 def main(path: Path, names: list[str]) -> None:
@@ -41,10 +52,17 @@ def main(path: Path, names: list[str]) -> None:
     run = RunDirectory(path)
     connection = schema.connect(run.database, write=True)
     connection.execute("PRAGMA synchronous = NORMAL")  # estimates can always be worked out again
-    estimator = Estimator(connection, run.experiment(), names, lambda name: say(working=name))
+    experiment = run.experiment()
+    forecaster = Forecaster(run, experiment)
+    estimator = Estimator(connection, experiment, names, lambda name: say(working=name))
+    seen = _last_estimate(connection)
     while asked.acquire():
         try:
-            say(estimates=estimator.catch_up())
+            estimates = estimator.catch_up()
+            say(contradictions=_contradictions(connection, seen))
+            seen = _last_estimate(connection)
+            say(estimates=estimates)
+            forecaster.update(estimates)
         except sqlite3.Error:
             say(estimates={})  # the controller meets the same trouble, and reports it
 

@@ -14,8 +14,8 @@ from hil.errors import HilError, InputError
 from hil.record.directory import RunDirectory, write_atomically
 
 # pause, resume; note(text); acknowledge(key: str | None); refill(bottle, volume_ml: float | None);
-# set(**what the profile takes); withdraw(volume_ml); rewind; inject(fault, target, duration_s)
-Name = Literal["pause", "resume", "note", "acknowledge", "refill", "set", "withdraw", "rewind", "inject"]
+# set(**what the profile takes); rewind; inject(fault, target, duration_s)
+Name = Literal["pause", "resume", "note", "acknowledge", "refill", "set", "rewind", "inject"]
 
 
 def send(run: RunDirectory, name: Name, timeout_s: float = 20.0, **arguments: Any) -> str:

@@ -1,5 +1,6 @@
 """The files of a run. Imports nothing heavy, since `hil status` and `hil stop` go through it."""
 
+import errno
 import itertools
 import json
 import os
@@ -12,13 +13,14 @@ from typing import TYPE_CHECKING, Any, cast
 
 from hil.errors import HilError, InputError
 from hil.record import lock
-from hil.record.status import Manifest, Status
+from hil.record.status import Manifest, Status, blank_status
 
 if TYPE_CHECKING:
     from hil.experiment.schema import Experiment
 
 FORMAT = 1
 SILENT_AFTER_S = 15.0
+_STATUS_BYTES = 16384
 
 
 def write_atomically(path: Path, content: bytes, *, durable: bool = False) -> None:
@@ -74,6 +76,10 @@ class RunDirectory:
         return self.path / "controller.lock"
 
     @property
+    def guard_lock_file(self) -> Path:
+        return self.path / "guard.lock"
+
+    @property
     def editable_experiment(self) -> Path:
         """The copy for people. The controller runs from its own, under `revisions`."""
         return self.path / "experiment.toml"
@@ -106,10 +112,24 @@ class RunDirectory:
         return status
 
     def written_status(self) -> Status:
-        return cast(Status, self._read("status.json"))
+        """It is not synced to the disk, so a power cut may leave nothing of it."""
+        try:
+            return cast(Status, self._read("status.json"))
+        except InputError:
+            raise
+        except HilError:
+            return blank_status(self.manifest())
 
     def write_status(self, status: Status) -> None:
-        write_atomically(self.path / "status.json", json.dumps(status).encode())
+        path, content = self.path / "status.json", json.dumps(status).encode().ljust(_STATUS_BYTES)
+        try:
+            write_atomically(path, content)
+        except OSError as error:
+            if error.errno != errno.ENOSPC:
+                raise
+            with path.open("r+b") as stream:  # a full disk still lets us write over the padding
+                stream.write(content)
+                stream.truncate()
 
     def stop_cause(self) -> str | None:
         """Why the run is latched as stopped, if it is."""
@@ -128,6 +148,7 @@ class RunDirectory:
 
     def lift_stop(self) -> None:
         (self.path / "STOPPED").unlink(missing_ok=True)
+        sync_folder(self.path)
 
     def store_experiment(self, experiment: "Experiment", revision: int) -> None:
         """Keep the experiment and every file that it names, so that the run depends on nothing outside."""

@@ -8,6 +8,13 @@ EventKind = Literal[
     "state", "step", "alarm", "cleared", "device", "observer", "operator", "note", "gap", "feedback"
 ]
 
+LONGEST_MESSAGE = 10_000
+
+
+def storable(message: str) -> str:
+    """Bytes that a terminal could not decode are spelt out, since SQLite takes only true text."""
+    return message[:LONGEST_MESSAGE].encode(errors="backslashreplace").decode()
+
 
 @dataclass(frozen=True)
 class Cycle:
@@ -15,7 +22,8 @@ class Cycle:
 
     `series` describes this moment or the time since the cycle before, in the model's time unit:
     `volume` (mL), `dilution.requested`, `dilution.delivered`, `pump.<name>` (mL/min),
-    `set_point.<variable>` under feedback and, in an emulated run, `truth.<symbol>`.
+    `withdrawn` (mL booked for lab samples so far), `set_point.<variable>` under feedback and, in an
+    emulated run, `truth.<symbol>`.
     """
 
     cycle: int

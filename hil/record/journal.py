@@ -5,7 +5,9 @@ memory. Both are entered, in order, as soon as the database takes writes again.
 """
 
 import json
+import math
 import os
+import shutil
 import sqlite3
 import time
 from collections import deque
@@ -43,6 +45,7 @@ class Journal:
         self._has_pending_file = self._pending_file.exists()
         self._damaged = False
         self._committed_at = 0.0
+        self.free_mb = math.inf
         self.trouble = ""
         self.lost = 0
         self._enter_all()
@@ -72,9 +75,13 @@ class Journal:
     def commit(self, state: dict[str, Any]) -> None:
         """Write what was added, together with the controller's state at this very moment."""
         self.add(Checkpoint(state))
+        if self._has_pending_file:
+            self._spill()  # so that the file is never older than the database, should it outlive a crash
         if not self._enter_all() and not self._spill():
             self._waiting.pop()  # the next commit brings a newer one
         self._committed_at = time.monotonic()
+        with suppress(OSError):
+            self.free_mb = shutil.disk_usage(self._pending_file.parent).free / 1e6
 
     def close(self) -> None:
         with suppress(sqlite3.Error):
@@ -92,6 +99,7 @@ class Journal:
                 envelopes.extend(self._connection)
             if self._has_pending_file:
                 self._pending_file.unlink(missing_ok=True)
+                sync_folder(self._pending_file.parent)
         except (sqlite3.Error, OSError) as error:
             # A locked database or a full disk is an OperationalError. A damaged one is never written again.
             self._damaged = not isinstance(error, sqlite3.OperationalError | OSError)

@@ -3,6 +3,7 @@
 `time_s` is run time: monotonic seconds since the start. `utc` is seconds since the epoch.
 """
 
+import os
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -91,7 +92,7 @@ MIGRATIONS = [_VERSION_1 + envelopes.SCHEMA]
 def connect(path: Path, *, write: bool = False, timeout_s: float = 5.0) -> sqlite3.Connection:
     """Open a log at the present version. Only opening it to write ever changes the file."""
     try:
-        connection = _open(path, "rwc" if write else "ro", timeout_s)
+        connection = _open(path, "rwc" if write else _reading_mode(path), timeout_s)
         try:
             return _at_present_version(connection, path, write)
         except BaseException:
@@ -99,6 +100,24 @@ def connect(path: Path, *, write: bool = False, timeout_s: float = 5.0) -> sqlit
             raise
     except sqlite3.Error as error:
         raise HilError(f"{path}: cannot be opened ({error}); it has been left as it is") from error
+
+
+def check(path: Path) -> None:
+    """Raises HilError if the log is missing or damaged."""
+    with closing(connect(path)) as connection:
+        try:
+            (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
+        except sqlite3.Error as error:
+            verdict = str(error)
+    if verdict != "ok" or not path.stat().st_size:
+        cure = "it has been left as it is; go on from a backup, or try SQLite's `.recover` on a copy"
+        raise HilError(f"{path}: is damaged ({' '.join(verdict.split())}); {cure}")
+
+
+def _reading_mode(path: Path) -> str:
+    """Reading a log makes two files beside it, which an archive or another user's folder does not allow."""
+    at_rest = not Path(f"{path}-wal").exists()
+    return "ro&immutable=1" if at_rest and not os.access(path.parent, os.W_OK) else "ro"
 
 
 def _open(path: Path, mode: str, timeout_s: float) -> sqlite3.Connection:

@@ -133,3 +133,34 @@ class Status(TypedDict):
     devices: dict[str, DeviceStatus]
     bottles: dict[str, BottleStatus]
     alarms: list[AlarmStatus]
+
+
+def blank_status(manifest: Manifest) -> Status:
+    """Of a run of which nothing more is known."""
+    return Status(
+        format=manifest["format"],
+        name=manifest["name"],
+        emulated=manifest["options"]["emulate"],
+        state="idle",
+        cause="starting",
+        finished=False,
+        alive=False,
+        pid=0,
+        updated_utc=manifest["started_utc"],
+        cycle=-1,
+        time_s=0.0,
+        time_unit=manifest["time_unit"],
+        profile=ProfileStatus(
+            step=1, steps=1, label="", next_label="", elapsed_s=0, remaining_s=None, override=""
+        ),
+        requested_dilution=0.0,
+        delivered_dilution=0.0,
+        volume_ml=0.0,
+        sensors={},
+        estimates={},
+        truth={},
+        pumps={},
+        devices={},
+        bottles={},
+        alarms=[],
+    )

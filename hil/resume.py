@@ -1,0 +1,172 @@
+"""Continues a run in this process, after a stop, a crash or a power cut."""
+
+import difflib
+import sqlite3
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import drivers
+from hil.assembly import Surroundings, assembled, stored_playback, surroundings
+from hil.control.controller import Controller
+from hil.control.emergency import halted_utc, make_safe
+from hil.control.events import Listener
+from hil.errors import HilError, InputError
+from hil.experiment.files import read_text
+from hil.experiment.load import parse_experiment
+from hil.experiment.schema import Experiment
+from hil.manifest import describe_run
+from hil.record import lock, schema
+from hil.record.directory import RunDirectory
+from hil.record.journal import Journal
+from hil.record.status import Manifest
+from hil.start import check_ports
+
+_GUARD_PATIENCE_S = 120.0
+
+
+@dataclass(frozen=True)
+class Request:
+    """An `automatic` resume lifts neither a stop nor a pause. `options` replace those of the start."""
+
+    automatic: bool = False
+    apply: bool = False
+    options: dict[str, Any] = field(default_factory=dict)
+
+
+def resume_run(
+    run: RunDirectory, request: Request, listeners: Callable[[Manifest], Sequence[Listener]]
+) -> RunDirectory:
+    """Returns when the run has ended again."""
+    with lock.hold(run.lock_file), _starting(run, request) as cause_of_end:
+        with lock.hold(run.guard_lock_file, _GUARD_PATIENCE_S):
+            pass  # the last controller's guard has done its work, and left the ports
+        _check_log(run)
+        before = run.experiment()
+        experiment = _edited(run, before) if request.apply else before
+        manifest = _renewed(run.manifest(), experiment, request)
+        if request.apply:
+            make_safe(run)  # the edit may drop a pump that is still running
+        with closing(Journal(run, durable=not manifest["options"]["emulate"])) as journal:
+            state = journal.checkpoint()
+            playback, clock_state = stored_playback(run), state and state["clock"]
+            with surroundings(
+                experiment, manifest, run.path, listeners(manifest), playback, clock_state
+            ) as around:
+                _reconnect(around, {} if request.apply or not state else state["identities"])
+                _adopt(run, manifest, before, experiment, around)
+                with assembled(experiment, run, around, journal) as (controller, scheduler):
+                    if state:
+                        _restore(controller, run, state, request, cause_of_end)
+                    scheduler.run("resumed automatically" if request.automatic else "resumed by the operator")
+    return run
+
+
+@contextmanager
+def _starting(run: RunDirectory, request: Request) -> Iterator[str]:
+    """Lift the stop first, so that a new one given while we start is not lifted with it."""
+    latched, status = run.stop_cause(), run.written_status()
+    if not request.automatic:
+        run.lift_stop()
+    run.write_status(status | {"state": "idle", "cause": "resuming", "finished": False})
+    try:
+        yield status["cause"] if status["state"] in ("stopped", "faulted") else "the controller died"
+    finally:
+        if run.written_status()["state"] == "idle":  # it never got under way
+            run.write_status(status)
+            if latched:
+                run.latch_stop(latched)
+
+
+def _check_log(run: RunDirectory) -> None:
+    try:
+        schema.check(run.database)
+    except HilError:
+        with suppress(HilError):
+            make_safe(run)
+        raise
+
+
+def _edited(run: RunDirectory, before: Experiment) -> Experiment:
+    """A file put in the run directory takes the place of the run's copy of that name."""
+    path = run.editable_experiment
+    copies = {name: copy for name, copy in run.copies().items() if not (run.path / name).is_file()}
+    edited = parse_experiment(read_text(path), path, copies)
+    if edited.time_unit != before.time_unit:
+        raise InputError(f"{path}: the model's time unit cannot change within a run; keep {before.time_unit}")
+    return edited
+
+
+def _renewed(manifest: Manifest, experiment: Experiment, request: Request) -> Manifest:
+    options: Any = manifest["options"] | request.options
+    if "speed" in request.options and not options["emulate"]:
+        raise InputError("--speed: applies only to the emulator, and this run is not emulated")
+    check_ports(experiment, request.options.get("ports", {}))
+    options["ports"] = manifest["options"]["ports"] | options["ports"]
+    renewed = describe_run(experiment, options, manifest["started_utc"], manifest["revision"] + request.apply)
+    return renewed | {"name": experiment.file.name or manifest["name"]}
+
+
+def _reconnect(around: Surroundings, identities: dict[str, str]) -> None:
+    """After a power cut some devices wake later than the PC, so only a port in other hands is fatal."""
+    for name, station in around.bench.stations.items():
+        station.status["identity"] = identities.get(name, "")
+        try:
+            around.bench.wired.buses[station.bus].open()
+        except drivers.PortBusyError as error:
+            raise HilError(str(error)) from None
+        except drivers.DeviceError:
+            continue
+    around.bench.connect()
+
+
+def _adopt(
+    run: RunDirectory, manifest: Manifest, before: Experiment, experiment: Experiment, around: Surroundings
+) -> None:
+    if experiment is not before:
+        run.store_experiment(experiment, manifest["revision"])
+        _forget_outdated_estimates(run, before, experiment)
+        difference = difflib.ndiff(before.text.splitlines(), experiment.text.splitlines())
+        changes = "; ".join(line for line in difference if line[0] in "+-") or "no change to its text"
+        message = f"applied revision {manifest['revision']} of the experiment: {changes}"
+        around.log("operator", "warning", "apply", message)
+    elif run.editable_experiment.is_file() and read_text(run.editable_experiment) != before.text:
+        message = "experiment.toml has been edited, but is applied only by `hil resume --apply`"
+        around.log("operator", "warning", "apply", message)
+    run.write_manifest(manifest)
+
+
+def _forget_outdated_estimates(run: RunDirectory, before: Experiment, after: Experiment) -> None:
+    """Observers whose set-up has changed go through the log again. Their old estimates stay on record."""
+
+    def setup(experiment: Experiment, name: str) -> object:
+        file, source = experiment.file, experiment.model and experiment.model.source
+        maps = sorted(path.read_bytes() for path in experiment.files.used.values())
+        return file.model, source, experiment.noise, file.observers.get(name), maps
+
+    outdated = [[name] for name in before.file.observers if setup(before, name) != setup(after, name)]
+    try:
+        with closing(schema.connect(run.database, write=True)) as connection, connection:
+            connection.executemany("UPDATE estimates SET superseded = 1 WHERE observer = ?", outdated)
+            connection.executemany("DELETE FROM snapshots WHERE observer = ?", outdated)
+    except sqlite3.Error as error:
+        raise HilError(f"{run.database}: cannot be written ({error}); the edit is not applied") from error
+
+
+def _restore(
+    controller: Controller, run: RunDirectory, state: dict[str, Any], request: Request, cause_of_end: str
+) -> None:
+    now_s = controller.clock.now()
+    if run.manifest()["options"]["emulate"]:  # its plant went down with it
+        halted_s = dict.fromkeys(controller.dosing.accounts, now_s)
+    else:
+        halted_s = {pump: now_s - max(0.0, time.time() - utc) for pump, utc in halted_utc(run).items()}
+    controller.restore(state, halted_s)
+    controller.position.paused_by_operator &= request.automatic
+    if not request.automatic:
+        controller.gauges.retry()
+    controller.note_gap(now_s, f"the run was down ({cause_of_end})")
+    controller.commit(at_once=True)
+    (run.path / "halted.json").unlink(missing_ok=True)
