@@ -50,7 +50,7 @@ def held(schedule: Mapping[float, float], times: Array) -> Array:
 
 
 def simulate(plant: Model, times: Array, inputs: Mapping[str, Array]) -> dict[str, Array]:
-    """The states and outputs of a plant, at the middle of any interval. An input holds until the next time."""
+    """The states and outputs, at the middle of any interval. An input holds until the next time."""
     equations = plant.compile()
     p = [entry.value.mid for entry in plant.parameters.values()]
     u = np.empty((len(times), len(plant.inputs)))

@@ -13,6 +13,8 @@ from observers.model_file import load_model, shipped_models
 from observers.registry import create_observer, methods
 
 if TYPE_CHECKING:
+    from observers.dimensions import unit_mismatches
+    from observers.observability import unobservable_states
     from observers.simulation import Simulator, Trajectory, draw_plant
 
 __all__ = [
@@ -32,9 +34,17 @@ __all__ = [
     "load_model",
     "methods",
     "shipped_models",
+    "unit_mismatches",
+    "unobservable_states",
 ]
 
-_ON_DEMAND = {"Simulator": "simulation", "Trajectory": "simulation", "draw_plant": "simulation"}
+_ON_DEMAND = {
+    "Simulator": "simulation",
+    "Trajectory": "simulation",
+    "draw_plant": "simulation",
+    "unit_mismatches": "dimensions",
+    "unobservable_states": "observability",
+}
 
 if not TYPE_CHECKING:  # so that a misspelt name is still a type error
 

@@ -55,7 +55,8 @@ class Drift:
         room = np.maximum(self._ceiling - P.diagonal(), 0)
         gained = (self._relative * (z * z + self._least) + self._absolute) * duration
         # The floor and the factor keep P positive definite when a fast state collapses onto slow ones.
-        return P + np.diag(np.minimum(gained, room) + self._floor + 1e-12 * P.diagonal())
+        added: Array = np.minimum(gained, room) + self._floor + 1e-12 * P.diagonal()
+        return P + np.diag(added)
 
 
 def _rates(setting: str, given: float | dict[str, float], names: Sequence[str], usual: float) -> list[float]:

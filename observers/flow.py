@@ -67,6 +67,7 @@ class Flow:
         self.upper = np.array([interval.upper for interval in bounds])
         names = (*self.unknowns, *model.outputs, *(name for name in free if name in model.inputs))
         self.rows = {name: row for row, name in enumerate(names)}
+        self.row_count = len(names)
         self._shape = (len(names), 1 + len(self.unknowns) * sensitivities)
 
         # The work vector is [time remaining, step size, x, S by columns]. Steps go to and fro between two.
@@ -82,7 +83,7 @@ class Flow:
 
     def clip(self, z: Array) -> Array:
         """The nearest z within the states' bounds and the others' intervals."""
-        return np.minimum(np.maximum(z, self.lower), self.upper)
+        return np.asarray(np.minimum(np.maximum(z, self.lower), self.upper))
 
     def run(self, z: Array, legs: Sequence[Leg]) -> tuple[Array, Array]:
         """The rows after each leg, and their derivatives by z: shapes (legs, rows) and (legs, rows, z)."""

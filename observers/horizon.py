@@ -80,12 +80,11 @@ class Horizon(Tracker[SettingsT, Belief, Problem]):
     def solve(self, problem: Problem, limits: Limits) -> Path:
         """The path from the best x = xb + L w, where `limits` keep x within its bounds."""
 
-    def follow(self, problem: Problem, w: Array, flow: Flow | None = None, free: Array | None = None) -> Path:
+    def follow(self, problem: Problem, w: Array, free: Array | None = None) -> Path:
         """The path from xb + L w, by default with the mid-interval parameters."""
         x = problem.belief.xb + problem.L * w
         z = np.concatenate([x, self.flow.middle[self.n :] if free is None else free])
-        flow = flow or self.flow
-        return problem.window.follow(flow, flow.clip(z))
+        return problem.window.follow(self.flow, self.flow.clip(z))
 
     def begin(self, z: Array, P: Array) -> Belief:
         """An empty window."""

@@ -18,17 +18,17 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pydantic import Field
-from scipy.linalg import lapack
 
 from observers.arrays import Array
 from observers.drift import Drift, DriftSettings, estimated
 from observers.flow import Flow
+from observers.gauss_newton import Fit
 from observers.interface import Noise
 from observers.model import Model
-from observers.qp import Limits, Solver, cholesky, whiten
+from observers.qp import Solver, cholesky, whiten
 from observers.shell import Step
 from observers.tracker import Guess, Measurement, Track, Tracker
-from observers.window import NEGLIGIBLE, Data, Path, Window, halve_until_better
+from observers.window import Data, Path, Window
 
 
 class JointMheSettings(DriftSettings):
@@ -82,32 +82,14 @@ class JointMhe(Tracker[JointMheSettings, Belief, _Work]):
     def correct(self, work: _Work, measurements: tuple[Measurement, ...]) -> tuple[Guess, Belief]:
         """Fit the window, and then move it on if it is full."""
         prior, window = work.belief, work.window.measured(measurements)
-        path, root = self._fit(prior, window, work.path) if measurements else (work.path, prior.root)
+        path, root = work.path, prior.root
+        if measurements:
+            fit = Fit(self.flow, self._solver, window, prior.zb, prior.L)
+            path, root = fit.descend(path, self.settings.iterations)
         guess = Guess(path.rows[-1], path.G[-1] @ root)
         if len(window.nodes) <= self.settings.horizon:
             return guess, Belief(window, prior.zb, prior.L, path.z, root)
         return guess, self._move_on(prior, window, path, root)
-
-    def _fit(self, prior: Belief, window: Window, path: Path) -> tuple[Path, Array]:
-        flow, zb, L, data = self.flow, prior.zb, prior.L, Data(window.nodes)
-        limits = Limits(L, flow.lower - zb, flow.upper - zb)
-        w = lapack.dtrtrs(L, path.z - zb, lower=True)[0]
-
-        def trial(share: float) -> tuple[float, Path]:
-            moved = w + share * change
-            tried = window.follow(flow, flow.clip(zb + L @ moved))
-            return _squares(moved) + _squares(data.residuals(tried)), tried
-
-        for _ in range(self.settings.iterations):
-            e, A = data.residuals(path), data.sensitivities(path) @ L
-            best, T = self._solver.least_squares(A, e + A @ w, limits)
-            change, cost = best - w, _squares(w) + _squares(e)
-            if cost - _squares(best) - _squares(e - A @ change) < NEGLIGIBLE:
-                break
-            if (found := halve_until_better(trial, cost)) is None:
-                break
-            w, path = w + found[0] * change, found[1]
-        return path, L @ T
 
     def _move_on(self, prior: Belief, window: Window, path: Path, root: Array) -> Belief:
         count, leaving = len(path.z), Data(window.nodes[:1])
@@ -118,7 +100,3 @@ class JointMhe(Tracker[JointMheSettings, Belief, _Work]):
         moved = Phi @ prior.L @ T
         P = self._drift.add(moved @ moved.T, z, window.nodes[0].duration + window.nodes[1].duration)
         return Belief(window.moved_on(), zb, cholesky(P), z, Phi @ root)
-
-
-def _squares(vector: Array) -> float:
-    return float(vector.dot(vector))

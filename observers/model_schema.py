@@ -126,7 +126,7 @@ class _Builder:
         return unit, self._text(f"{place}.description", table.get("description", "")), table
 
     def _interval(self, place: str, value: object, *, finite: bool = True) -> Interval:
-        ends = value if isinstance(value, list) else [value, value]
+        ends: list[Any] = value if isinstance(value, list) else [value, value]
         if value is None:
             self._note(place, "missing; give a number or [lower, upper]")
         elif len(ends) != 2 or not all(type(end) in (int, float) for end in ends):

@@ -22,7 +22,7 @@ from observers.errors import NumericalError
 
 MAX_BOX_DIMENSION = 14
 _CORNERS_AT_ONCE = 16
-_RHO = 1.0
+_RHO = 3.0
 _FAR = 1e20
 
 
@@ -84,7 +84,9 @@ class Solver:
         c = corners(H.shape[1])
         g = 2 * c @ (H.T @ A @ T)
         h = 2 * c @ (H.T @ (A @ w0 - e)) + ((c @ (H.T @ H)) * c).sum(axis=1)
-        size = max(np.abs(g).max(), shifted.lower.max(), -shifted.upper.min(), 1e-6)
+        if np.abs(g).max() < 1e-5:  # no corner pulls on w
+            return self.least_squares(A, e, limits)[0]
+        size = max(np.abs(g).max(), shifted.lower.max(), -shifted.upper.min())
         g, h = g / size, (h - h.max()) / size**2
         scaled = Limits(shifted.C, shifted.lower / size, shifted.upper / size)
         working = np.argsort(-h, kind="stable")[:_CORNERS_AT_ONCE]
@@ -107,7 +109,7 @@ class Solver:
         """Minimise the squares of the first n variables plus the others, or give None."""
         if not np.isfinite(rows.sum()) or not (lower <= upper).all():
             raise NumericalError("the estimation problem has no finite solution")
-        key = (n, *rows.shape)
+        key = (n, rows.shape[0], rows.shape[1])
         if key not in self._standing:
             self._standing[key] = _set_up(*key)
         problem = self._standing[key]
@@ -141,10 +143,10 @@ def _set_up(squared: int, constraints: int, variables: int) -> Any:
         scaling=0,
         rho=_RHO,
         adaptive_rho_interval=50,
-        eps_abs=1e-8,
-        eps_rel=1e-8,
+        eps_abs=1e-7,
+        eps_rel=1e-7,
         check_termination=10,
-        max_iter=20_000,
+        max_iter=10_000,
         verbose=False,
     )
     return problem

@@ -11,6 +11,10 @@ from observers.model import Model
 # Name: ("module:class" within this package, summary).
 _METHODS = {
     "joint-mhe": ("joint_mhe:JointMhe", "moving horizon that estimates the parameters with the state"),
+    "mhe": ("mhe:Mhe", "moving horizon with the parameters fixed at the middle of their intervals"),
+    "minmax-mhe": ("minmax_mhe:MinmaxMhe", "moving horizon for the worst parameters, nonlinear and slow"),
+    "ekf": ("ekf:Ekf", "extended Kalman filter, which can estimate parameters too"),
+    "ukf": ("ukf:Ukf", "unscented Kalman filter, which can estimate parameters too"),
     "robust-mhe": ("robust_mhe:RobustMhe", "moving horizon for the worst parameters, linearised"),
 }
 

@@ -73,6 +73,9 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
         self.variables = tuple(dict.fromkeys([*model.states, *model.outputs, *flow.rows]))
         # A uniform distribution over each interval. An exact value gets a sliver, to keep P invertible.
         self.initial_variances = np.maximum(flow.half_widths**2 / 3, (1e-5 * flow.sizes) ** 2)
+        # A state that the model pins, such as a substrate used up, is still only as good as its integration.
+        self._least_variances = np.zeros(flow.row_count)
+        self._least_variances[: flow.state_count] = (1e-6 * flow.sizes[: flow.state_count]) ** 2
 
     @abstractmethod
     def begin(self, z: Array, P: Array) -> BeliefT:
@@ -124,7 +127,9 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
         return {name: numbers[index[name]] for name in self.variables}
 
     def _sd(self, guess: Guess) -> dict[str, float]:
-        return self._by_symbol(np.sqrt((guess.root * guess.root).sum(axis=1))) if self.reports_sd else {}
+        if not self.reports_sd:
+            return {}
+        return self._by_symbol(np.sqrt((guess.root * guess.root).sum(axis=1) + self._least_variances))
 
     def _judge(self, name: str, reading: Reading, guess: Guess, watches: dict[str, Watch]) -> Verdict:
         row, threshold = self.flow.rows[name], self.settings.outlier_threshold

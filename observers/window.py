@@ -1,21 +1,15 @@
 """The samples in a moving horizon, and the model's fit to them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from observers.arrays import Array
-from observers.errors import NumericalError
 from observers.flow import Flow
 from observers.held_inputs import Segment
 from observers.shell import Step
 from observers.tracker import Measurement
-
-_HALVINGS = 6
-# A step that promises less than this, in a cost that counts squared standard deviations, is not worth taking.
-NEGLIGIBLE = 0.01
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,26 +60,13 @@ class Data:
     def __init__(self, nodes: tuple[Node, ...]) -> None:
         table = np.array([(k, *m) for k, node in enumerate(nodes) for m in node.measurements]).reshape(-1, 4)
         self._where = table[:, 0].astype(int), table[:, 1].astype(int)
-        self._values, self._weights = table[:, 2], 1 / table[:, 3]
+        self._values: Array = table[:, 2]
+        self._weights: Array = 1 / table[:, 3]
 
     def residuals(self, path: Path) -> Array:
         """e: measured minus modelled, in standard deviations."""
-        return (self._values - path.rows[self._where]) * self._weights
+        return np.asarray((self._values - path.rows[self._where]) * self._weights)
 
     def sensitivities(self, path: Path) -> Array:
         """The derivatives of the modelled values by z, in standard deviations."""
-        return path.G[self._where] * self._weights[:, None]
-
-
-def halve_until_better(
-    trial: Callable[[float], tuple[float, Path]], cost: float
-) -> tuple[float, Path] | None:
-    """The first share of a step, out of 1, 1/2, 1/4 and so on, whose trial costs less, and its path."""
-    for halvings in range(_HALVINGS):
-        try:
-            new_cost, path = trial(share := 0.5**halvings)
-        except NumericalError:
-            continue
-        if new_cost < cost:
-            return share, path
-    return None
+        return np.asarray(path.G[self._where] * self._weights[:, None])
