@@ -1,26 +1,13 @@
 """The inputs that an experiment file promises, for where no record of them exists."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
+from hil.analysis.signals import Signal
 from hil.analysis.tables.numbers import Floats
 from hil.experiment import units
 from hil.experiment.schema import Experiment
-
-
-@dataclass(frozen=True)
-class Signal:
-    """Values at times that never go back, in the model's units."""
-
-    times: Floats
-    values: Floats
-
-    def held_at(self, times: Floats, before: float = np.nan) -> Floats:
-        """The value in force at each time."""
-        values: Floats = np.append(self.values, before)[np.searchsorted(self.times, times, side="right") - 1]
-        return values
 
 
 def scheduled(experiment: Experiment, changes: Sequence[tuple[float, float]]) -> Signal:
@@ -57,3 +44,8 @@ def _profile(experiment: Experiment, times: Floats, unit: str) -> Signal:
             rates.append(step.hold_per_s or 0.0)
         start_s = end_s
     return Signal(np.array(starts) / experiment.seconds_per_unit, np.array(rates) * units.factor("1/s", unit))
+
+
+def planned_length_s(experiment: Experiment) -> float | None:
+    lengths = [step.for_s for step in experiment.file.profile]
+    return sum(filter(None, lengths)) if lengths and all(lengths) else None

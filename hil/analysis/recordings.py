@@ -1,16 +1,18 @@
 """A recorded run, from tables or from a run directory, in the model's symbols and units."""
 
-import json
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hil.analysis.merging import Part, on_one_clock, read_parts
-from hil.analysis.planned import Signal, planned_input, scheduled
+from hil.analysis.planned import planned_input, scheduled
+from hil.analysis.signals import Signal, common_rows, joined
 from hil.analysis.tables.numbers import Floats
 from hil.errors import InputError
 from hil.experiment.data import RunSection
@@ -20,6 +22,8 @@ from hil.record.export import Columns, RunTables, open_log
 from observers import Interval
 
 Mask = NDArray[np.bool_]
+Where = Mapping[str, list[str]]
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,7 @@ class Recording:
     sampled: Mask  # the rows at which the observers get a sample
     listed: Mask
     lab: dict[str, Signal] = field(default_factory=dict)
+    lab_sd: Columns = field(default_factory=dict)  # where the results came with their own
     truth: Columns = field(default_factory=dict)
     initial: dict[str, Interval] = field(default_factory=dict)
     files: Sequence[Path] = ()
@@ -51,26 +56,41 @@ class Recording:
 
 
 def read_recording(
-    experiment: Experiment,
-    sources: Sequence[str],
-    start: str | None = None,
-    where: Mapping[str, list[str]] | None = None,
+    experiment: Experiment, sources: Sequence[str], start: str | None = None, where: Where | None = None
 ) -> Recording:
     """One run: a run directory, the name of an entry of `[data.runs]`, or tables."""
     if run := run_directory(sources):
         if start or where:
             raise InputError(f"{run.path}: is a run directory, and --start and --where are for tables")
         return _from_log(experiment, run)
-    data = experiment.file.data
-    if len(sources) == 1 and sources[0] in data.runs:
-        name, entry = sources[0], data.runs[sources[0]]
+    if len(sources) == 1 and (entry := experiment.file.data.runs.get(sources[0])):
         paths = [experiment.files.folder / Path(file).expanduser() for file in entry.files]
     else:
-        name, entry = sources[0], RunSection(files=list(sources))
-        paths = [Path(source) for source in sources]
-    start = start or entry.start or data.start
-    parts = on_one_clock(experiment, read_parts(experiment, paths, {**entry.where, **(where or {})}), start)
-    return replace(_from_tables(experiment, parts, entry, from_zero=bool(start)), name=name, files=paths)
+        entry, paths = RunSection(files=list(sources)), [Path(source) for source in sources]
+    parts = read_parts(experiment, paths, {**entry.where, **(where or {})})
+    return _from_tables(experiment, sources[0], parts, entry, start)
+
+
+def read_recordings(
+    experiment: Experiment, sources: Sequence[str], start: str | None = None, where: Where | None = None
+) -> list[Recording]:
+    """Several runs. Tables belong to one run until one has a column that the run has already."""
+    whole = [source for source in sources if source in experiment.file.data.runs or Path(source).is_dir()]
+    recordings = [read_recording(experiment, [source], start, where) for source in dict.fromkeys(whole)]
+    paths = [Path(source) for source in sources if source not in whole]
+    groups: list[list[Part]] = []
+    for _, found in groupby(
+        read_parts(experiment, paths, where or {}) if paths else (), lambda p: p.table.path
+    ):
+        parts = list(found)
+        if groups and not _signals(experiment, parts).keys() & _signals(experiment, groups[-1]).keys():
+            groups[-1] += parts
+        else:
+            groups.append(parts)
+    for parts in groups:
+        name = str(parts[0].table.path)
+        recordings.append(_from_tables(experiment, name, parts, RunSection(files=[name]), start))
+    return recordings
 
 
 def run_directory(sources: Sequence[str]) -> RunDirectory | None:
@@ -98,97 +118,68 @@ def _signals(experiment: Experiment, parts: list[Part]) -> dict[str, Signal]:
     pieces: dict[str, list[Signal]] = defaultdict(list)
     for part in parts:
         for name, values in part.table.columns.items():
-            signal = Signal(part.table.times[~np.isnan(values)], values[~np.isnan(values)])
+            signal = Signal.of_column(part.table.times, values)
+            if not len(signal.times):
+                continue
             if (column := part.table.mapped.get(name)) and column.over_s:
-                signal = _pulses(signal, column.over_s / experiment.seconds_per_unit)
+                signal = signal.as_pulses(column.over_s / experiment.seconds_per_unit)
             if name not in inputs and "." not in name and (part.lab or name not in experiment.file.sensors):
                 name = f"lab.{name}"
-            if len(signal.times):
-                pieces[name].append(signal)
-    return {name: _joined(signals) for name, signals in pieces.items()}
+            if not name.startswith("lab.") and any(map(signal.contradicts, pieces[name])):
+                cure = "give the files of one run, or mark lab results with lab = true in [data.tables]"
+                raise InputError(
+                    f"{part.table.path}: has other values of {name} than a file before it; {cure}"
+                )
+            pieces[name].append(signal)
+    return {name: joined(signals) for name, signals in pieces.items()}
 
 
-def _joined(signals: list[Signal]) -> Signal:
-    if len(signals) == 1:
-        return signals[0]
-    # Where exports overlap, the rows that they share count once.
-    pairs = np.unique(np.concatenate([np.column_stack([s.times, s.values]) for s in signals]), axis=0)
-    return Signal(pairs[:, 0], pairs[:, 1])
-
-
-def _pulses(doses: Signal, length: float) -> Signal:
-    """The rate at which these amounts go in, each over `length`."""
-    times = np.unique([*doses.times, *(doses.times + length)])
-    total = np.concatenate([[0.0], np.cumsum(doses.values)])
-    begun, ended = (np.searchsorted(doses.times + lag, times, side="right") for lag in (0.0, length))
-    return Signal(times, (total[begun] - total[ended]) / length)
-
-
-def _from_tables(experiment: Experiment, parts: list[Part], entry: RunSection, from_zero: bool) -> Recording:
-    model = experiment.require_model()
+def _from_tables(
+    experiment: Experiment, name: str, parts: list[Part], entry: RunSection, start: str | None
+) -> Recording:
+    model, start = experiment.require_model(), start or entry.start or experiment.file.data.start
+    parts = on_one_clock(experiment, parts, start)
     signals = _signals(experiment, parts)
     notes = [line for part in parts for line in (part.table.description, *part.table.notes)]
-    rows = _union([part.table.times for part in parts])
-    if from_zero and (early := int(np.sum(rows < 0))):
+    rows = common_rows([part.table.times for part in parts])
+    if start and (early := int(np.sum(rows < 0))):
         notes.append(f"rows before the start, left out: {early}")
         rows = rows[early:]
     if not len(rows) or not signals:
-        raise InputError(f"{parts[0].table.path}: has no values" + " after the start" * from_zero)
-    edges = _union([rows, np.zeros(int(from_zero))])
-    for symbol in model.inputs:
-        if symbol in entry.inputs and symbol not in signals:
+        raise InputError(f"{parts[0].table.path}: has no values" + " after the start" * bool(start))
+    span = common_rows([rows, np.zeros(1)]) if start else rows
+    for symbol in (symbol for symbol in model.inputs if symbol not in signals):
+        if symbol in entry.inputs:
             signals[symbol] = scheduled(experiment, entry.inputs[symbol])
-        elif symbol not in signals:
-            signals[symbol], origin = planned_input(experiment, symbol, edges)
+        else:
+            signals[symbol], origin = planned_input(experiment, symbol, span)
             notes.append(f"{symbol} is in no table, so it {origin}")
     changes = [np.unique(signals[symbol].times) for symbol in model.inputs]
-    times = _union([edges, *(at[(at > edges[0]) & (at < edges[-1])] for at in changes)])
-    columns = {n: _placed(times, s) for n, s in signals.items() if n not in model.inputs and n[:4] != "lab."}
-    measurements = {name: columns[name] for name in experiment.file.sensors if name in columns}
+    times = common_rows([span, *(at[(at > span[0]) & (at < span[-1])] for at in changes)])
+    sensors = [
+        symbol for symbol in experiment.file.sensors if symbol in signals and symbol not in model.inputs
+    ]
+    measurements = {symbol: signals[symbol].as_column(times) for symbol in sensors}
+    sampled = np.zeros(len(times), dtype=bool)
+    for symbol in experiment.noise.keys() & measurements.keys():
+        sampled |= ~np.isnan(measurements[symbol])
     return Recording(
-        name="",
+        name=name,
         times=times,
         inputs={s: signals[s].held_at(times, known.value.mid) for s, known in model.inputs.items()},
         measurements=measurements,
-        sampled=any_value(times, [measurements[name] for name in experiment.noise if name in measurements]),
-        listed=~np.isnan(_placed(times, Signal(rows, rows))),
-        lab={n[4:]: _from(times[0], signal) for n, signal in signals.items() if n.startswith("lab.")},
-        truth={name[6:]: values for name, values in columns.items() if name.startswith("truth.")},
+        sampled=sampled,
+        listed=~np.isnan(Signal(rows, rows).as_column(times)),
+        lab={symbol: signal.since(times[0]) for symbol, signal in _under("lab", signals).items()},
+        truth={symbol: signal.as_column(times) for symbol, signal in _under("truth", signals).items()},
         initial=entry.known_start(model),
+        files=[part.table.path for part in parts],
         notes=notes,
     )
 
 
-def any_value(times: Floats, columns: Sequence[Floats]) -> Mask:
-    mask = np.zeros(len(times), dtype=bool)
-    for column in columns:
-        mask |= ~np.isnan(column)
-    return mask
-
-
-def _from(start: float, signal: Signal) -> Signal:
-    return Signal(signal.times[signal.times >= start], signal.values[signal.times >= start])
-
-
-def _union(clocks: Sequence[Floats]) -> Floats:
-    """Every time, as often as any one clock repeats it."""
-    distinct = np.unique(np.concatenate(clocks))
-    counts = [np.searchsorted(c, distinct, side="right") - np.searchsorted(c, distinct) for c in clocks]
-    return np.repeat(distinct, np.max(counts, axis=0))
-
-
-def _placed(times: Floats, signal: Signal) -> Floats:
-    """A signal as a column. Values that share a time take that time's rows in turn."""
-    signal = _from(times[0], signal)
-    turn = np.arange(len(signal.times)) - np.searchsorted(signal.times, signal.times)
-    last = np.searchsorted(times, signal.times, side="right") - 1
-    column = np.full(len(times), np.nan)
-    column[np.minimum(np.searchsorted(times, signal.times) + turn, last)] = signal.values
-    return column
-
-
-def lab_column(recording: Recording, symbol: str) -> Floats:
-    return _placed(recording.times, recording.lab[symbol])
+def _under(prefix: str, named: Mapping[str, T]) -> dict[str, T]:
+    return {name.partition(".")[2]: item for name, item in named.items() if name.startswith(f"{prefix}.")}
 
 
 def check_same_units(experiment: Experiment, run: RunDirectory) -> None:
@@ -212,16 +203,18 @@ def check_same_units(experiment: Experiment, run: RunDirectory) -> None:
 
 def _from_log(experiment: Experiment, run: RunDirectory) -> Recording:
     check_same_units(experiment, run)
-    model, results = experiment.require_model(), defaultdict(list)
+    model = experiment.require_model()
     with open_log(run) as connection:
         log = RunTables(connection, run.manifest())
-        inputs, measurements, truth = log.inputs(model), log.measurements(), log.truth()
-        query = "SELECT time_s, results FROM lab_samples WHERE retracted_utc IS NULL ORDER BY time_s"
-        for time_s, text in connection.execute(query):
-            for symbol, result in json.loads(text).items():
-                results[symbol].append((time_s / experiment.seconds_per_unit, result["value"]))
+        inputs, measurements, truth, lab = (
+            log.inputs(model),
+            log.measurements(),
+            log.truth(),
+            log.lab_results(),
+        )
     if not len(log.times):
         raise InputError(f"{run.path}: has not logged a cycle yet")
+    shown = {*model.states, *model.outputs}
     return Recording(
         name=str(run.path),
         times=log.times,
@@ -229,11 +222,14 @@ def _from_log(experiment: Experiment, run: RunDirectory) -> Recording:
         measurements={name: values for name, values in measurements.items() if name not in inputs},
         sampled=log.sampled,
         listed=np.ones(len(log.times), dtype=bool),
-        lab={symbol: Signal(*np.array(pairs).T) for symbol, pairs in results.items()},
-        truth={name.removeprefix("truth."): values for name, values in truth.items()},
-        files=[path for path in run.path.rglob("*") if path.is_file() and is_part_of_run(run, path)],
+        lab={symbol: Signal(times, values) for symbol, (times, values, _) in lab.items() if symbol in shown},
+        lab_sd={symbol: sd for symbol, (_, _, sd) in lab.items()},
+        truth={symbol: values for symbol, values in _under("truth", truth).items() if symbol in shown},
+        files=files_of(run),
     )
 
 
-def is_part_of_run(run: RunDirectory, path: Path) -> bool:
-    return path.parent != run.path or path.suffix not in (".csv", ".tsv", ".xlsx", ".html", ".png", ".svg")
+def files_of(run: RunDirectory) -> list[Path]:
+    """What the run consists of, which is not the exports and reports that were put beside it."""
+    products = (".csv", ".tsv", ".xlsx", ".html", ".png", ".svg")
+    return [path for path in run.path.rglob("*") if path.parent != run.path or path.suffix not in products]

@@ -1,18 +1,20 @@
 """Runs observers over what was recorded."""
 
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hil.analysis.recordings import Recording, check_same_units, lab_column
-from hil.errors import InputError
+from hil.analysis.lab import lab_sd
+from hil.analysis.recordings import Recording, check_same_units
+from hil.errors import InputError, suggest
+from hil.experiment.estimation import ObserverSection, check_observers
 from hil.experiment.schema import Experiment
 from hil.record.directory import RunDirectory
 from hil.record.export import Columns, EstimateColumns, RunTables, open_log
 from hil.record.samples import moments
-from observers import Estimate, Observer, Sample
+from observers import Estimate, Noise, Observer, Sample, methods
 
 Advance = Callable[[float], None]  # is told each further share of the work that is done
 _CHUNK = 50
@@ -26,13 +28,20 @@ class Replayed:
     statuses: dict[str, Counter[str]]
 
 
-def chosen_observers(experiment: Experiment, names: Sequence[str] | None) -> list[str]:
+def with_observers(experiment: Experiment, names: Sequence[str] | None) -> Experiment:
+    """The experiment with only these observers. A method that the file lacks has its usual settings."""
     experiment.require_model()
-    if not experiment.file.observers:
-        raise InputError(f"{experiment.path}: has no observers; add joint-mhe = {{}} under [observers]")
+    listed = experiment.file.observers
+    if not (names or listed):
+        raise InputError(f"{experiment.path}: has no observers; name one with --observer, such as joint-mhe")
     for name in names or ():
-        experiment.create_observer(name)
-    return list(dict.fromkeys(names or experiment.file.observers))
+        if name not in (known := [*listed, *methods()]):
+            raise InputError(f'--observer: there is no "{name}"; {suggest(name, known)}')
+    chosen = {name: listed.get(name, ObserverSection()) for name in names or listed}
+    experiment = replace(experiment, file=experiment.file.model_copy(update={"observers": chosen}))
+    if problems := [f"{problem.place[-1]}: {problem.message}" for problem in check_observers(experiment)]:
+        raise InputError(*problems)
+    return experiment
 
 
 def for_recording(experiment: Experiment, recording: Recording) -> Experiment:
@@ -44,26 +53,43 @@ def for_recording(experiment: Experiment, recording: Recording) -> Experiment:
 
 
 def estimates(
-    observer: Observer, recording: Recording, symbols: Sequence[str]
+    observer: Observer, recording: Recording, symbols: Sequence[str], lab: Mapping[int, Sample] | None = None
 ) -> Iterator[tuple[int, Estimate]]:
-    """Tell an observer every row, and give each estimate with its row."""
-    measured = {
-        symbol: recording.measurements[symbol] for symbol in symbols if symbol in recording.measurements
-    }
-    changed = np.arange(len(recording.times)) == 0
-    for values in recording.inputs.values():
-        changed[1:] |= values[1:] != values[:-1]
+    """Tell an observer every row, and the `lab` samples by their rows. Give each estimate with its row."""
+    measured = {s: recording.measurements[s] for s in symbols if s in recording.measurements}
+    lab, changed = lab or {}, np.arange(len(recording.times)) == 0
+    for column in recording.inputs.values():
+        changed[1:] |= column[1:] != column[:-1]
+    changed[list(lab)] = True
     told = np.flatnonzero(changed | recording.sampled)
     for first in range(0, len(told), 10_000):  # plain floats are faster, but too large to hold all at once
         rows = told[first : first + 10_000]
         readings = zip(*(values[rows].tolist() for values in measured.values()), strict=True)
         marks = (column[rows].tolist() for column in (recording.times, changed, recording.sampled))
         for row, time, change, sampled, values in zip(rows.tolist(), *marks, readings, strict=True):
-            inputs = {s: float(column[row]) for s, column in recording.inputs.items()} if change else {}
+            if change:
+                observer.hold(time, {s: float(column[row]) for s, column in recording.inputs.items()})
+            if row in lab:
+                yield row, observer.update(lab[row])
             if sampled:
-                yield row, observer.update(Sample(time, dict(zip(measured, values, strict=True)), inputs))
-            else:
-                observer.hold(time, inputs)
+                yield row, observer.update(Sample(time, dict(zip(measured, values, strict=True))))
+
+
+def _lab_samples(experiment: Experiment, recording: Recording) -> dict[int, Sample]:
+    results: dict[int, dict[str, float]] = defaultdict(dict)
+    for symbol, signal in recording.lab.items():
+        column = signal.as_column(recording.times)
+        for row in np.flatnonzero(~np.isnan(column)).tolist():
+            results[row][symbol] = float(column[row])
+    largest = {symbol: np.abs(signal.values).max(initial=0.0) for symbol, signal in recording.lab.items()}
+    return {
+        row: Sample(
+            float(recording.times[row]),
+            values,
+            noise={s: Noise(floor=lab_sd(experiment, s, value, largest[s])) for s, value in values.items()},
+        )
+        for row, values in results.items()
+    }
 
 
 def gather(
@@ -81,15 +107,22 @@ def gather(
 
 
 def replay_recording(
-    experiment: Experiment, recording: Recording, names: Sequence[str], advance: Advance = lambda share: None
+    experiment: Experiment,
+    recording: Recording,
+    advance: Advance = lambda share: None,
+    *,
+    use_lab: bool = False,
 ) -> Replayed:
     experiment = for_recording(experiment, recording)
+    lab = _lab_samples(experiment, recording) if use_lab else {}
     columns = {"time": recording.times, **recording.inputs, **recording.measurements}
-    columns |= {f"lab.{symbol}": lab_column(recording, symbol) for symbol in recording.lab}
+    columns |= {
+        f"lab.{symbol}": signal.as_column(recording.times) for symbol, signal in recording.lab.items()
+    }
     statuses: dict[str, Counter[str]] = {}
-    for name in names:
+    for name in experiment.file.observers:
         observer = experiment.create_observer(name)
-        found = estimates(observer, recording, list(experiment.noise))
+        found = estimates(observer, recording, list(experiment.noise), lab)
         one = gather(name, observer, len(recording.times), found, advance)
         columns |= one.columns
         statuses |= one.statuses
@@ -99,16 +132,14 @@ def replay_recording(
     return Replayed(columns, statuses)
 
 
-def replay_run(
-    experiment: Experiment, run: RunDirectory, names: Sequence[str], advance: Advance = lambda share: None
-) -> Replayed:
+def replay_run(experiment: Experiment, run: RunDirectory, advance: Advance = lambda share: None) -> Replayed:
     """The observers hear the log just as they did when the run was live."""
     check_same_units(experiment, run)
     columns: Columns = {}
     statuses: dict[str, Counter[str]] = {}
     with open_log(run) as connection:
         log = RunTables(connection, run.manifest())
-        for name in names:
+        for name in experiment.file.observers:
             observer = experiment.create_observer(name)
             found = (
                 (log.row_of[moment.cycle], estimate)

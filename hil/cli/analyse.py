@@ -1,35 +1,27 @@
-"""`hil replay` and `hil export`: tables out."""
+"""`hil sample`, `replay`, `export` and `report`: results in, and tables and plots out."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from hil.cli.arguments import ExperimentArgument, RunArgument, parse_duration
+from hil.cli import learn
+from hil.cli.arguments import ExperimentArgument, RunArgument
+from hil.cli.recorded import (
+    EveryOption,
+    ObserversOption,
+    StartOption,
+    WhereOption,
+    files_read,
+    parse_every,
+    parse_where,
+    progress,
+    say,
+)
 from hil.errors import InputError
-from hil.text import printable
 
 OutOption = Annotated[Path, typer.Option("--out", metavar="FILE", help="The table to write: .csv or .xlsx.")]
-ObserversOption = Annotated[
-    list[str] | None, typer.Option("--observer", metavar="NAME", help="Only this observer. May be repeated.")
-]
-EveryOption = Annotated[
-    str | None,
-    typer.Option("--every", metavar="TIME", help="Sample the tables this often, as a live run would."),
-]
-StartOption = Annotated[
-    str | None,
-    typer.Option("--start", metavar="TIME", help="The date or elapsed time at which the run began."),
-]
-WhereOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--where", metavar="COLUMN=VALUE", help="Read only such rows of a long table. May be repeated."
-    ),
-]
 
 
 class Kind(StrEnum):
@@ -37,44 +29,13 @@ class Kind(StrEnum):
     READINGS = "readings"
     DOSES = "doses"
     EVENTS = "events"
+    SAMPLES = "samples"
+    SUPERSEDED = "superseded"
 
 
 def register(app: typer.Typer) -> None:
-    app.command()(replay)
-    app.command()(export)
-
-
-def say(lines: Iterable[str]) -> None:
-    for line in lines:
-        print(printable(line))
-
-
-def parse_where(conditions: list[str] | None) -> dict[str, list[str]]:
-    where: dict[str, list[str]] = {}
-    for condition in conditions or ():
-        column, equals, value = condition.partition("=")
-        if not (column and equals):
-            raise InputError(f'--where: "{condition}" should look like Reactor=R2')
-        where.setdefault(column, []).append(value)
-    return where
-
-
-def parse_every(text: str) -> float:
-    if (every_s := parse_duration("--every", text)) == 0:
-        raise InputError("--every: must be longer than zero")
-    return every_s
-
-
-@contextmanager
-def progress(label: str, total: float) -> Iterator[Callable[[float], None]]:
-    """A bar on the terminal, if there is one, and the function that advances it."""
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda amount: bar.advance(task, amount)
+    for command in (sample, replay, learn.fit, learn.evaluate, export, report):
+        app.command()(command)
 
 
 def replay(
@@ -88,33 +49,33 @@ def replay(
     every: EveryOption = None,
     start: StartOption = None,
     where: WhereOption = None,
+    use_lab: Annotated[
+        bool, typer.Option("--use-lab", help="Give the tables' lab results to the observers too.")
+    ] = False,
 ) -> None:
     """Run the observers over recorded tables or a run directory."""
     from hil.analysis.recordings import read_recording, run_directory
-    from hil.analysis.replay import chosen_observers, replay_recording, replay_run
+    from hil.analysis.replay import replay_recording, replay_run, with_observers
     from hil.analysis.tables.writer import check_output, rows_of, write_tables
     from hil.experiment.load import load_experiment
 
-    loaded = load_experiment(experiment)
-    names = chosen_observers(loaded, observer)
-    recording = read_recording(loaded, data, start, parse_where(where))
-    check_output(out, [*recording.files, loaded.path, *loaded.files.used.values()])
-    run = run_directory(data)
+    loaded = with_observers(load_experiment(experiment), observer)
+    recording, run = read_recording(loaded, data, start, parse_where(where)), run_directory(data)
+    check_output(out, files_read(loaded, [recording]))
     if every and run:
         raise InputError("--every: is for tables; a run directory is sampled as it was when live")
     if every:
         recording = recording.thinned(parse_every(every) / loaded.seconds_per_unit)
     say(recording.notes)
-    with progress("Replaying", len(names)) as advance:
-        result = (
-            replay_run(loaded, run, names, advance)
-            if run
-            else replay_recording(loaded, recording, names, advance)
-        )
-    write_tables(out, {"replay": rows_of(result.columns)})
+    with progress("Replaying", len(loaded.file.observers)) as advance:
+        if run:
+            result = replay_run(loaded, run, advance)
+        else:
+            result = replay_recording(loaded, recording, advance, use_lab=use_lab)
+    counts = write_tables(out, {"replay": rows_of(result.columns)})
     for name, statuses in result.statuses.items():
         say([f"{name}: " + ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())])
-    say([f"Wrote {len(result.columns['time']):,} rows to {out}"])
+    say([f"Wrote {counts['replay']:,} rows to {out}"])
 
 
 def export(
@@ -125,23 +86,84 @@ def export(
     ] = None,
 ) -> None:
     """Write a run's measurements and estimates, or its raw records, as a table."""
-    from hil.analysis.recordings import is_part_of_run
+    from hil.analysis.recordings import files_of
     from hil.analysis.tables.writer import check_output, rows_of, write_tables
     from hil.record.directory import RunDirectory
     from hil.record.export import RunTables, open_log
 
     run = RunDirectory.open(directory)
-    check_output(out, [path for path in run.path.rglob("*") if is_part_of_run(run, path)])
+    check_output(out, files_of(run))
     kinds = [table] if table else list(Kind) if out.suffix.lower() == ".xlsx" else [Kind.CYCLES]
     with open_log(run) as connection:
         log = RunTables(connection, run.manifest())
-        write_tables(
-            out,
-            {
-                k.value: rows_of(log.cycles(run.experiment().model))
-                if k is Kind.CYCLES
-                else getattr(log, k)()
-                for k in kinds
-            },
-        )
-    say([f"Wrote {', '.join(kinds)} to {out}"])
+        tables = {
+            kind.value: rows_of(log.cycles(run.experiment().model))
+            if kind is Kind.CYCLES
+            else getattr(log, kind)()
+            for kind in kinds
+        }
+        counts = write_tables(out, tables)
+    say([f"Wrote {', '.join(f'{count:,} rows of {kind}' for kind, count in counts.items())} to {out}"])
+
+
+def report(
+    source: Annotated[
+        Path, typer.Argument(metavar="DIR", help="A run directory, or a table that `hil replay` wrote.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A page (.html), or the plots alone (.png, .svg).")
+    ] = None,
+    experiment: Annotated[
+        str | None, typer.Option(metavar="FILE", help="For a table: its experiment, which gives the units.")
+    ] = None,
+) -> None:
+    """Write one self-contained page with a run's plots, events and configuration."""
+    from hil.analysis.report import content, figures, page
+    from hil.analysis.tables.writer import check_output, replacing
+    from hil.experiment.load import load_experiment
+    from hil.record.directory import RunDirectory
+
+    if source.is_dir():
+        if experiment:
+            raise InputError("--experiment: is for a table; a run directory has its own")
+        shown, out = content.of_run(RunDirectory.open(source)), out or source / "report.html"
+    else:
+        shown = content.of_table(source, load_experiment(experiment) if experiment else None)
+        out = out or source.with_suffix(".html")
+    check_output(out, shown.files, [".html", ".png", ".svg"])
+    kind = out.suffix.lower()[1:]
+    with replacing(out) as draft:
+        draft.write_bytes(page.render(shown).encode() if kind == "html" else figures.overview(shown, kind))
+    say([f"Wrote {out}"])
+
+
+def sample(
+    directory: RunArgument,
+    results: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[SYMBOL=VALUE...]", help='Such as X=1.2, X=1.2+-0.1 or "S=40 mg/L +- 5%".'),
+    ] = None,
+    at: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME", help='When it was drawn: "26 h", "3 h ago", 14:30 or a date. By default now.'
+        ),
+    ] = None,
+    withdrawn: Annotated[str | None, typer.Option(metavar="VOLUME", help="How much was taken out.")] = None,
+    retract: Annotated[
+        int | None, typer.Option(metavar="N", help="Take back the sample of this number.")
+    ] = None,
+) -> None:
+    """Enter a lab result, however late. With no result, list the samples."""
+    from hil.analysis import lab
+    from hil.record.directory import RunDirectory
+
+    run = RunDirectory.open(directory)
+    if retract is not None and (results or at or withdrawn):
+        raise InputError("--retract: stands alone; enter the right result afterwards")
+    if retract is not None:
+        say([lab.retract_sample(run, retract)])
+    elif results or at or withdrawn:
+        say([lab.enter_sample(run, results or [], at, withdrawn)])
+    else:
+        say(lab.list_samples(run) or ["There are no samples yet; enter one such as X=1.2"])

@@ -10,9 +10,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, mod
 
 from hil.errors import suggest
 from hil.experiment import units
-from hil.experiment.estimation import Bounds
-from hil.experiment.estimation import check_schedule as check_schedule
-from hil.experiment.estimation import to_interval as to_interval
+from hil.experiment.equipment import NoiseSection
+from hil.experiment.estimation import Bounds, check_schedule, to_interval
 from hil.experiment.section import Place, Problem, Section
 from observers import Interval, Model
 
@@ -162,8 +161,12 @@ class RunSection(Section):
 class DataSection(Layout):
     start: Moment | None = None
     """The date, or the elapsed time, at which the run began. By default its first row."""
+    lab_noise: dict[str, NoiseSection] = Field(default_factory=dict)
+    """The error of lab results, by symbol: `{ X = { relative = 0.03, floor = 0.05 } }`. By default 5 %."""
     tables: dict[str, TableSection] = Field(default_factory=dict)
+    """Further kinds of file, under names of your choice."""
     runs: dict[str, RunSection] = Field(default_factory=dict)
+    """Recorded runs, under names of your choice."""
 
     def inherited(self, table: TableSection) -> TableSection:
         """A kind of file, with what it takes from this section filled in."""
@@ -188,6 +191,10 @@ def check_data(experiment: "Experiment") -> Iterator[Problem]:
                 yield Problem(here, message, ("sensors", symbol) if model else ("model",))
             elif column.over_s and symbol not in inputs:
                 yield Problem(here, '"over" is for doses, and so only for an input of the model')
+    measurable = [*states, *(model.outputs if model else ())]
+    for symbol in (symbol for symbol in data.lab_noise if symbol not in measurable):
+        message = f"the model has no such state or output; {suggest(symbol, measurable)}"
+        yield Problem(("data", "lab_noise", symbol), message)
     for name, run in data.runs.items():
         for symbol, bounds in run.initial.items():
             try:

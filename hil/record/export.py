@@ -2,6 +2,7 @@
 
 import json
 import sqlite3
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
@@ -12,11 +13,13 @@ from numpy.typing import NDArray
 
 from hil.errors import HilError
 from hil.record.directory import RunDirectory
+from hil.record.samples import lab_samples
 from hil.record.schema import connect
 from hil.record.status import Manifest
 from observers import Model
 
-Columns = dict[str, NDArray[np.float64]]
+Floats = NDArray[np.float64]
+Columns = dict[str, Floats]
 _SUFFIXES = {"values": "", "sd": ".sd", "lower": ".lower", "upper": ".upper"}
 
 
@@ -113,6 +116,20 @@ class RunTables:
     def truth(self) -> Columns:
         return {name: values for name, values in self.series().items() if name.startswith("truth.")}
 
+    def lab_results(self) -> dict[str, Floats]:
+        """For each symbol, three rows: the times, values and standard deviations of the results that stand."""
+        found = defaultdict(list)
+        for sample in lab_samples(self._connection):
+            for symbol, result in sample.results.items():
+                time = sample.time_s / self._manifest["seconds_per_unit"]
+                found[symbol].append((time, result["value"], result["sd"]))
+        return {symbol: np.array(rows).T for symbol, rows in found.items()}
+
+    def pumped_ml(self) -> dict[str, float]:
+        return dict(
+            self._connection.execute("SELECT pump, total(delivered_ml) FROM doses GROUP BY 1 ORDER BY 1")
+        )
+
     def cycles(self, model: Model | None, estimates: Columns | None = None) -> Columns:
         """The main table, with the logged estimates unless others are given."""
         inputs = self.inputs(model)
@@ -149,6 +166,48 @@ class RunTables:
     def events(self) -> Iterator[list[Any]]:
         query = "SELECT time_s, utc, kind, severity, source, message FROM events ORDER BY id"
         return self._records("kind,severity,source,message", self._connection.execute(query))
+
+    def samples(self) -> Iterator[list[Any]]:
+        """A row for each lab result, retracted or not. A sample's volume stands in its first row."""
+
+        def rows() -> Iterator[list[Any]]:
+            query = (
+                "SELECT time_s, id, results, withdrawn_ml, entered_utc, retracted_utc"
+                " FROM lab_samples ORDER BY time_s, id"
+            )
+            near = "SELECT utc + :t - time_s FROM cycles WHERE time_s <= :t ORDER BY time_s DESC LIMIT 1"
+            for time_s, number, results, withdrawn_ml, entered, retracted in self._connection.execute(query):
+                (utc,) = self._connection.execute(near, {"t": time_s}).fetchone() or [
+                    self._manifest["started_utc"]
+                ]
+                for symbol, result in (json.loads(results) or {"": {}}).items():
+                    numbers = [result.get("value"), result.get("sd"), self._unit(symbol), withdrawn_ml]
+                    yield [
+                        time_s,
+                        utc,
+                        number,
+                        symbol,
+                        *numbers,
+                        iso_time(entered),
+                        retracted and iso_time(retracted),
+                    ]
+                    withdrawn_ml = None
+
+        return self._records("sample,symbol,value,sd,unit,withdrawn [mL],entered,retracted", rows())
+
+    def superseded(self) -> Iterator[list[Any]]:
+        """The estimates that were in force until a lab sample or an edit replaced them."""
+        query = (
+            "SELECT estimates.time_s, utc, observer, status, numbers FROM estimates JOIN cycles USING (cycle)"
+            " WHERE superseded ORDER BY id"
+        )
+        rows = (
+            [*row, symbol, *(numbers[part].get(symbol) for part in _SUFFIXES), self._unit(symbol)]
+            for *row, text in self._connection.execute(query)
+            for numbers in [json.loads(text)]
+            for symbol in numbers["values"]
+        )
+        return self._records("observer,status,symbol,value,sd,lower,upper,unit", rows)
 
 
 def iso_time(utc: float) -> str:

@@ -2,13 +2,28 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from hil.experiment.schema import Experiment
-from observers import Estimate, Observer, Sample
+from observers import Estimate, Noise, Observer, Sample
 
 _PAGE = 500
+
+
+@dataclass(frozen=True)
+class LabSample:
+    """`results` has a `value` and an `sd` for each symbol."""
+
+    id: int
+    time_s: float
+    results: dict[str, dict[str, float]]
+
+    def as_sample(self, seconds_per_unit: float) -> Sample:
+        values = {symbol: result["value"] for symbol, result in self.results.items()}
+        noise = {symbol: Noise(floor=result["sd"]) for symbol, result in self.results.items()}
+        return Sample(self.time_s / seconds_per_unit, values, noise=noise)
 
 
 @dataclass(frozen=True)
@@ -19,28 +34,46 @@ class Moment:
     time_s: float
     since: float
     inputs: dict[str, float]  # as delivered from `since` until now
-    sample: Sample | None
+    samples: list[Sample]  # the lab samples drawn in that time, and then the sensors' if it is due
 
     def tell(self, observer: Observer) -> Estimate | None:
+        """The estimate after the last of the samples, if there is one."""
         observer.hold(self.since, self.inputs)
-        return None if self.sample is None else observer.update(self.sample)
+        estimates = [observer.update(sample) for sample in self.samples]
+        return estimates[-1] if estimates else None
+
+
+def lab_samples(connection: sqlite3.Connection) -> list[LabSample]:
+    """Those with results that stand, in the order in which they were drawn."""
+    query = "SELECT id, time_s, results FROM lab_samples WHERE retracted_utc IS NULL ORDER BY time_s, id"
+    samples = [
+        LabSample(number, time_s, json.loads(text)) for number, time_s, text in connection.execute(query)
+    ]
+    return [sample for sample in samples if sample.results]
 
 
 def moments(
-    connection: sqlite3.Connection, experiment: Experiment, after_cycle: int = -1
+    connection: sqlite3.Connection,
+    experiment: Experiment,
+    after_cycle: int = -1,
+    lab: Sequence[LabSample] | None = None,
 ) -> Iterator[Moment]:
     """Each cycle after the given one, in order. No transaction stays open between them."""
     unit_s, measured = experiment.seconds_per_unit, experiment.noise.keys()
     query = "SELECT time_s FROM cycles WHERE cycle <= ? ORDER BY cycle DESC LIMIT 1"
     (before_s,) = connection.execute(query, [after_cycle]).fetchone() or [0.0]
+    lab = lab_samples(connection) if lab is None else lab
+    waiting = deque(sample for sample in lab if after_cycle < 0 or sample.time_s > before_s)
     query = "SELECT cycle, time_s, sampled, inputs FROM cycles WHERE cycle > ? ORDER BY cycle LIMIT ?"
     while page := connection.execute(query, [after_cycle, _PAGE]).fetchall():
         for cycle, time_s, sampled, inputs in page:
-            sample = None
+            samples = []
+            while waiting and waiting[0].time_s <= time_s:
+                samples.append(waiting.popleft().as_sample(unit_s))
             if sampled:
                 values = _good_values(connection, cycle)
-                sample = Sample(time_s / unit_s, {name: values[name] for name in measured if name in values})
-            yield Moment(cycle, time_s, before_s / unit_s, json.loads(inputs), sample)
+                samples.append(Sample(time_s / unit_s, {s: values[s] for s in measured if s in values}))
+            yield Moment(cycle, time_s, before_s / unit_s, json.loads(inputs), samples)
             after_cycle, before_s = cycle, time_s
 
 

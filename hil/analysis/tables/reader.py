@@ -225,7 +225,7 @@ class _Reading:
             dates = time.finish(layout.date_order, layout.timezone)
         else:
             numbers, stated = time.numbers.finish(self._decimal(time.numbers)), self._stated_time_unit()
-            serial = clock.serial_dates(label, numbers, stated) if time.bare else None
+            serial = clock.serial_dates(label, numbers, stated, self.time_unit) if time.bare else None
             if serial is None:
                 if time.bare and not stated and fold(label) != '"time"':
                     self.notes.append(

@@ -66,13 +66,14 @@ class Serial:
     zoned: bool
 
 
-def serial_dates(heading: str, numbers: Floats, unit: str | None) -> Serial | None:
+def serial_dates(heading: str, numbers: Floats, unit: str | None, usual_unit: str) -> Serial | None:
     """Recognise Unix times, and the day numbers of a spreadsheet."""
     lowest, highest = np.min(numbers), np.max(numbers)
     for named, size in (("s", 1.0), ("ms", 1e3)):
         if unit in (None, named) and lowest > 6e8 * size and highest < 5e9 * size:
             return Serial("Unix time", numbers / size, zoned=True)
-    if unit is None and re.search("dat|stamp", heading.casefold()) and lowest > 32000 and highest < 74000:
+    unlikely = usual_unit in ("h", "d") or re.search("dat|stamp", heading.casefold())  # as elapsed time
+    if unit is None and unlikely and lowest > 32000 and highest < 74000:
         return Serial("a spreadsheet's dates", np.round((numbers - _EXCEL_DAYS_TO_1970) * DAY_S, 3), False)
     return None
 

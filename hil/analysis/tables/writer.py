@@ -53,16 +53,28 @@ def rows_of(columns: Mapping[str, Floats]) -> Rows:
         yield from zip(*([v if v == v else None for v in part] for part in parts), strict=True)
 
 
-def write_tables(out: Path, tables: Mapping[str, Rows]) -> None:
-    """A workbook with a sheet for each table if the name ends in .xlsx, or else the one table as text."""
+def write_tables(out: Path, tables: Mapping[str, Rows]) -> dict[str, int]:
+    """Write a workbook if the name ends in .xlsx, or else the one table as text. Count the rows of each."""
+    counts: dict[str, int] = {}
+
+    def counted(name: str) -> Rows:
+        for number, row in enumerate(tables[name]):
+            counts[name] = number
+            yield row
+
     with replacing(out) as draft:
         if out.suffix.lower() == ".xlsx":
-            _write_workbook(draft, tables)
-            return
-        (rows,) = tables.values()
-        with draft.open("w", encoding="utf-8", newline="") as stream:
-            writer = csv.writer(stream, delimiter="\t" if out.suffix.lower() == ".tsv" else ",")
-            writer.writerows(row if str not in map(type, row) else map(_inert, row) for row in rows)
+            _write_workbook(draft, {name: counted(name) for name in tables})
+        else:
+            (only,) = tables
+            _write_text(draft, counted(only), "\t" if out.suffix.lower() == ".tsv" else ",")
+    return counts
+
+
+def _write_text(path: Path, rows: Rows, separator: str) -> None:
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        writer = csv.writer(stream, delimiter=separator)
+        writer.writerows(row if str not in map(type, row) else map(_inert, row) for row in rows)
 
 
 def _inert(cell: float | str | None) -> float | str | None:
@@ -89,7 +101,7 @@ def _write_workbook(path: Path, tables: Mapping[str, Rows]) -> None:
     for name, rows in tables.items():
         remaining = iter(rows)
         names = next(remaining)
-        sheet, count = None, 0
+        sheet = None
         for count, row in enumerate(remaining):
             part, place = divmod(count, _EXCEL_ROWS - 1)
             if place == 0:  # a table too long for one sheet goes on in the next
