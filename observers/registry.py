@@ -16,6 +16,11 @@ _METHODS = {
     "ekf": ("ekf:Ekf", "extended Kalman filter, which can estimate parameters too"),
     "ukf": ("ukf:Ukf", "unscented Kalman filter, which can estimate parameters too"),
     "robust-mhe": ("robust_mhe:RobustMhe", "moving horizon for the worst parameters, linearised"),
+    "interval": ("enclosure.interval:IntervalObserver", "guaranteed bounds from samples with bounded noise"),
+    "growth-rate": (
+        "balance.growth_rate:GrowthRate",
+        "the growth rate from optical density, with no kinetics",
+    ),
 }
 
 

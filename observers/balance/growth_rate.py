@@ -1,0 +1,173 @@
+"""`growth-rate`: the specific growth rate from an optical density, with no kinetics.
+
+    x' = (mu - D) x        mu drifts at random        y = x + noise
+
+A Kalman filter on (x, mu). It is told each dose, so a dilution does not read as a fall in growth. Dilution
+that about balances growth is taken as stated. A larger pulse, whose size and mixing are seldom known well,
+leaves doubt in x alone, as much as earlier pulses have shown to be needed. So does a step in the signal that
+nothing announced. Corrections to x that keep adding up mean that the rate has changed, and leave doubt in mu.
+
+It works on plain floats, as a long log has a million rows.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from pydantic import Field
+
+from observers.errors import ObserverError
+from observers.interface import Estimate, Noise, Status
+from observers.model import Model
+from observers.settings import Settings, check_symbols
+from observers.shell import Reading, Shell, Step
+from observers.structure.dilution import dilution_of
+
+RATE = "mu"
+
+_SPIKE = 4.0  # standard deviations
+_PATIENCE = 3  # readings set aside before a step is believed; four times that if they disagree or are zero
+_VISIBLE = 3.0  # standard deviations of the noise, below which a density cannot show growth
+_MIXING = 0.5  # of a pulse's doubt lasts into the next sample
+_CAUTION = 3.0  # a pump errs the same way each time, so its error does not average out
+_MAX_EXPONENT = 5.0
+
+
+class GrowthRateSettings(Settings):
+    """Settings of `growth-rate`."""
+
+    signal: str | None = None
+    """The sensor that is proportional to biomass. By default, the only one."""
+    drift: float = Field(0.015, gt=0, le=10)
+    """The share by which the rate wanders while the culture grows e-fold. More is faster and noisier."""
+    change: float = Field(0.2, gt=0, allow_inf_nan=True)
+    """Growth that the rate does not explain, as a share of the density, at which it is learnt afresh."""
+    typical_rate: float | None = Field(None, gt=0)
+    """The order of the growth rate. By default 1 /d for a model in days, and otherwise 1 /h."""
+
+
+class Belief(NamedTuple):
+    """The density, the rate, their covariance, and the recent residuals."""
+
+    x: float
+    mu: float
+    xx: float
+    xm: float
+    mm: float
+    count: int = 0  # of readings used
+    variance: float = 0.0  # of the noise, as the readings show it
+    residual: float = 0.0  # the last one, whether used or not
+    unexplained: float = 0.0  # the recent corrections, as a share of x
+    pulse: float = 0.0  # in vessel volumes
+    pulse_error: float = 1.0  # the mean square of the share by which pulses were off
+    suspects: int = 0
+
+
+class GrowthRate(Shell[GrowthRateSettings, Belief]):
+    """The density and its specific growth rate, `mu`."""
+
+    Settings = GrowthRateSettings
+    Memory = Belief
+
+    def __init__(self, model: Model, noise: Mapping[str, Noise], settings: GrowthRateSettings) -> None:
+        super().__init__(model, noise, settings)
+        if settings.signal is None and len(noise) != 1:
+            raise ObserverError('signal: name the sensor that follows biomass, as in signal = "OD"')
+        self._signal = settings.signal or next(iter(noise))
+        check_symbols("signal", [self._signal], noise.keys() - {RATE}, "a sensor of biomass")
+        self.variables = (self._signal, RATE)
+        self._dilution = dilution_of(model)
+        self._typical = settings.typical_rate or min(model.seconds_per_unit / 3600, 1.0)
+
+    def start(self) -> Belief:
+        """No density yet, and any rate up to about the typical one."""
+        return Belief(0.0, 0.0, 0.0, 0.0, self._typical**2)
+
+    def advance(self, memory: Belief, step: Step) -> tuple[Belief, Estimate]:
+        """Predict, and correct if there is a reading."""
+        reading = step.readings.get(self._signal)
+        if not memory.count and reading is None:
+            return memory, Estimate(step.time, {}, Status.STARTING, f"waiting for {self._signal}")
+        belief, status, message, residuals = self._predict(memory, step), Status.OK, "", {}
+        if reading is None:
+            status, message = Status.PREDICTED, "no usable measurement"
+        elif not memory.count:
+            y, noise = reading.value, reading.noise
+            variance = (reading.sd(y) if noise.relative or noise.floor or noise.bound else y / 2) ** 2
+            belief = belief._replace(x=y, xx=variance, count=1, variance=variance)
+        else:
+            residuals = {self._signal: reading.value - belief.x}
+            belief, status, message = self._correct(belief, reading, step.duration)
+        sd = math.sqrt(belief.mm)
+        if status is Status.OK and sd > 0.25 * max(abs(belief.mu), 0.5 * self._typical):
+            status, message = Status.UNCONVERGED, "too little signal so far to tell the rate"
+        values = {self._signal: belief.x if belief.x > 0 else 0.0, RATE: belief.mu}
+        sds = {self._signal: math.sqrt(belief.xx), RATE: sd}
+        return belief, Estimate(step.time, values, status, message, sds, {}, {}, residuals)
+
+    def _predict(self, belief: Belief, step: Step) -> Belief:
+        x, mu, xx, xm, mm, count, variance, last, unexplained, pulse, error, suspects = belief
+        h, typical, dose = step.duration, self._typical, 0.0
+        for segment in step.segments:
+            dose += self._dilution(segment.inputs) * segment.duration
+        rate = max(abs(mu), 0.2 * typical)
+        wander = self.settings.drift**2 * rate**3 * h
+        pulse = min(max(dose - 2 * rate * h, _MIXING * pulse), 1.0)
+        doubt = _CAUTION * error * (pulse * x) ** 2
+        if mu * h - dose > 1:  # so long without a reading that growth may have stopped anywhere on the way
+            doubt, wander = math.exp(2 * min(mu * h - dose, _MAX_EXPONENT)) * x * x, wander + rate * rate
+        if x > 0 and x * x > _VISIBLE**2 * variance:
+            gain = math.exp(min(mu * h - dose, _MAX_EXPONENT))
+            x *= gain
+            slope = x * h  # of the new density by the rate
+            xx = gain * (gain * xx + 2 * slope * xm) + slope * slope * (mm + wander / 3) + doubt
+            xm, mm = gain * xm + slope * (mm + wander / 2), mm + wander
+            unexplained /= 1 + rate * h / 2
+        else:
+            mu, xx, xm, mm, unexplained = 0.0, xx + 0.01 * variance, 0.0, typical * typical, 0.0
+        return Belief(x, mu, xx, xm, mm, count, variance, last, unexplained, pulse, error, suspects)
+
+    def _correct(self, belief: Belief, reading: Reading, h: float) -> tuple[Belief, Status, str]:
+        x, mu, xx, xm, mm, count, variance, last, unexplained, pulse, error, _ = belief
+        residual = reading.value - x
+        R = max(reading.sd(x) ** 2, 0.0 if reading.lab else variance)
+        total = xx + R
+        if residual * residual > _SPIKE**2 * total:
+            return self._suspect(belief, reading, total, h)
+        if (drop := (pulse * x) ** 2) > 9 * R:
+            seen = (residual * residual - total) / drop + _CAUTION * error
+            error = max(error + 0.2 * (seen - error), 1e-4)
+        if x > 0:
+            unexplained += self._as_growth(xx / total * residual / x, mu, h)
+        # Successive differences measure the noise without counting a trend.
+        variance += max(2 / (count + 2), 0.01) * ((residual - last) ** 2 / 2 * R / total - variance)
+        x, mu = x + xx / total * residual, mu + xm / total * residual
+        xx, xm, mm = xx * R / total, xm * R / total, max(mm - xm * xm / total, 0.0)
+        if (abs(unexplained) - self.settings.change) * x > 2 * math.sqrt(R) and x > 0:
+            xx, mm, unexplained = xx + R + residual * residual, mm + (mu * mu + self._typical**2) / 4, 0.0
+        belief = Belief(x, mu, xx, xm, mm, count + 1, variance, residual, unexplained, pulse, error)
+        return belief, Status.OK, ""
+
+    def _suspect(
+        self, belief: Belief, reading: Reading, total: float, h: float
+    ) -> tuple[Belief, Status, str]:
+        """Set a reading aside, unless those before it say that the density has stepped."""
+        y, residual, suspects = reading.value, reading.value - belief.x, belief.suspects + 1
+        scatter = (residual - belief.residual) ** 2
+        agrees = y > 0 and scatter < max(_SPIKE**2 * total, residual * residual / 4)
+        impossible = y < -10 * (abs(belief.x) + _SPIKE * math.sqrt(total))
+        if impossible or not (reading.lab or suspects > (_PATIENCE if agrees else 4 * _PATIENCE)):
+            message = f"set aside {self._signal} = {y:.4g}, far from the forecast"
+            return belief._replace(residual=residual, suspects=suspects), Status.OUTLIER, message
+        # Readings that keep disagreeing with each other are noisier than was thought.
+        variance = belief.variance if agrees or reading.lab else max(belief.variance, scatter / 8)
+        xx = max(variance, reading.sd(y) ** 2) + scatter * (not agrees)
+        growth = self._as_growth(residual / belief.x, belief.mu, suspects * h) if belief.x > 0 else 0.0
+        stepped = belief._replace(x=y, xx=xx, xm=0.0, variance=variance, residual=0.0, suspects=0)
+        stepped = stepped._replace(unexplained=belief.unexplained + growth)
+        return stepped, Status.UNCONVERGED, f"{self._signal} left the forecast; following it"
+
+    def _as_growth(self, share: float, mu: float, h: float) -> float:
+        """As much of a correction as a change of rate could have caused in the time h."""
+        limit = max(2 * abs(mu), self._typical) * h
+        return limit if share > limit else -limit if share < -limit else share

@@ -1,0 +1,1 @@
+"""Observers that give guaranteed bounds."""

@@ -1,0 +1,154 @@
+"""`interval`: predict a box that is sure to hold the state, and intersect it with each measurement.
+
+The guarantee rests on the model, on the intervals of its parameters, inputs and initial state, and on a
+bound for each sensor's noise. It needs no more of the sampling than that. If the box comes out empty, one
+of those is wrong: the observer says so, and starts again from a wide box.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from pydantic import Field
+
+from observers.enclosure.arithmetic import EmptyError, Pair, hull, meet
+from observers.enclosure.boxes import Box
+from observers.enclosure.reach import Enclosure, true_input
+from observers.errors import ObserverError
+from observers.interface import Estimate, Noise, Status
+from observers.model import Model
+from observers.settings import Settings
+from observers.shell import Shell, Step
+
+CONTRADICTION = "the data contradict the declared bounds"
+
+
+class IntervalSettings(Settings):
+    """Settings of `interval`."""
+
+    step: float | None = Field(None, gt=0)
+    """The longest step of the prediction. A shorter one is tighter and slower. By default it adapts."""
+    closed_form: bool = True
+    """Use the closed form if the model is one culture on one substrate, with Monod or Haldane growth."""
+
+
+@dataclass(frozen=True, slots=True)
+class Known:
+    """The box of the states and invariants."""
+
+    box: Box
+
+
+class IntervalObserver(Shell[IntervalSettings, Known]):
+    """Guaranteed bounds on every state and output of any model."""
+
+    Settings = IntervalSettings
+    Memory = Known
+    # A merged segment has only the range of its inputs to go by, which is sound but loose.
+    max_segments = 256
+    merge_tolerance = 0.0
+
+    def __init__(self, model: Model, noise: Mapping[str, Noise], settings: IntervalSettings) -> None:
+        require_bound(noise)
+        super().__init__(model, noise, settings)
+        self.variables = (*model.states, *model.outputs)
+        self._enclosure = Enclosure(model, noise, settings.step, closed_form=settings.closed_form)
+        self._space = self._enclosure.space
+
+    def start(self) -> Known:
+        """The declared initial box."""
+        return Known(self._space.initial)
+
+    def recover(self, memory: Known, step: Step) -> Known:
+        """Only the states' own bounds are sure after a failure."""
+        return Known(self._space.limits)
+
+    def advance(self, memory: Known, step: Step) -> tuple[Known, Estimate]:
+        """Predict, intersect and contract."""
+        inputs, allowed = self._inputs(step.inputs, step.inputs), bounded_readings(step)
+        predicted = memory.box
+        try:
+            for segment in step.segments:
+                held = self._inputs(segment.lowest, segment.highest)
+                predicted = self._enclosure.advance(predicted, held, segment.duration)[0]
+            box = dict(predicted)
+            for symbol, pair in allowed.items():
+                self._space.measure(box, inputs, symbol, pair)
+            self._space.pad(box)
+            self._space.contract(box)
+            ranges = self._enclosure.by_symbol(box, inputs)
+            ranges |= {name: meet(ranges[name], pair) for name, pair in allowed.items() if name not in box}
+        except EmptyError:
+            box = self._space.complete(wide_box(self.model, predicted, allowed))
+            expected, ranges = (self._enclosure.by_symbol(each, inputs) for each in (predicted, box))
+            return Known(box), contradicted(step, expected, ranges)
+        return Known(box), enclosed(step, self._enclosure.by_symbol(predicted, inputs), ranges)
+
+    def _inputs(self, lowest: Sequence[float], highest: Sequence[float]) -> Box:
+        entries = zip(self.model.inputs.items(), lowest, highest, strict=True)
+        return {name: true_input(entry, low, high) for (name, entry), low, high in entries}
+
+
+def require_bound(noise: Mapping[str, Noise]) -> None:
+    """Refuse sensors of which none has a bound on its noise."""
+    if all(entry.bound is None for entry in noise.values()):
+        raise ObserverError(
+            f"nothing can be guaranteed, as the noise of {' and '.join(noise) or 'a sensor'} has no bound; "
+            "declare the largest possible error, as in noise = { bound = 0.01 }"
+        )
+
+
+def bounded_readings(step: Step) -> Box:
+    """The range that each reading allows. One whose noise has no bound rules nothing out."""
+    readings = step.readings.items()
+    return {name: (r.value - b, r.value + b) for name, r in readings if (b := r.noise.bound) is not None}
+
+
+def wide_box(model: Model, predicted: Box, allowed: Box) -> Box:
+    """Well beyond the initial box, the prediction and the readings, as any of them may be the wrong one."""
+    box = {}
+    for name, state in model.states.items():
+        start = (state.value.lower, state.value.upper)
+        lower, upper = hull(hull(start, predicted[name]), allowed.get(name, start))
+        margin = max(abs(lower), abs(upper))
+        box[name] = (max(lower - margin, state.bounds.lower), min(upper + margin, state.bounds.upper))
+    return box
+
+
+def enclosed(step: Step, expected: Box, ranges: Box) -> Estimate:
+    """The estimate of a step that went well."""
+    status, message = Status.OK, ""
+    if lost := [name for name, (lower, upper) in ranges.items() if upper - lower == math.inf]:
+        status, message = Status.UNCONVERGED, f"no finite bounds on {', '.join(lost)}; narrow the intervals"
+    elif step.readings and not bounded_readings(step):
+        status, message = Status.PREDICTED, f"{', '.join(step.readings)} not used, as its noise has no bound"
+    return _estimate(step, expected, ranges, status, message)
+
+
+def contradicted(step: Step, expected: Box, ranges: Box) -> Estimate:
+    """The alarm, with the readings that caused it."""
+    clashes = [
+        f"{name} = {step.readings[name].value:.4g}, against {expected[name][0]:.4g} to {expected[name][1]:.4g}"
+        for name, (lower, upper) in bounded_readings(step).items()
+        if name in expected and (lower > expected[name][1] or upper < expected[name][0])
+    ]
+    detail = f" ({'; '.join(clashes)})" if clashes else ""
+    message = f"{CONTRADICTION}{detail}; restarting from a wide box"
+    return _estimate(step, expected, ranges, Status.CONTRADICTED, message)
+
+
+def _estimate(step: Step, expected: Box, ranges: Box, status: Status, message: str) -> Estimate:
+    return Estimate(
+        step.time,
+        {name: _middle(pair) for name, pair in ranges.items()},
+        status,
+        message,
+        lower={name: lower for name, (lower, _) in ranges.items() if math.isfinite(lower)},
+        upper={name: upper for name, (_, upper) in ranges.items() if math.isfinite(upper)},
+        residuals={n: r.value - _middle(expected[n]) for n, r in step.readings.items() if n in expected},
+    )
+
+
+def _middle(pair: Pair) -> float:
+    ends = [end for end in pair if math.isfinite(end)]
+    return sum(ends) / len(ends) if ends else 0.0

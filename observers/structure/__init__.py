@@ -1,0 +1,1 @@
+"""What a model's equations amount to, however they are spelt."""
