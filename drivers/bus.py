@@ -37,7 +37,8 @@ class Request(Generic[T]):
     sender: Hashable = None
     numbered: bool = False  # the reply carries the request's number, so a late one does no harm
     work_s: float = 0.0
-    gap_s: float = 0.0
+    gap_s: float = 0.0  # the silence needed before it
+    linger_s: float = 0.0  # the silence that shows a reply has ended, if more may follow the answer
     copy: Literal["answer", "echo"] | None = None
 
 
@@ -197,20 +198,25 @@ class Bus:
             transport.write(request.data)
             sent = time.monotonic()
             try:
-                return self._listen(transport, request, sent, timeout_s)
+                answer = self._listen(transport, request, sent, timeout_s)
             except RefusalError:
                 raise
             except BaseException:
                 self._doubt(request, sent)
                 raise
+            finally:
+                self._quiet_since = time.monotonic()
+            if request.copy == "echo":  # it may have had no answer to wait for, and still be on its way out
+                self._quiet_since = max(self._quiet_since, sent + self._wire_s(len(request.data)))
+            if request.linger_s:
+                self._clear(transport, request.linger_s, patience_s=2.0)
         except LINK_ERRORS as error:
             raise NoReplyError(self._lose(error)) from error
-        finally:
-            self._quiet_since = time.monotonic()
+        return answer
 
-    def _clear(self, transport: Transport, gap_s: float) -> None:
+    def _clear(self, transport: Transport, gap_s: float, patience_s: float = _GRACE_S) -> None:
         """Discard what came unasked, let a message in progress end, and keep the gap between frames."""
-        give_up = time.monotonic() + _GRACE_S
+        give_up = time.monotonic() + patience_s
         unfinished = False
         while True:
             if (pause_s := self._quiet_since + gap_s - time.monotonic()) > 0:
@@ -218,32 +224,27 @@ class Bus:
             if not (stale := self._receive(transport, wait=unfinished)):
                 return
             self._quiet_since = time.monotonic()
-            if self._quiet_since > give_up:
+            if self._quiet_since > give_up or self._turns.stop_waiting:
                 return
             unfinished = not stale.endswith((b"\r", b"\n"))
 
     def _listen(self, transport: Transport, request: Request[T], sent: float, timeout_s: float) -> T:
-        heard = b""
+        heard, listened_s, last = b"", 0.0, sent
         while True:
             reply = self._without_echo(request, heard)
             if reply is not None and (answer := request.parse(reply)) is not None:
                 return answer
-            waited_s = time.monotonic() - sent - self._wire_s(len(request.data) + len(heard))
-            overdue = waited_s > timeout_s + request.work_s
-            cut_short = waited_s > _GRACE_S and self._turns.stop_waiting
-            more = self._receive(transport, wait=not (overdue or cut_short))
-            if len(heard) + len(more) > MAX_REPLY_BYTES:
-                raise ProtocolError(f"{self.port}: the reply ran past {MAX_REPLY_BYTES} bytes; {self._cure}")
-            heard += more
-            if cut_short and not more:
-                raise NoReplyError(f"{self.port}: gave up waiting for a reply, to stop a pump")
-            if overdue and not more:
+            wire_s = self._wire_s(len(request.data) + len(heard))
+            if listened_s > timeout_s + request.work_s + wire_s:
                 raise self._unanswered(heard if reply is None else reply)
-            if more and (overdue or cut_short):
-                # Bytes were waiting while this thread was kept from running. They are the last to count.
-                if (answer := request.parse(self._without_echo(request, heard) or b"")) is not None:
-                    return answer
-                raise self._unanswered(heard)
+            if last - sent > _GRACE_S + wire_s and self._turns.stop_waiting:
+                raise NoReplyError(f"{self.port}: gave up waiting for a reply, to stop a pump")
+            heard += self._receive(transport, wait=True)
+            if len(heard) > MAX_REPLY_BYTES:
+                raise ProtocolError(f"{self.port}: the reply ran past {MAX_REPLY_BYTES} bytes; {self._cure}")
+            # Time in which the PC kept this thread from running is not held against the device.
+            now = time.monotonic()
+            listened_s, last = listened_s + min(now - last, 2 * transports.SLICE_S), now
 
     def _without_echo(self, request: Request[T], heard: bytes) -> bytes | None:
         """What the device sent, or None while all that was heard could be the start of an echo."""

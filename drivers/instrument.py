@@ -60,6 +60,11 @@ class Instrument(ABC, Generic[S]):
         if news not in list(self._news):
             self._news.append(news)
 
+    @property
+    def recognised(self) -> bool:
+        """Whether it has ever answered."""
+        return self._known is not None
+
     def identify(self) -> Identity:
         with self.link.identifying():
             return self.ask_identity()
@@ -89,7 +94,7 @@ class Instrument(ABC, Generic[S]):
         return identity
 
     def connect(self) -> Identity:
-        first = self._known is None
+        first = not self.recognised
         identity = self.survey()
         try:
             self.set_up()

@@ -19,6 +19,24 @@ SHIPPED = {
     "hamilton-ph": "hamilton:ArcPh",
     "hamilton-do": "hamilton:VisiFerm",
     "ismatec-reglo-icc": "reglo:RegloIcc",
+    "atlas-ezo-ph": "atlas:EzoPh",
+    "atlas-ezo-do": "atlas:EzoDo",
+    "atlas-ezo-rtd": "atlas:EzoRtd",
+    "atlas-ezo-co2": "atlas:EzoCo2",
+    "atlas-ezo-pmp": "atlas_pump:EzoPump",
+    "new-era-ne1000": "new_era:NewEra",
+    "masterflex": "masterflex:Masterflex",
+    "masterflex-usb": "masterflex_usb:MasterflexUsb",
+    "watson-marlow": "watson_marlow:WatsonMarlow",
+    "longer": "longer:Longer",
+    "alicat": "alicat:Alicat",
+    "alicat-modbus": "alicat:AlicatModbus",
+    "bluesens-bluevary": "bluesens:BlueVary",
+    "bluesens-bluevcount": "bluesens:BlueVCount",
+    "mettler-sics": "balances:MettlerSics",
+    "sartorius-sbi": "balances:SartoriusSbi",
+    "waveshare-ao": "waveshare:WaveshareOutput",
+    "waveshare-ai": "waveshare:WaveshareInput",
 }
 
 
@@ -38,8 +56,12 @@ def driver_class(driver: str) -> "type[Instrument[Any]]":
     target = f"drivers.devices.{SHIPPED[driver]}" if driver in SHIPPED else _plug_ins().get(driver)
     if target is None:
         raise SettingsError([(("driver",), f'unknown driver "{driver}"; {nearest(driver, driver_names())}')])
+    from drivers.instrument import Instrument
+
     try:
         found: type[Instrument[Any]] = pkgutil.resolve_name(target)
+        if not issubclass(found, Instrument):
+            raise TypeError("it is no subclass of drivers.toolkit.Instrument")
     except Exception as error:  # another package's code can fail in any way
         message = f'the driver "{driver}" ({target}) failed to load: {error!r}; reinstall its package'
         raise SettingsError([(("driver",), message)]) from error

@@ -4,7 +4,7 @@ import copy
 import math
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
@@ -22,6 +22,7 @@ class Mount:
     name: str
     settings: Mapping[str, Any] = field(default_factory=dict)
     modbus_tcp: bool = False
+    given: Collection[str] = ()  # the settings that the file itself gives
 
 
 class Twin(ABC):

@@ -12,7 +12,7 @@ Piece = tuple[float, bytes]
 """Bytes for the client, after a delay in seconds of real time."""
 
 _TO_REPLIES = ("lost-reply", "late-reply", "corrupt-reply", "cut-reply", "noise", "split-reply", "babble")
-_FLAKY = ("lost-request", "lost-reply", "late-reply", "late-reply", "corrupt-request", "corrupt-reply")
+_TO_REQUESTS = ("lost-request", "corrupt-request")
 _PIECE_GAP_S = 0.003
 
 
@@ -55,27 +55,29 @@ class Wire:
         time_s, count = self._occasion
         self._occasion = (self._world.now_s, count + 1 if time_s == self._world.now_s else 0)
         dice = self._world.dice("wire", self.name, self._occasion[1])
-        mishap = dice.choice(_FLAKY) if self._strikes("flaky", twin) else ""
-        mishap = mishap or next(
-            (k for k in ("lost-request", "corrupt-request") if self._strikes(k, twin)), ""
-        )
-        if mishap in ("lost-request", "corrupt-request"):
-            self.damage[mishap] += 1
+        if mishap := self._mishap(twin, dice, _TO_REQUESTS, _TO_REQUESTS):
             return [(0.0, twin.answer_garbled() if mishap == "corrupt-request" else b"")]
         late = self._world.fault("late-reply", twin.name, self.name)
-        starts = sum(motor.starts for motor in twin.motors.values())
+        starts = _starts(twin)
         reply = twin.answer(request)
-        if starts != sum(motor.starts for motor in twin.motors.values()) and self._strikes("lost-ack", twin):
-            mishap = "lost-ack"
-        if not reply or not (
-            mishap := mishap or next((k for k in _TO_REPLIES if self._strikes(k, twin)), "")
-        ):
-            return [(0.0, reply)]
-        self.damage[mishap] += 1
-        return _spoil(reply, mishap, dice, (late and late.details.get("delay_s")) or self._late_s)
+        possible = _TO_REPLIES if _starts(twin) == starts else ("lost-ack", *_TO_REPLIES)
+        if reply and (mishap := self._mishap(twin, dice, possible, _TO_REPLIES[:3])):
+            return _spoil(reply, mishap, dice, (late and late.details.get("delay_s")) or self._late_s)
+        return [(0.0, reply)]
 
-    def _strikes(self, kind: str, twin: Twin) -> bool:
-        return self._world.strikes(kind, (twin.name, self.name), self._occasion[1]) is not None
+    def _mishap(self, twin: Twin, dice: random.Random, possible: Sequence[str], flaky: Sequence[str]) -> str:
+        """What befalls one frame, if anything."""
+        targets, occasion = (twin.name, self.name), (self._occasion[1], possible)
+        kind = next(
+            (kind for kind in ("flaky", *possible) if self._world.strikes(kind, targets, occasion)), ""
+        )
+        if kind := dice.choice(flaky) if kind == "flaky" else kind:
+            self.damage[kind] += 1
+        return kind
+
+
+def _starts(twin: Twin) -> int:
+    return sum(motor.starts for motor in twin.motors.values())
 
 
 def _spoil(reply: bytes, mishap: str, dice: random.Random, late_s: float) -> list[Piece]:

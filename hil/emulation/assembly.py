@@ -30,7 +30,7 @@ def make_twins(experiment: Experiment, bench: Bench, world: World) -> dict[str, 
             )
         settings = bench.devices[name].settings.model_dump(by_alias=True)
         modbus_tcp = parse_port(bench.buses[device.bus].port).kind == "tcp"
-        twins[name] = kind(Mount(world, name, settings, modbus_tcp))
+        twins[name] = kind(Mount(world, name, settings, modbus_tcp, given=device.settings))
     return twins
 
 

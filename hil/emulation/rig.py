@@ -37,7 +37,7 @@ class Rig:
         }
         self.ports: dict[str, str] = {}
         self._mean_feeds: dict[str, float] = {}
-        attach_probes(experiment, bench, self.plant, self._culture_values, playback)
+        attach_probes(experiment, self.plant, self._culture_values, playback)
         for entry in experiment.file.emulator.faults:
             self.plant.inject(make_fault(entry.fault, entry.target, entry.at_s, entry.for_s, entry.details))
 

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hil.errors import InputError
-from hil.experiment.equipment import Bench, split_source
+from hil.experiment.derived import RATE_UNIT, fraction_per
+from hil.experiment.equipment import sensor_units, split_source
 from hil.experiment.schema import Experiment
+from hil.experiment.units import factor
 from plant_emulator.plant import Plant
 from plant_emulator.sensing import Probe
 
@@ -21,34 +23,63 @@ _PLAIN_SCATTER = 0.001
 
 def attach_probes(
     experiment: Experiment,
-    bench: Bench,
     plant: Plant,
     culture: Callable[[], Mapping[str, float]],
     playback: Playback | None,
 ) -> None:
     """Connect each sensor's channel to its truth, through its noise and the inverse of its calibration."""
-    model = experiment.model
+    model, sensors, units = experiment.model, experiment.file.sensors, sensor_units(experiment)
     symbols = {*model.states, *model.outputs, *model.inputs} if model else set()
+    probes: dict[str, Probe] = {}
     # A channel that serves several sensors follows the one that the model knows.
-    for name in sorted(experiment.file.sensors, key=lambda name: name in symbols):
-        sensor = experiment.file.sensors[name]
-        if sensor.source is None:
-            continue
-        device, channel = split_source(sensor.source)
-        twin = plant.twins[device]
-        noise = sensor.noise.model_dump()
+    for name in sorted((name for name in sensors if sensors[name].source), key=lambda name: name in symbols):
+        device, channel = split_source(sensors[name].source or "")
+        twin, noise = plant.twins[device], sensors[name].noise.model_dump()
         quiet = not any(noise.values())
         if playback is not None and (name in playback or name in symbols):
             truth, noise = _recorded(plant, *playback.get(name, ((), ()))), {}
         elif name in symbols:
             truth = _symbol(culture, name)
-        elif gauge := _gauge(experiment, plant, name, sensor.unit or bench.devices[device].channels[channel]):
+        elif gauge := _gauge(experiment, plant, name, units[name]):
             truth, ml_per_unit = gauge
             noise = {"floor": _BALANCE_SCATTER_ML / ml_per_unit} if quiet else noise
+        elif off_gas := _off_gas(experiment, plant, culture, probes, name):
+            truth = off_gas
         else:
             truth = _plain(experiment, name, twin.undisturbed, channel)
             noise = {"relative": _PLAIN_SCATTER} if quiet else noise
-        twin.probes[channel] = Probe(plant.world, name, truth, to_raw=sensor.calibration.invert, **noise)
+        probes[name] = Probe(plant.world, name, truth, to_raw=sensors[name].calibration.invert, **noise)
+        twin.probes[channel] = probes[name]
+
+
+def _off_gas(
+    experiment: Experiment,
+    plant: Plant,
+    culture: Callable[[], Mapping[str, float]],
+    probes: Mapping[str, Probe],
+    name: str,
+) -> Callable[[], float] | None:
+    """The truth of an off-gas sensor from which a rate is derived, if the true rate is known."""
+    given, units = experiment.file.emulator.signals, sensor_units(experiment)
+    rules = {
+        each.rate: (derived, each)
+        for derived, sensor in experiment.file.sensors.items()
+        if (each := sensor.derive) and each.unit and (derived in given or derived in culture())
+    }
+    rule = next((one for _, one in rules.values() if name in (one.co2, one.o2)), None)
+    if rule is None or name in given:
+        return None
+
+    def truth() -> float:
+        known = {**given, **culture()}
+        rates = {rate: known[each] * factor(units[each], RATE_UNIT) for rate, (each, _) in rules.items()}
+        either = next(iter(rates.values()))  # the other follows from an RQ of 1
+        flows = {rule.flow: probes[rule.flow].truth()} if rule.flow in probes else {}
+        inflow = rule.inflow(flows, units, plant.vessel.volume_ml)
+        co2, o2 = rule.off_gas(inflow, rates.get("CER", either), rates.get("OUR", either))
+        return (co2 if name == rule.co2 else o2) / fraction_per(units[name])
+
+    return truth
 
 
 def _symbol(culture: Callable[[], Mapping[str, float]], name: str) -> Callable[[], float]:

@@ -2,7 +2,6 @@
 
 import json
 import os
-import signal
 import time
 from collections.abc import Mapping
 from contextlib import suppress
@@ -12,6 +11,7 @@ from typing import Any
 import tomlkit
 
 import drivers
+from hil.bench.interruption import Interruption
 from hil.emulation.rig import Rig
 from hil.errors import InputError, suggest
 from hil.experiment.load import parse_experiment
@@ -29,6 +29,13 @@ SAMPLE_SETTINGS: dict[str, dict[str, Any]] = {
             "1": {"rate": {"register": 2, "scale": 0.01}, "run": {"register": 3}, "max_rate_ml_min": 100}
         },
     },
+    "masterflex": {"ml_per_rev": 0.8},
+    "masterflex-usb": {"ml_per_rev": 0.8},
+    "watson-marlow": {"model": "520Du", "ml_per_rev": 0.44, "pulses_per_rev": 10982},
+    "longer": {"model": "WT600-2J", "ml_per_rev": 0.8},
+    "alicat": {"unit": "SCCM"},
+    "alicat-modbus": {"unit": "SCCM"},
+    "waveshare-ao": {"signal": "4-20mA", "pumps": {"1": {"max_rate_ml_min": 30}}},
 }
 
 
@@ -97,30 +104,6 @@ def require_truth_replaceable(path: Path) -> None:
         with path.open("rb") as stream:
             if b', "ports": {' not in stream.read(40):
                 raise InputError(f"{path}: exists, and `hil emulate` did not write it; give --truth another")
-
-
-class Interruption:
-    """Turns Ctrl-C, SIGTERM and a closed terminal into a flag, so that the ports are cleared away."""
-
-    def __init__(self) -> None:
-        self.seen = False
-
-    def __enter__(self) -> "Interruption":
-        numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
-        heeded = [
-            number
-            for number in numbers
-            if signal.getsignal(number) != signal.SIG_IGN or number == signal.SIGINT
-        ]
-        self._before = {number: signal.signal(number, self._note) for number in heeded}
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        for number, handler in self._before.items():
-            signal.signal(number, handler)
-
-    def _note(self, *_: object) -> None:
-        self.seen = True
 
 
 def serve(rig: Rig, speed: float, truth: Path | None, interruption: Interruption) -> None:

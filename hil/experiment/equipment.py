@@ -9,14 +9,15 @@ from pydantic import ConfigDict, Field
 import drivers
 from drivers.registry import create_instrument
 from hil.errors import suggest
-from hil.experiment.calibration import Curve
+from hil.experiment.calibration import Curve, PumpCalibration, SensorCalibration
+from hil.experiment.derived import DeriveSection, check_derived
 from hil.experiment.safety import Action
 from hil.experiment.section import Place, Problem, Section
 from hil.experiment.units import Duration
 
 if TYPE_CHECKING:
     from drivers.instrument import Instrument
-    from hil.experiment.schema import ExperimentFile
+    from hil.experiment.schema import Experiment, ExperimentFile
 
 
 class BusSection(Section):
@@ -63,8 +64,10 @@ class SensorSection(Section):
 
     source: str | None = None
     """`device.channel`. Leave it out for a variable that comes only from files or lab samples."""
-    calibration: Curve = Curve()
-    """How a reading becomes the value."""
+    derive: DeriveSection | None = None
+    """In place of `source`: a gas exchange rate, worked out from other sensors."""
+    calibration: SensorCalibration = Curve()
+    """How a reading becomes the value, or the name of a file from `hil calibrate`."""
     unit: str | None = None
     """The unit after calibration. By default the model's, or else the channel's."""
     noise: NoiseSection = NoiseSection()
@@ -78,14 +81,19 @@ class SensorSection(Section):
     on_fault: Action = "warn"
     """What to do while it is stale or frozen."""
 
+    @property
+    def live(self) -> bool:
+        """Whether a run gets a reading of it in every cycle."""
+        return self.source is not None or self.derive is not None
+
 
 class PumpSection(Section):
     source: str
     """`device.pump`, such as `pump.1` for a device's first channel."""
     role: Literal["feed", "harvest"] | None = None
     """By default `harvest` if the pump's name starts with that word, and otherwise `feed`."""
-    calibration: float = Field(1.0, gt=0.1, lt=10)
-    """The volume really delivered for each mL that the pump is told."""
+    calibration: PumpCalibration = 1.0
+    """The mL really delivered for each mL that the pump is told, or a file from `hil calibrate`."""
     medium: dict[str, float] = Field(default_factory=dict)
     """The model's inputs in this pump's bottle, such as `{ S_in = 200 }`, where feeds differ."""
 
@@ -125,6 +133,28 @@ def assemble(file: "ExperimentFile", ports: Mapping[str, str] | None = None) -> 
     buses = {name: drivers.Bus(**bus) for name, bus in wiring(file, ports or {})["buses"].items()}
     devices = file.devices.items()
     return Bench(buses, {name: create_instrument(d.driver, buses[d.bus], d.settings) for name, d in devices})
+
+
+def sensor_units(experiment: "Experiment") -> dict[str, str]:
+    """The unit of each live sensor's calibrated value."""
+    file, model, units = experiment.file, experiment.model, {}
+    symbols: dict[str, Any] = {**model.inputs, **model.states, **model.outputs} if model else {}
+    devices = assemble(file).devices
+    for name, sensor in file.sensors.items():
+        if sensor.source:
+            device, channel = split_source(sensor.source)
+            units[name] = sensor.unit or devices[device].channels[channel]
+        elif sensor.derive:
+            units[name] = sensor.unit or sensor.derive.unit
+    return {name: symbols[name].unit if name in symbols else unit for name, unit in units.items()}
+
+
+def check_derived_sensors(experiment: "Experiment") -> Iterator[Problem]:
+    try:
+        units = sensor_units(experiment)
+    except (drivers.SettingsError, KeyError):
+        units = {}  # check_equipment reports why
+    return check_derived(experiment.file, units)
 
 
 def check_equipment(file: "ExperimentFile") -> Iterator[Problem]:

@@ -45,7 +45,7 @@ FAULTS = {
     "noise": _of_frames("stray bytes come before a reply"),
     "babble": _of_frames("6000 bytes of rubbish come in place of a reply"),
     "flaky": FaultKind(
-        "a share of exchanges is lost, late or corrupt", "bus or device", details={"share": 0.05}
+        "a share of all frames is lost, late or corrupt", "bus or device", details={"share": 0.05}
     ),
     "silent": FaultKind("nothing is heard or answered, and pumps run on", "bus or device"),
     "unplug": FaultKind("the adapter is pulled out, and comes back under another name", "bus"),

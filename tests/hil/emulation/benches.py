@@ -33,6 +33,7 @@ def connected(loaded, *, connect=True, **options):
 def lone(driver, *, port="COM1", bus=None, tables=None, **settings):
     """An experiment with one device, "it", on the bus "line"."""
     device = {"driver": driver, "bus": "line", **SAMPLE_SETTINGS.get(driver, {}), **settings}
+    device = {key: value for key, value in device.items() if value is not None}
     return experiment(buses={"line": {"port": port, **(bus or {})}}, devices={"it": device}, **(tables or {}))
 
 

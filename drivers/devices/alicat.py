@@ -1,0 +1,218 @@
+"""Alicat mass flow meters and controllers, in their ASCII protocol or over Modbus RTU.
+
+From Alicat's Modbus manual (rev. 7) and published captures of the ASCII protocol. Neither kind of
+reading says whether it is in SCCM or SLPM, and a set point can be accepted and then ignored.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
+from typing import Literal, Self, TypeVar
+
+from pydantic import Field, model_validator
+
+from drivers import registers, text
+from drivers.bus import Bus, Request
+from drivers.dialogue import Dialogue
+from drivers.errors import ProtocolError, RefusalError, WrongDeviceError
+from drivers.instrument import Instrument, reading
+from drivers.interface import Identity, Reading
+from drivers.modbus_unit import ModbusUnit
+from drivers.ports import Line
+from drivers.settings import Settings
+
+_OVER_RANGE = {"MOV": "mass_flow", "POV": "pressure", "TOV": "temperature"}
+_CAUTIONS = {
+    "HLD": "the valve is held, so the flow is not controlled",
+    "OPL": "the pressure is over its limit",
+}
+_STATUS_BITS = {"TOV": 3, "MOV": 48, "POV": 64, "HLD": 256, "ADC": 512, "OPL": 1024}
+_COMMAND, _RESULT, _FIRMWARE, _SERIAL_NUMBER, _STATUS, _SETPOINT = 999, 1000, 1089, 1093, 1347, 1349
+_WATCHDOG, _FIRST_FAILURE = 32765, 32769
+
+
+class FlowSettings(Settings):
+    unit: Literal["SCCM", "SLPM"]
+    """The unit of flow on its display: "SCCM" or "SLPM"."""
+    setpoint: float | None = Field(None, ge=0)
+    """The flow to hold, in that unit. By default, whatever is set on the device."""
+
+
+class AlicatSettings(FlowSettings):
+    address: str = Field("A", pattern="^[A-Z]$")
+    """Its unit ID, a capital letter."""
+
+
+class AlicatModbusSettings(FlowSettings):
+    address: int = Field(1, ge=1, le=247)
+    """Its Modbus address."""
+    watchdog_s: float | None = Field(None, ge=1, le=6500)
+    """Shut the gas off after this long a silence. By default it flows on, which is safer for aeration."""
+
+    @model_validator(mode="after")
+    def _can_restore_the_flow(self) -> Self:
+        if self.watchdog_s and self.setpoint is None:
+            raise ValueError("watchdog_s needs a setpoint, to bring the flow back after a silence")
+        return self
+
+
+T = TypeVar("T")
+S = TypeVar("S", bound=FlowSettings)
+
+
+def interpret(
+    values: Mapping[str, float], flags: Collection[str], units: Mapping[str, str]
+) -> dict[str, Reading]:
+    faults = {channel: "over range" for flag, channel in _OVER_RANGE.items() if flag in flags}
+    if math.isnan(values["setpoint"]):
+        faults["setpoint"] = "a meter has no set point"
+    if "ADC" in flags:
+        faults = dict.fromkeys(units, "the device reports a hardware fault")
+    warning = "; ".join(caution for flag, caution in _CAUTIONS.items() if flag in flags)
+    return {
+        name: reading(values[name], unit, fault=faults.get(name, ""), warning=warning)
+        for name, unit in units.items()
+    }
+
+
+class FlowController(Instrument[S]):
+    factory_line = Line(19200, "8N1")
+
+    def __init__(self, bus: Bus, settings: S) -> None:
+        super().__init__(bus, settings)
+        self.channels = {
+            "mass_flow": settings.unit,
+            "setpoint": settings.unit,
+            "pressure": "psi",
+            "temperature": "°C",
+        }
+        self._starved_polls = 0
+
+    @abstractmethod
+    def write_setpoint(self, flow: float) -> None: ...
+
+    def set_up(self) -> None:
+        wanted = self.settings.setpoint
+        if wanted is not None and not self._holds_setpoint(self.measure(self.channels)):
+            self.write_setpoint(wanted)
+            if not self._holds_setpoint(held := self.measure(self.channels)):
+                raise RefusalError(
+                    f"the set point is {held['setpoint'].value} after {wanted:g} was sent; check that it is "
+                    "a controller, that this is within its range, and that its set point source is serial"
+                )
+
+    def check(self) -> None:
+        readings = self.measure(self.channels)
+        flow, setpoint = readings["mass_flow"].value, readings["setpoint"].value
+        if setpoint is not None and not self._holds_setpoint(readings):
+            self.tell(
+                f"its set point has changed to {setpoint:g}: its watchdog, its keypad or a loss of power"
+            )
+        starved = flow is not None and setpoint and flow < setpoint / 2
+        self._starved_polls = self._starved_polls + 1 if starved else 0
+        if self._starved_polls == 2:  # the first may only have caught the valve opening
+            self.tell(f"the flow is {flow:g} against a set point of {setpoint:g}; check the gas supply")
+
+    def _holds_setpoint(self, readings: Mapping[str, Reading]) -> bool:
+        wanted, held = self.settings.setpoint, readings["setpoint"].value
+        return wanted is None or (held is not None and math.isclose(held, wanted, rel_tol=0.01, abs_tol=1e-3))
+
+
+def _identity_lines(letter: str, heard: bytes) -> tuple[str, str] | None:
+    model, serial = (text.find_line(rf"{letter} +M0{n} .*?(\S+) *", r"\?", heard) for n in (4, 5))
+    return (model[1], serial[1]) if model and serial else None
+
+
+class Alicat(FlowController[AlicatSettings]):
+    """Alicat mass flow meter or controller, in its ASCII protocol."""
+
+    settings_model = AlicatSettings
+
+    def __init__(self, bus: Bus, settings: AlicatSettings) -> None:
+        super().__init__(bus, settings)
+        self._letter = settings.address
+        self._dialogue = Dialogue(self.link, refusal=r"\?", sender=self._letter)
+        self._frame = rf"{self._letter}((?: +{text.NUMBER}){{4,6}}) +[A-Za-z][\w.-]*((?: +[A-Z]{{3}})*) *"
+        self._controls = True
+
+    def ask_identity(self) -> Identity:
+        return Identity(*self.link.ask(self._listing("??M*", partial(_identity_lines, self._letter))))
+
+    def survey(self) -> Identity:
+        identity = super().survey()
+        self._controls = "C" in identity.model.partition("-")[0]  # MC-500SCCM-D, where a meter is M-...
+        return identity
+
+    def learn(self) -> None:
+        if (unit := self.flow_unit()) not in (None, self.settings.unit):
+            raise WrongDeviceError(f'it measures flow in {unit}, not {self.settings.unit}; correct "unit"')
+
+    def flow_unit(self) -> str | None:
+        """None if it cannot say, as old firmware lays the listing out otherwise."""
+        line = partial(text.find_line, rf"{self._letter} +D[0-9]+ .*Mass Flow .* (\S+) *", r"\?")
+        try:
+            return text.agreed(lambda: self.link.ask(self._listing("??D*", line))[1])
+        except (ProtocolError, RefusalError):
+            return None
+
+    def write_setpoint(self, flow: float) -> None:
+        self._dialogue.ask(f"{self._letter}S {flow:.4f}", self._frame)
+
+    def measure(self, channels: Collection[str]) -> dict[str, Reading]:
+        return text.corroborated(self._measure_once, 5)
+
+    def _measure_once(self) -> dict[str, Reading]:
+        frame = self._dialogue.ask(self._letter, self._frame)
+        pressure, temperature, _, flow, *rest = map(float, frame[1].split())
+        setpoint = rest[0] if rest and self._controls else math.nan  # on a meter, a fifth number is its total
+        values = {"mass_flow": flow, "setpoint": setpoint, "pressure": pressure, "temperature": temperature}
+        return interpret(values, frame[2].split(), self.channels)
+
+    def _listing(self, command: str, parse: Callable[[bytes], T | None]) -> Request[T]:
+        """Many lines, with nothing to mark the last."""
+        return Request(f"{self._letter}{command}\r".encode(), parse, self._letter, linger_s=0.04)
+
+
+class AlicatModbus(FlowController[AlicatModbusSettings]):
+    """Alicat mass flow meter or controller over Modbus RTU, with firmware 10v07 or later."""
+
+    settings_model = AlicatModbusSettings
+
+    def __init__(self, bus: Bus, settings: AlicatModbusSettings) -> None:
+        super().__init__(bus, settings)
+        self._unit = ModbusUnit(self.link, settings.address)
+        self.keep_alive_s = settings.watchdog_s / 3 if settings.watchdog_s else None
+
+    def ask_identity(self) -> Identity:
+        major, minor = self._unit.read(_FIRMWARE, 2, "input")
+        if not (10, 7) <= (major, minor) < (100, 0):
+            raise WrongDeviceError('this is no Alicat with firmware 10v07 or later; try the driver "alicat"')
+        serial = self._unit.read(_SERIAL_NUMBER, 2, "input") if (major, minor) >= (10, 19) else None
+        number = f"{registers.decode(serial, 'uint32', 'ABCD')}" if serial else ""
+        return Identity("Alicat", number, f"{major}v{minor:02d}")
+
+    def set_up(self) -> None:
+        # Also when there is to be none: an earlier run may have left one armed.
+        tenths = round(10 * (self.settings.watchdog_s or 0))
+        if self.settings.setpoint is not None and self.link.kind != "tcp":
+            self._unit.write(_COMMAND, [0, 0])  # the same command twice in a row is ignored
+            self._unit.write(_COMMAND, [_WATCHDOG, tenths])
+            if tenths and _FIRST_FAILURE <= self._unit.read(_RESULT, 1, "input")[0] <= _FIRST_FAILURE + 2:
+                raise RefusalError("it has no watchdog; leave watchdog_s out")
+        elif tenths:
+            raise RefusalError("its watchdog works only over RTU; leave watchdog_s out")
+        super().set_up()
+
+    def write_setpoint(self, flow: float) -> None:
+        self._unit.write(_SETPOINT, registers.encode(flow, "float32", "ABCD"))
+
+    def measure(self, channels: Collection[str]) -> dict[str, Reading]:
+        block = self._unit.read(_STATUS, 18, "input")
+        offsets = {"setpoint": 2, "pressure": 6, "temperature": 12, "mass_flow": 16}
+        values = {
+            name: registers.decode(block[at : at + 2], "float32", "ABCD") for name, at in offsets.items()
+        }
+        return interpret(
+            values, [flag for flag, bits in _STATUS_BITS.items() if block[1] & bits], self.channels
+        )

@@ -1,0 +1,153 @@
+"""Atlas EZO circuits: a reading every second until told otherwise, and acknowledgements that can be off."""
+
+import math
+import re
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import ClassVar
+
+from plant_emulator.twin import Twin
+
+_NUMBER = r"-?[0-9]+\.?[0-9]*"
+_MAX_RATE_ML_MIN, _FULL_ML_MIN = 58.5, 105.0
+
+
+class EzoTwin(Twin):
+    kind: ClassVar[str]
+
+    def power_up(self) -> None:
+        self.memory = {"continuous": True, "acknowledges": True, **self.memory, "sent_s": self.world.now_s}
+        self.unasked.append(b"*RS\r*RE\r")
+
+    @abstractmethod
+    def reading(self) -> str: ...
+
+    def obey(self, command: str) -> list[str] | None:
+        """The lines of data for one of this circuit's own commands. None if it is no such command."""
+        return None
+
+    def answer(self, request: bytes) -> bytes:
+        command = request.decode("latin-1").upper()
+        facts = {"I": f"?i,{self.kind},2.16", "STATUS": "?Status,P,5.038", "CAL,?": "?Cal,2"}
+        facts["C,?"] = f"?C,{int(self.memory['continuous'])}"
+        lines: list[str] | None = (
+            [self.reading()] if command == "R" else [facts[command]] if command in facts else []
+        )
+        if command in ("C,0", "C,1", "*OK,0", "*OK,1"):
+            self.memory["continuous" if command[0] == "C" else "acknowledges"] = command[-1] == "1"
+        elif not lines:
+            lines = self.obey(command)
+        if lines is None:
+            lines = ["*ER"]
+        elif self.memory["acknowledges"] and command != "X" and "*ER" not in lines:
+            lines.append("*OK")
+        return "".join(f"{line}\r" for line in lines).encode()
+
+    def answer_garbled(self) -> bytes:
+        return b"*ER\r"
+
+    def step(self) -> None:
+        # However far time has jumped, one reading stands for all that were sent.
+        if self.world.now_s >= self.memory["sent_s"] + 1:
+            self.memory["sent_s"] = math.floor(self.world.now_s)
+            if self.memory["continuous"]:
+                self.unasked.append(f"{self.reading()}\r".encode())
+
+    def _values(self, digits: int, *channels: str) -> str:
+        values = [self.sense(channel) for channel in channels]
+        return "no output" if any(map(math.isnan, values)) else ",".join(f"{v:.{digits}f}" for v in values)
+
+
+class PhTwin(EzoTwin):
+    kind = "pH"
+    resting: Mapping[str, float] = {"ph": 7.0}
+
+    def reading(self) -> str:
+        return self._values(3, "ph")
+
+    def obey(self, command: str) -> list[str] | None:
+        if re.fullmatch(f"T,{_NUMBER}", command):
+            self.memory["temperature"] = float(command[2:])
+            return []
+        return [f"?T,{self.memory.get('temperature', 25):.2f}"] if command == "T,?" else None
+
+
+class DoTwin(EzoTwin):
+    kind = "D.O."
+    resting: Mapping[str, float] = {"oxygen": 6.6, "saturation": 80.0}
+
+    def reading(self) -> str:
+        return self._values(2, "oxygen", "saturation")
+
+    def obey(self, command: str) -> list[str] | None:
+        return {"O,?": ["?,O,%,mg"], "P,?": ["?,P,101.30"]}.get(command)
+
+
+class RtdTwin(EzoTwin):
+    kind = "RTD"
+    resting: Mapping[str, float] = {"temperature": 25.0}
+
+    def reading(self) -> str:
+        return self._values(3, "temperature").replace("no output", "-1023.000")
+
+    def obey(self, command: str) -> list[str] | None:
+        return ["?S,c"] if command == "S,?" else None
+
+
+class Co2Twin(EzoTwin):
+    kind = "CO2"
+    resting: Mapping[str, float] = {"co2": 2000.0}
+
+    def reading(self) -> str:
+        return self._values(0, "co2")
+
+
+class PumpTwin(EzoTwin):
+    kind = "PMP"
+    pumps = ("1",)
+
+    def power_up(self) -> None:
+        super().power_up()
+        turned_ml = self.motors["1"].turned_ml
+        self.memory |= {"asked": "0.00", "dose_from_ml": turned_ml, "total_from_ml": turned_ml}
+
+    def reading(self) -> str:
+        return f"{self.motors['1'].turned_ml - self.memory['dose_from_ml']:.2f}"
+
+    def halted(self, pump: str, cause: str) -> None:
+        if cause == "finished":
+            self.unasked.append(f"*DONE,{self.reading()}\r".encode())
+
+    def obey(self, command: str) -> list[str] | None:
+        memory, motor = self.memory, self.motors["1"]
+        if command == "X":
+            motor.stop()
+            return [f"*DONE,{self.reading()}"]
+        if command == "CLEAR":
+            memory["total_from_ml"] = motor.turned_ml
+            return []
+        if order := re.fullmatch(rf"(DC?),({_NUMBER}|-?\*)(?:,([0-9]+|\*))?", command):
+            return self._dose(*order.groups(""))
+        total = f"{motor.turned_ml - memory['total_from_ml']:.2f}"
+        return {
+            "D,?": [f"?D,{memory['asked']},{int(motor.running)}"],
+            "DC,?": [f"?MAXRATE,{_MAX_RATE_ML_MIN}"],
+            "TV,?": [f"?TV,{'-' if memory['asked'][0] == '-' else ''}{total}"],
+            "ATV,?": [f"?ATV,{total}"],
+            "PV,?": ["?PV,12.00"],
+        }.get(command)
+
+    def _dose(self, verb: str, amount: str, time: str) -> list[str]:
+        size, minutes = (math.inf if "*" in text else abs(float(text or 0)) for text in (amount, time))
+        if time == "0" or (verb == "DC" and not time):
+            return ["*ER"]
+        volume_ml, rate = (
+            (size * minutes, size) if verb == "DC" else (size, size / minutes if time else _FULL_ML_MIN)
+        )
+        if not volume_ml >= 0.5:
+            return ["*MINVOL", "*ER"]
+        if time and not 0.4999 <= rate <= _MAX_RATE_ML_MIN:
+            return ["*TOOFAST", "*ER"] if rate > 1 else ["*ER"]
+        self.memory |= {"asked": amount, "dose_from_ml": self.motors["1"].turned_ml}
+        self.motors["1"].run(rate, volume_ml if volume_ml < math.inf else None)
+        return []
