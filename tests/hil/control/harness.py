@@ -58,9 +58,9 @@ class Stepped:
         folder.mkdir()
         self.run.store_experiment(self.experiment, 1)
         self.run.write_manifest(self.manifest)
-        self._start()
+        self.start()
 
-    def _start(self):
+    def start(self):
         with ExitStack() as stack:
             journal = stack.enter_context(closing(Journal(self.run, durable=False)))
             state = journal.checkpoint()
@@ -104,7 +104,7 @@ class Stepped:
     def restart(self):
         self.controller.commit(at_once=True)
         self.close()
-        self._start()
+        self.start()
 
     def close(self):
         self._stack.close()

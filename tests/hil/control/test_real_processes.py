@@ -1,0 +1,205 @@
+"""Real controllers and real signals, judged on the true state of an emulator that outlives them."""
+
+import json
+import os
+import signal
+import sqlite3
+import sys
+from contextlib import closing
+
+import psutil
+import pytest
+
+from benchmarks.kills import survive
+from benchmarks.lab import EXPERIMENT, OBSERVED, Lab, wait_for
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
+
+
+@pytest.fixture
+def lab(tmp_path):
+    with Lab(tmp_path) as lab:
+        yield lab
+
+
+def child(controller, module):
+    (found,) = (each for each in psutil.Process(controller.pid).children() if module in each.cmdline())
+    return found
+
+
+def events(lab, kind):
+    return " | ".join(
+        message for (message,) in lab.query(f"SELECT message FROM events WHERE kind = '{kind}'")
+    )
+
+
+def test_a_stop_is_latched_and_a_shutdown_is_not(lab):
+    controller = lab.control()
+    controller.terminate()
+    assert controller.wait() == 0
+    assert lab.truth()["running"] == []
+
+    controller = lab.control("resume", "run", "--auto")
+    controller.send_signal(signal.SIGINT)
+    assert controller.wait() == 0
+    stopped = lab.truth()
+    assert stopped["running"] == []
+    assert "stays stopped" in lab.command("resume", "run", "--auto").stdout
+    assert lab.truth()["totals_ml"] == stopped["totals_ml"]
+
+    controller = lab.control("resume", "run")
+    assert lab.command("stop", "run").returncode == 0
+    assert lab.truth()["running"] == []
+    assert controller.wait() == 0
+    assert "stays stopped" in lab.command("resume", "run", "--auto").stdout
+
+
+def test_a_closed_terminal_leaves_the_run_going_and_nobody_else_gets_in(lab):
+    ours, theirs = os.openpty()
+    controller = lab.control(stdout=theirs, stderr=theirs)
+    os.close(ours)
+    os.close(theirs)
+    controller.send_signal(signal.SIGHUP)
+    second = lab.command("run", "wired.toml", "--out", "other")
+    assert second.returncode == 2
+    assert "buses.usb.port" in second.stderr
+    assert not (lab.folder / "other").exists()
+    assert lab.command("resume", "run", "--auto").returncode == 2
+    lab.wait_cycles(6)
+    assert lab.run.status()["state"] == "running"
+
+
+def test_pause_stops_the_pumps_goes_on_recording_and_survives_a_restart(lab):
+    controller = lab.control()
+    assert lab.command("pause", "run").returncode == 0
+    paused = lab.truth()
+    assert paused["running"] == []
+    assert lab.command("note", "run", "[red]foam[/]'; DROP TABLE events;--").returncode == 0
+    assert lab.command("backup", "run", "--out", "copy").returncode == 0
+    controller.kill()
+    controller.wait()
+    controller = lab.start("resume", "run", "--auto", "--no-ui")
+    wait_for(lambda: lab.run.written_status()["pid"] == controller.pid)
+    lab.wait_cycles(3)
+    assert lab.truth()["totals_ml"] == paused["totals_ml"]
+    assert lab.command("resume", "run").returncode == 0
+    wait_for(lambda: "feed" in lab.truth()["running"])
+    assert events(lab, "note") == "[red]foam[/]'; DROP TABLE events;--"
+    assert "stays stopped" in lab.command("resume", "copy", "--auto").stdout
+    with closing(sqlite3.connect(lab.folder / "copy" / "log.sqlite")) as copy:
+        copied = copy.execute("SELECT * FROM cycles").fetchall()
+    assert copied
+    assert copied == lab.query("SELECT * FROM cycles")[: len(copied)]
+
+
+def test_stop_does_the_job_of_a_dead_controller_with_a_damaged_log(lab):
+    controller = lab.control()
+    child(controller, "hil.control.guard").suspend()
+    guard = child(controller, "hil.control.guard")
+    controller.kill()
+    controller.wait()
+    guard.kill()
+    wait_for(lambda: lab.truth()["running"] == ["feed"])
+    status = json.loads(lab.command("status", "run", "--json").stdout)
+    assert (status["state"], status["alive"]) == ("faulted", False)
+    for leftover in ("log.sqlite-wal", "log.sqlite-shm", "status.json"):
+        (lab.run.path / leftover).unlink()
+    lab.run.database.write_bytes(rubbish := b"rubbish " * 1000)
+
+    assert lab.command("stop", "run").returncode == 0
+    assert lab.truth()["running"] == []
+    refusal = lab.command("resume", "run")
+    assert refusal.returncode == 1
+    assert "left as it is" in refusal.stderr
+    assert lab.run.database.read_bytes() == rubbish
+    assert lab.run.stop_cause()
+
+
+def test_stop_kills_a_hung_controller_and_stops_its_pumps(lab):
+    controller = lab.control()
+    controller.send_signal(signal.SIGSTOP)
+    assert "killed" in lab.command("stop", "run").stdout
+    assert lab.truth()["running"] == []
+    assert controller.wait() == -signal.SIGKILL
+
+
+def test_the_guard_ends_a_hung_controller_and_stops_its_pumps(tmp_path):
+    with Lab(tmp_path, EXPERIMENT + '[safety]\nguard_timeout = "4 s"') as lab:
+        controller = lab.control()
+        controller.send_signal(signal.SIGSTOP)
+        assert controller.wait(timeout=90) == -signal.SIGKILL
+        wait_for(lambda: lab.truth()["running"] == [])
+
+
+def test_a_pump_that_cannot_be_stopped_is_named_and_the_others_stop(tmp_path):
+    with Lab(tmp_path) as lab:
+        controller = lab.control()
+        guard = child(controller, "hil.control.guard")
+        guard.suspend()
+        controller.kill()
+        controller.wait()
+        guard.kill()
+        manifest = lab.run.manifest()
+        manifest["wiring"]["buses"]["usb"]["port"] = str(tmp_path / "unplugged")
+        lab.run.write_manifest(manifest)
+        stop = lab.command("stop", "run")
+        assert stop.returncode == 1
+        assert stop.stderr.startswith("harvest MAY STILL BE RUNNING")
+        assert "feed" not in lab.truth()["running"]
+
+
+def test_dosing_and_stop_go_on_under_a_hung_worker_and_a_locked_log(tmp_path):
+    with Lab(tmp_path, OBSERVED) as lab:
+        controller = lab.control()
+        child(controller, "hil.control.worker").suspend()
+        with closing(sqlite3.connect(lab.run.database, timeout=30)) as intruder:
+            intruder.execute("BEGIN EXCLUSIVE")
+            before = lab.truth()["totals_ml"]["feed"]
+            lab.wait_cycles(6)
+            assert lab.truth()["totals_ml"]["feed"] > before
+            assert "log" in [alarm["key"] for alarm in lab.run.status()["alarms"]]
+            assert lab.command("stop", "run").returncode == 0
+            assert lab.truth()["running"] == []
+            controller.send_signal(signal.SIGINT)  # no need to wait for that worker
+            controller.wait()
+        last = lab.run.written_status()["cycle"]
+        lab.control("resume", "run")
+        assert [row for (row,) in lab.query(f"SELECT cycle FROM cycles WHERE cycle <= {last}")] == [
+            *range(last + 1)
+        ]
+        assert lab.query(f"SELECT count(*) FROM readings WHERE cycle < {last}") == [(last,)]
+
+
+def test_an_edited_file_is_applied_only_on_request(lab):
+    controller = lab.control()
+    controller.terminate()
+    controller.wait()
+    edited = lab.run.editable_experiment.read_text().replace("0.0002 /s", "0.0001 /s")
+    lab.run.editable_experiment.write_text(edited)
+    for flags, rate_ml_min in (([], 12), (["--apply"], 6)):
+        controller = lab.control("resume", "run", *flags)
+        assert lab.truth()["doses"]["feed"][-1]["rate_ml_min"] == pytest.approx(rate_ml_min, rel=0.02)
+        controller.terminate()
+        controller.wait()
+    assert "applied only by" in events(lab, "operator")
+    assert '+ profile = [{ hold = "0.0001 /s" }]' in events(lab, "operator")
+    assert "0.0002 /s" in (lab.run.path / "revisions/1/experiment.toml").read_text()
+
+
+def test_a_pc_that_slept_records_the_gap_and_gives_no_burst(tmp_path):
+    with Lab(tmp_path, EXPERIMENT.replace('"drive.1"', '"reglo.2"')) as lab:
+        controller = lab.control()
+        controller.send_signal(signal.SIGSTOP)
+        asleep_s = lab.truth()["time_s"]
+        wait_for(lambda: lab.truth()["time_s"] > asleep_s + 2)
+        controller.send_signal(signal.SIGCONT)
+        lab.wait_cycles(4)
+        assert "cycles were missed" in events(lab, "gap")
+        assert max(dose["asked_ml"] for dose in lab.truth()["doses"]["feed"]) < 0.06
+
+
+def test_kills_lose_no_record_and_double_no_dose(tmp_path):
+    result = survive(tmp_path, kills=3)
+    assert (result.lost_records, result.unlogged_doses) == (0, 0)
+    assert result.estimates
+    assert result.replay_is_equal
