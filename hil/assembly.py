@@ -85,10 +85,10 @@ def assembled(
             experiment, around.clock, around.bench, journal, supervisor, around.log, units
         )
         controller.until_s = manifest["options"]["until_s"] or math.inf
-        # An emulator's ports vanish with this process, so it leaves a guard nothing to do.
-        guard = None if manifest["options"]["emulate"] or not _needs_guard(controller) else Guard(run)
-        if guard:
-            stack.enter_context(closing(guard))
+        guard = None
+        # An emulator's ports vanish with this process, so it would leave a guard nothing to do.
+        if _needs_guard(controller) and not manifest["options"]["emulate"]:
+            guard = stack.enter_context(closing(Guard(run, file.safety.guard_timeout_s)))
         orders = Orders(controller, around.extra_orders)
         yield controller, Scheduler(controller, run, orders, guard.beat if guard else lambda: None)
         if guard and not controller.dosing.unstopped:

@@ -3,8 +3,7 @@
 from typing import Any
 
 from hil.control.profile import Profile
-from hil.control.wiring import wire
-from hil.experiment.equipment import split_source, wiring
+from hil.experiment.equipment import sensor_units, wiring
 from hil.experiment.schema import Experiment
 from hil.record.directory import FORMAT
 from hil.record.status import Manifest, Options, Variable
@@ -12,7 +11,6 @@ from hil.record.status import Manifest, Options, Variable
 
 def describe_run(experiment: Experiment, options: Options, started_utc: float, revision: int) -> Manifest:
     file, model = experiment.file, experiment.model
-    bench = wiring(file, options["ports"])
     variables: dict[str, Variable] = {}
     if model:
         kinds: dict[Any, Any] = {
@@ -25,11 +23,10 @@ def describe_run(experiment: Experiment, options: Options, started_utc: float, r
             variables |= {
                 s: Variable(unit=d.unit, description=d.description, kind=kind) for s, d in declared.items()
             }
-    devices = wire(bench).devices
-    sources = {name: split_source(sensor.source) for name, sensor in file.sensors.items() if sensor.source}
-    for name, (device, channel) in sources.items():
-        unit = file.sensors[name].unit or devices[device].channels[channel]
-        variables.setdefault(name, Variable(unit=unit, description=f"{device}.{channel}", kind="sensor"))
+    units = sensor_units(experiment)
+    for name, unit in units.items():
+        origin = file.sensors[name].source or "derived"
+        variables.setdefault(name, Variable(unit=unit, description=origin, kind="sensor"))
     return Manifest(
         format=FORMAT,
         revision=revision,
@@ -41,8 +38,8 @@ def describe_run(experiment: Experiment, options: Options, started_utc: float, r
         cycle_s=file.timing.cycle_s,
         variables=variables,
         inputs=list(model.inputs) if model else [],
-        sensors=list(sources),
+        sensors=list(units),
         observers={name: list(experiment.create_observer(name).variables) for name in file.observers},
         plan=Profile(experiment, lambda *event: None).plan(),
-        wiring=bench,
+        wiring=wiring(file, options["ports"]),
     )

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+from drivers import Reading
 from hil.control import interlocks, states
 from hil.control.alarms import Alarms, Condition
 from hil.control.bench import Bench
@@ -21,6 +22,7 @@ from hil.control.sensors import Sensors
 from hil.control.situation import Demand, Situation
 from hil.control.supervisor import Supervisor
 from hil.errors import HilError
+from hil.experiment.derived import derive
 from hil.experiment.schema import Experiment
 from hil.record.entries import Cycle, Severity
 from hil.record.journal import Journal
@@ -68,7 +70,7 @@ class Controller:
         readings = self.bench.read(self.clock.patience(min(0.5 * self.cycle_s, _LONGEST_READ_S)))
         if self.bench.halted.is_set():
             return
-        self.journal.add(*self.sensors.take(readings, self.position.cycle + 1, time_s, self.clock.utc()))
+        self._take(readings, time_s)
         sampled = self.position.take_sample(time_s, self.experiment.file.timing.estimate_every_s)
         stretch = self._book(time_s)
         self.gauges.weigh(stretch.moved_ml)
@@ -86,6 +88,12 @@ class Controller:
         self.alarms.update([*conditions, *self._troubles(demand)], time_s)
         self.commit()
         self.bench.revive(self.clock.patience(0.0))
+
+    def _take(self, readings: Mapping[str, Reading], time_s: float) -> None:
+        sensors, cycle, utc = self.sensors, self.position.cycle + 1, self.clock.utc()
+        self.journal.add(*sensors.take(readings, cycle, time_s, utc))
+        derived = derive(self.experiment.file, sensors.fresh, sensors.units, self.stock.volume_ml, utc)
+        self.journal.add(*sensors.take(derived, cycle, time_s, utc))
 
     def _book(self, time_s: float) -> Stretch:
         """Close the books on the time since the last cycle."""
@@ -130,6 +138,7 @@ class Controller:
             inputs=inputs,
             measurements=self.sensors.believable,
             estimates=estimates,
+            overruled=bool(self.interlock or self.dosing.held_back or self.state == "paused"),
         )
 
     def _interlocks(self, situation: Situation) -> Iterator[Condition]:

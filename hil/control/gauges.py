@@ -119,7 +119,7 @@ class Gauges:
                 yield Condition(key, message, bottle.on_flow_error)
 
     def retry(self) -> None:
-        """A paused pump can never prove itself, so the operator's resume gives it the benefit of the doubt."""
+        """A paused pump can never prove itself, so an operator's resume gives it a fresh start."""
         for scale in self._scales.values():
             scale.ratio, scale.mark_ml = 1.0, None
 

@@ -17,7 +17,7 @@ from hil.control.emergency import end_controller, stop_pumps_directly
 from hil.control.wiring import wire
 from hil.processes import spawn
 from hil.record import lock
-from hil.record.directory import SILENT_AFTER_S, RunDirectory
+from hil.record.directory import RunDirectory
 
 _BEAT, _DISMISS = b".", b"q"
 _BEAT_EVERY_S = 0.5
@@ -27,8 +27,8 @@ _ATTEMPTS = 20
 class Guard:
     """The controller's end. The guard is on watch by the time that this is made."""
 
-    def __init__(self, run: RunDirectory) -> None:
-        self._run = run
+    def __init__(self, run: RunDirectory, timeout_s: float) -> None:
+        self._arguments = str(run.path), str(timeout_s)
         self._beaten_at = 0.0
         self._process = self._spawn()
         assert self._process.stdout is not None
@@ -54,7 +54,7 @@ class Guard:
 
     def _spawn(self) -> "subprocess.Popen[bytes]":
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-        return spawn("hil.control.guard", str(self._run.path), bufsize=0, **pipes)
+        return spawn("hil.control.guard", *self._arguments, bufsize=0, **pipes)
 
     def _say(self, word: bytes) -> None:
         with suppress(OSError):
@@ -67,7 +67,7 @@ class Guard:
                 stream.close()
 
 
-def _is_needed(run: RunDirectory) -> bool:
+def _is_needed(run: RunDirectory, timeout_s: float) -> bool:
     """Wait until the controller dismisses us, or can no longer."""
     heard: queue.Queue[bytes] = queue.Queue()
 
@@ -78,7 +78,7 @@ def _is_needed(run: RunDirectory) -> bool:
 
     threading.Thread(target=listen, daemon=True).start()
     silences = 0  # counted in short waits, so that a PC waking from sleep is not taken for a hang
-    while silences < SILENT_AFTER_S / _BEAT_EVERY_S:
+    while silences < timeout_s / _BEAT_EVERY_S:
         try:
             if (word := heard.get(timeout=_BEAT_EVERY_S)) != _BEAT:
                 return word != _DISMISS
@@ -89,12 +89,12 @@ def _is_needed(run: RunDirectory) -> bool:
     return True
 
 
-def main(run: RunDirectory) -> None:
+def main(run: RunDirectory, timeout_s: float) -> None:
     wire(run.manifest()["wiring"])  # loads the drivers now, when there is time
     with lock.hold(run.guard_lock_file):
         with suppress(OSError):
             os.write(1, _BEAT)
-        if _is_needed(run):
+        if _is_needed(run, timeout_s):
             for _ in range(_ATTEMPTS):
                 if not stop_pumps_directly(run):
                     break
@@ -102,4 +102,4 @@ def main(run: RunDirectory) -> None:
 
 
 if __name__ == "__main__":
-    main(RunDirectory(Path(sys.argv[1])))
+    main(RunDirectory(Path(sys.argv[1])), float(sys.argv[2]))

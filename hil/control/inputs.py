@@ -37,7 +37,7 @@ def model_inputs(experiment: Experiment, stretch: Stretch, measured: Mapping[str
     }
     media = {name: experiment.file.pumps[name].medium for name in experiment.feed_pumps}
     for symbol, declared in model.inputs.items():
-        if symbol in experiment.file.sensors and experiment.file.sensors[symbol].source:
+        if symbol in experiment.file.sensors and experiment.file.sensors[symbol].live:
             inputs |= {symbol: measured[symbol]} if symbol in measured else {}
         elif declared.role and (media or (declared.role == "volume" and experiment.file.vessel)):
             value, unit = by_role[declared.role]

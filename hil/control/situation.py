@@ -17,6 +17,7 @@ class Situation:
     inputs: Mapping[str, float]  # of the model, likewise
     measurements: Mapping[str, float]
     estimates: Mapping[str, EstimateStatus]
+    overruled: bool = False  # an interlock or the limiter changed the feed of the cycle before
 
     def value(self, variable: str) -> float | None:
         """`pH`, `volume`, `joint-mhe.S` or `interval.s.upper`."""

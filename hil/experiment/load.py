@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from hil.errors import InputError, suggest
 from hil.experiment.data import check_data
 from hil.experiment.emulation import check_emulator
-from hil.experiment.equipment import check_equipment
+from hil.experiment.equipment import check_derived_sensors, check_equipment
 from hil.experiment.estimation import check_observers, resolve_model
 from hil.experiment.files import Files, read_text, shipped_examples
 from hil.experiment.places import line_of, spell
@@ -20,6 +20,8 @@ from hil.experiment.schema import FORMAT, Experiment, ExperimentFile
 from hil.experiment.section import Place, Problem
 from hil.experiment.steps import check_profile
 from hil.experiment.variables import check_limits
+
+_CHECKS = (check_derived_sensors, check_observers, check_profile, check_limits, check_data, check_emulator)
 
 
 def load_experiment(source: str | Path, copies: Mapping[str, Path] | None = None) -> Experiment:
@@ -41,7 +43,7 @@ def parse_experiment(text: str, path: Path, copies: Mapping[str, Path] | None = 
     model, later = resolve_model(file.model, files) if file.model else (None, [])
     experiment = Experiment(path, text, file, files, model)
     later += [*check_equipment(file), *check_safety(file)]
-    for check in (check_observers, check_profile, check_limits, check_data, check_emulator):
+    for check in _CHECKS:
         later += check(experiment)
     problems += [problem for problem in later if not _follows_from(problem, dropped)]
     if problems:

@@ -91,6 +91,8 @@ class SafetySection(Section):
     """Turns weights into volumes."""
     observer_timeout_s: Duration = Field(default=120.0, alias="observer_timeout", gt=0)
     """An observer that takes longer over one sample counts as hung."""
+    guard_timeout_s: Duration = Field(default=15.0, alias="guard_timeout", ge=2)
+    """The guard takes a controller that is silent this long for hung, kills it and stops the pumps."""
     min_free_disk_mb: float = Field(default=500.0, ge=0)
     """Warn when the run's disk has less room than this."""
 

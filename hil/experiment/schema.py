@@ -14,6 +14,7 @@ from hil.experiment.data import DataSection
 from hil.experiment.emulation import EmulatorSection
 from hil.experiment.equipment import BusSection, DeviceSection, PumpSection, SensorSection
 from hil.experiment.estimation import ModelSection, ObserverSection, observer_settings
+from hil.experiment.feedback import SafetyFilterSection
 from hil.experiment.files import Files
 from hil.experiment.outreach import MqttSection, NotifySection
 from hil.experiment.safety import BottleSection, LimitSection, SafetySection, VesselSection
@@ -70,6 +71,7 @@ class ExperimentFile(Section):
     profile: list[Step] = Field(default_factory=list)
     observers: dict[Name, ObserverSection] = Field(default_factory=dict)
     safety: SafetySection = SafetySection()
+    safety_filter: SafetyFilterSection | None = None
     limits: list[LimitSection] = Field(default_factory=list)
     data: DataSection = DataSection()
     notify: NotifySection | None = None

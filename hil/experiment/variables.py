@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 def check_variable(experiment: "Experiment", place: Place, variable: str) -> Iterator[Problem]:
     """Whether a live run will have a value under this name."""
     file = experiment.file
-    known = [name for name, sensor in file.sensors.items() if sensor.source]
+    known = [name for name, sensor in file.sensors.items() if sensor.live]
     if variable in known or variable == "volume":
         return
     observer = variable.partition(".")[0]
