@@ -115,3 +115,17 @@ def score(update: Callable[[Sample], Estimate], case: Case) -> Score:
                 np.mean(np.abs(errors) <= [2 * estimates[k].sd.get(name, 0) for k in counted])
             )
     return Score(estimates, rms, covered, sum(e.status is Status.FAILED for e in estimates), seconds)
+
+
+def digester_case(seed: int, *, days: float = 30.0) -> Case:
+    """The Haldane digester with a random growth rate and inlet error, sampled ten times a day."""
+    model, rng = load_model("haldane-digester"), np.random.default_rng(seed)
+    plant = draw_plant(model, rng).with_values(initial={"x": 0.5, "s": 10})
+    times = np.arange(round(10 * days) + 1) / 10
+    inputs = {
+        "D": held({0: 0.4, 8: 0.7, 15: 0.25, 22: 0.9}, times),
+        "s_in": held({0: 80, 5: 100, 12: 60, 20: 90}, times),
+    }
+    true_inlet = inputs["s_in"] * (1 + model.inputs["s_in"].tolerance * rng.uniform(-1, 1))
+    truth, noise = simulate(plant, times, inputs | {"s_in": true_inlet}), {"x": Noise(floor=0.006)}
+    return Case(model, noise, measure(times, truth, inputs, noise, rng), truth, settled=5.0)

@@ -14,6 +14,7 @@ from observers.registry import create_observer, methods
 
 if TYPE_CHECKING:
     from observers.dimensions import unit_mismatches
+    from observers.enclosure.reach import Reach, Reachability
     from observers.observability import unobservable_states
     from observers.simulation import Simulator, Trajectory, draw_plant
 
@@ -25,6 +26,8 @@ __all__ = [
     "Noise",
     "Observer",
     "ObserverError",
+    "Reach",
+    "Reachability",
     "Sample",
     "Simulator",
     "Status",
@@ -39,6 +42,8 @@ __all__ = [
 ]
 
 _ON_DEMAND = {
+    "Reach": "enclosure.reach",
+    "Reachability": "enclosure.reach",
     "Simulator": "simulation",
     "Trajectory": "simulation",
     "draw_plant": "simulation",

@@ -1,15 +1,15 @@
 """Process noise: how fast the states and the estimated parameters wander from the model."""
 
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-import numpy as np
+import casadi as ca
 from pydantic import Field
 
-from observers.arrays import Array
 from observers.flow import Flow, uncertain
 from observers.model import Model
 from observers.settings import check_symbols
+from observers.symbolic import column
 from observers.tracker import TrackerSettings
 
 _Rate = Annotated[float, Field(ge=0, le=100)]
@@ -37,26 +37,23 @@ def estimated(model: Model, settings: DriftSettings) -> tuple[str, ...]:
     return tuple(name for name in candidates if name in settings.estimate)
 
 
-class Drift:
-    """The variance that each unknown gains over time."""
+def with_drift(flow: Flow, settings: DriftSettings, P: Any, z: Any, duration: Any) -> Any:
+    """The covariance P of z after a random walk, as a CasADi expression.
 
-    def __init__(self, flow: Flow, settings: DriftSettings) -> None:
-        n = flow.state_count
-        states = _rates("state_drift", settings.state_drift, flow.unknowns[:n], _STATE_DRIFT)
-        others = _rates("parameter_drift", settings.parameter_drift, flow.unknowns[n:], _PARAMETER_DRIFT)
-        self._relative = np.array(states + [0.0] * len(others)) ** 2
-        self._absolute = (np.array([0.0] * n + others) * flow.half_widths) ** 2
-        self._floor = (1e-7 * flow.sizes) ** 2
-        self._least = (1e-3 * flow.sizes) ** 2
-        self._ceiling = np.concatenate([np.full(n, np.inf), flow.half_widths[n:] ** 2 / 3])
-
-    def add(self, P: Array, z: Array, duration: float) -> Array:
-        """P after a random walk. A parameter that the data never show stays as doubtful as its interval."""
-        room = np.maximum(self._ceiling - P.diagonal(), 0)
-        gained = (self._relative * (z * z + self._least) + self._absolute) * duration
-        # The floor and the factor keep P positive definite when a fast state collapses onto slow ones.
-        added: Array = np.minimum(gained, room) + self._floor + 1e-12 * P.diagonal()
-        return P + np.diag(added)
+    A parameter that the data never show gets no more doubtful than its interval.
+    """
+    n = flow.state_count
+    rates = _rates("state_drift", settings.state_drift, flow.unknowns[:n], _STATE_DRIFT)
+    rates += _rates("parameter_drift", settings.parameter_drift, flow.unknowns[n:], _PARAMETER_DRIFT)
+    gains = []
+    for i, (size, half_width) in enumerate(zip(flow.sizes.tolist(), flow.half_widths.tolist(), strict=True)):
+        if i < n:
+            gain = rates[i] ** 2 * (z[i] ** 2 + (1e-3 * size) ** 2) * duration
+        else:
+            gain = ca.fmin((rates[i] * half_width) ** 2 * duration, ca.fmax(half_width**2 / 3 - P[i, i], 0))
+        # These slivers keep P positive definite when a fast state collapses onto slow ones.
+        gains.append(gain + (1e-7 * size) ** 2 + 1e-12 * P[i, i])
+    return P + ca.diag(column(gains))
 
 
 def _rates(setting: str, given: float | dict[str, float], names: Sequence[str], usual: float) -> list[float]:

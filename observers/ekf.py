@@ -1,27 +1,42 @@
 """`ekf`: the extended Kalman filter, for a continuous model and sampled measurements.
 
-The mean follows the model, and the covariance its linearisation: with Phi = dz(t + h)/dz(t) integrated
-beside the state, P <- Phi P Phi' + Q. The outputs are linearised at the predicted mean.
+The mean follows the model, and the covariance its linearisation. With Phi = dz(t + h)/dz(t) integrated
+beside the state, and H the slopes of the rows at the predicted mean:
+
+    P <- Phi P Phi' + Q,    C = H P H'
 """
 
+from collections.abc import Mapping
+
+import casadi as ca
+
 from observers.arrays import Array
-from observers.kalman import Belief, Kalman
+from observers.drift import with_drift
+from observers.interface import Noise
+from observers.kalman import Belief, Kalman, KalmanSettings
+from observers.model import Model
 from observers.shell import Step
-from observers.tracker import Guess
+from observers.symbolic import Compiled
 
 
 class Ekf(Kalman):
-    """The fastest of the model-based observers."""
+    """The fastest of the observers that integrate the model."""
 
     needs_slopes = True
 
-    def predict(self, belief: Belief, step: Step) -> Belief:
-        """One integration."""
-        rows, G = self.flow.run(belief.z, (step,))
-        Phi = G[0, : self.count]
-        return Belief(rows[0, : self.count], Phi @ belief.P @ Phi.T)
+    def __init__(self, model: Model, noise: Mapping[str, Noise], settings: KalmanSettings) -> None:
+        super().__init__(model, noise, settings)
+        n, count = self.flow.state_count, self.count
+        carried, before = ca.SX.sym("carried", n * (1 + count)), ca.SX.sym("before", count)
+        P, step = ca.SX.sym("P", count * count), ca.SX.sym("step", 1 + len(model.inputs))
+        z = ca.vertcat(carried[:n], before[n:, 0])
+        Phi = ca.vertcat(ca.reshape(carried[n:], n, count), ca.SX.eye(count)[n:, :])
+        moved = with_drift(self.flow, settings, Phi @ ca.reshape(P, count, count) @ Phi.T, z, step[0])
+        m = self.flow.symbolic_rows(z, step[1:, 0])
+        H = ca.jacobian(m, z)
+        self._moments = Compiled([carried, before, P, step], [m, H @ moved @ H.T])
 
-    def observe(self, z: Array, L: Array, step: Step) -> Guess:
-        """One Jacobian."""
-        rows, H = self.flow.read(z, step.inputs)
-        return Guess(rows, H @ L)
+    def predict(self, belief: Belief, step: Step) -> Array:
+        """One integration."""
+        carried = self.flow.carry(belief.z, step.segments)
+        return self._moments(carried, belief.z, belief.P, (step.duration, *step.inputs))

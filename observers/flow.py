@@ -5,7 +5,7 @@ it is truly u + v spread(u), so that v lies in [-1, 1] whatever the nominal u do
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import casadi as ca
@@ -16,7 +16,7 @@ from observers.errors import NumericalError
 from observers.held_inputs import Segment
 from observers.model import Interval, Model
 from observers.rosenbrock import System, attempt
-from observers.symbolic import BoundCall, column, equations
+from observers.symbolic import BoundCall, column, equations, require_finite
 
 _MAX_STEPS = 20_000  # for one segment
 _DEVIATION = Interval(-1.0, 1.0)
@@ -76,7 +76,8 @@ class Flow:
         self._constants = np.zeros(len(free) + len(model.inputs))
         self._free, self._inputs = self._constants[: len(free)], self._constants[len(free) :]
         self._result = np.zeros(math.prod(self._shape))
-        step, readout = self._functions(model, free, tolerance, additive)
+        self._equations = _equations(model, free, additive)
+        step, readout = self._functions(tolerance)
         self._to = BoundCall(step, (self._work, self._constants), self._spare)
         self._fro = BoundCall(step, (self._spare, self._constants), self._work)
         self._readout = BoundCall(readout, (self._work, self._constants), self._result)
@@ -95,25 +96,25 @@ class Flow:
             self._inputs[:] = leg.inputs
             self._readout.run()
             results[index] = self._result
-        return self._split(results.reshape(-1, *self._shape))
+        results = require_finite(results.ravel()).reshape(-1, *self._shape)
+        return results[..., 0].copy(), results[..., 1:].copy()
 
-    def read(self, z: Array, inputs: Sequence[float]) -> tuple[Array, Array]:
-        """The rows at z itself, and their derivatives by z."""
+    def carry(self, z: Array, segments: Sequence[Segment]) -> Array:
+        """Just the states after the segments, followed by dx/dz by columns. Valid until the next call."""
         self._begin(z)
-        self._inputs[:] = inputs
-        self._readout.run()
-        return self._split(self._result.reshape(self._shape))
+        for segment in segments:
+            self._integrate(segment)
+        return self._work[2:]
+
+    def symbolic_rows(self, z: Any, u: Any) -> Any:
+        """The rows as a CasADi expression."""
+        return self._equations(z, u)[1]
 
     def _begin(self, z: Array) -> None:
         n = self.state_count
         self._work[:] = self._fresh
         self._work[2 : 2 + n] = z[:n]
         self._free[:] = z[n:]
-
-    def _split(self, results: Array) -> tuple[Array, Array]:
-        if not math.isfinite(results.sum()):
-            raise NumericalError("the model's equations have no finite value here")
-        return results[..., 0].copy(), results[..., 1:].copy()
 
     def _integrate(self, segment: Segment) -> None:
         work, spare, to, fro = self._work, self._spare, self._to.run, self._fro.run
@@ -131,48 +132,28 @@ class Flow:
             fro()
         raise NumericalError("the model could not be integrated")
 
-    def _functions(
-        self, model: Model, free: Sequence[str], tolerance: float, additive: bool
-    ) -> tuple[Any, Any]:
+    def _functions(self, tolerance: float) -> list[Any]:
+        """The step and the readout, as functions of the work vector and the constants."""
         n, columns = self.state_count, self._shape[1] - 1
-        x, q, u = ca.SX.sym("x", n), ca.SX.sym("q", len(free)), ca.SX.sym("u", len(model.inputs))
-        values = {name: ca.SX(entry.value.mid) for name, entry in model.parameters.items()}
-        values |= {name: x[i] for i, name in enumerate(model.states)}
-        values |= {name: u[i] for i, name in enumerate(model.inputs)}
-        for i, name in enumerate(free):
-            if entry := model.inputs.get(name):
-                spread = entry.value.half_width + entry.tolerance * ca.fabs(values[name])
-                values[name] = values[name] + q[i] * (1 if additive else spread)
-            else:
-                values[name] = q[i]
-        f, h = equations(model, values)
-        constants = ca.vertcat(q, u)
+        x, constants = ca.SX.sym("x", n), ca.SX.sym("constants", len(self._constants))
+        q, u = ca.vertsplit(constants, [0, len(self._free), len(self._constants)])
 
-        def with_slopes(g: Any) -> Any:
+        def with_slopes(g: Any) -> Callable[[Any], Any]:
             direct = ca.horzcat(ca.SX(g.size1(), n), ca.jacobian(g, q))[:, :columns]
-            return ca.Function("g", [x, constants], [g, ca.jacobian(g, x), direct], {"cse": True})
+            function = ca.Function("g", [x, constants], [g, ca.jacobian(g, x), direct], {"cse": True})
+            return lambda point: function(point, constants)
 
+        f, rows = map(with_slopes, self._equations(ca.vertcat(x, q), u))
         work = ca.SX.sym("work", self._work.size)
         Y = ca.reshape(work[2:], n, 1 + columns)
-        slopes = with_slopes(f)
-        system = System(
-            lambda point: slopes(point, constants),
-            self._confine,
-            self.sizes[:n],
-            self.sizes[:columns],
-            tolerance,
-        )
+        system = System(f, self._confine, self.sizes[:n], self.sizes[:columns], tolerance)
         remaining, size, moved = attempt(system, work[0], work[1], Y)
-        rows = ca.vertcat(x, q, h, column([values[name] for name in free if name in model.inputs]))
-        g, by_state, direct = with_slopes(rows)(Y[:, 0], constants)
-        results = (
-            ca.vertcat(remaining, size, ca.vec(moved)),
-            ca.vec(ca.horzcat(g, by_state @ Y[:, 1:] + direct).T),
-        )
-        step, readout = (
-            ca.Function("flow", [work, constants], [ca.densify(r)], {"cse": True}) for r in results
-        )
-        return step, readout
+        g, by_state, direct = rows(Y[:, 0])
+        step = ca.vertcat(remaining, size, ca.vec(moved))
+        readout = ca.vec(ca.horzcat(g, by_state @ Y[:, 1:] + direct).T)
+        return [
+            ca.Function("flow", [work, constants], [ca.densify(r)], {"cse": True}) for r in (step, readout)
+        ]
 
     def _confine(self, x: Any) -> Any:
         entries = ca.vertsplit(x)
@@ -182,3 +163,19 @@ class Flow:
             if math.isfinite(self.upper[i]):
                 entries[i] = ca.fmin(entries[i], self.upper[i])
         return column(entries)
+
+
+def _equations(model: Model, free: Sequence[str], additive: bool) -> Any:
+    """A function from z and the nominal inputs to f and the rows."""
+    z, u = ca.SX.sym("z", len(model.states) + len(free)), ca.SX.sym("u", len(model.inputs))
+    values = {name: ca.SX(entry.value.mid) for name, entry in model.parameters.items()}
+    values |= {name: u[i] for i, name in enumerate(model.inputs)}
+    for i, name in enumerate((*model.states, *free)):
+        if entry := model.inputs.get(name):
+            spread = entry.value.half_width + entry.tolerance * ca.fabs(values[name])
+            values[name] = values[name] + z[i] * (1 if additive else spread)
+        else:
+            values[name] = z[i]
+    f, h = equations(model, values)
+    true_inputs = column([values[name] for name in free if name in model.inputs])
+    return ca.Function("model", [z, u], [f, ca.vertcat(z, h, true_inputs)])

@@ -52,7 +52,7 @@ class Fit:
 def halve_until_better(
     trial: Callable[[Array], tuple[float, T]], start: Array, goal: Array, cost: float
 ) -> tuple[Array, T] | None:
-    """The first point, all, half, a quarter... of the way to `goal`, whose trial costs less, and its result."""
+    """Go all, half, a quarter... of the way to `goal` until a trial costs less. Gives it and its result."""
     for halvings in range(_HALVINGS):
         point = start + (goal - start) / 2**halvings
         try:

@@ -5,12 +5,11 @@ segments are merged, least harmful pair first. A merge keeps each input's integr
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import NamedTuple
 
 
-@dataclass(frozen=True, slots=True)
-class Segment:
+class Segment(NamedTuple):
     """A stretch of time, with the mean, least and greatest value of each input in the model's order."""
 
     duration: float
@@ -27,7 +26,7 @@ class Segment:
 def extend(segments: tuple[Segment, ...], new: Segment, limit: int) -> tuple[Segment, ...]:
     """`segments` and then `new`, in at most `limit` segments."""
     if segments and segments[-1].lowest == segments[-1].highest == new.inputs:
-        return (*segments[:-1], replace(segments[-1], duration=segments[-1].duration + new.duration))
+        return (*segments[:-1], segments[-1]._replace(duration=segments[-1].duration + new.duration))
     joined = (*segments, new)
     return joined if len(joined) <= limit else _merge(joined, _least_harmful(joined)[1])
 
@@ -48,8 +47,8 @@ def cut(segments: tuple[Segment, ...], tail: float) -> tuple[tuple[Segment, ...]
     while before and tail > 0:
         last = before.pop()
         if last.duration > tail:
-            before.append(replace(last, duration=last.duration - tail))
-        within.insert(0, replace(last, duration=min(last.duration, tail)))
+            before.append(last._replace(duration=last.duration - tail))
+        within.insert(0, last._replace(duration=min(last.duration, tail)))
         tail -= last.duration
     return tuple(before), tuple(within)
 

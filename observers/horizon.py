@@ -98,7 +98,11 @@ class Horizon(Tracker[SettingsT, Belief, Problem]):
         scale = np.where(self._scale > 0, self._scale, usual)
         L = np.sqrt(scale**2 / self.settings.prior_weight + belief.doubt)
         root = path.G[-1] * np.concatenate([L, self.flow.half_widths[self.n :]])
-        return Guess(path.rows[-1], root), Problem(belief, window, path, L)
+        return Guess.from_root(path.rows[-1], root), Problem(belief, window, path, L)
+
+    def covariance(self, work: Problem) -> Array:
+        """None is kept, and M stands in for it."""
+        return np.zeros((len(self.flow.unknowns),) * 2)
 
     def correct(self, work: Problem, measurements: tuple[Measurement, ...]) -> tuple[Guess, Belief]:
         """Fit the window, and then move it on if it is full."""
@@ -106,7 +110,7 @@ class Horizon(Tracker[SettingsT, Belief, Problem]):
         if measurements:
             limits = Limits(np.diag(work.L), self.flow.lower[:n] - xb, self.flow.upper[:n] - xb)
             path = self.solve(work._replace(window=window), limits)
-        guess = Guess(path.rows[-1], path.G[-1, :, :n] * work.L)
+        guess = Guess.from_root(path.rows[-1], path.G[-1, :, :n] * work.L)
         if len(window.nodes) <= self.settings.horizon:
             return guess, Belief(window, path.z[:n], work.belief.doubt)
         return guess, Belief(window.moved_on(), path.rows[1, :n], np.zeros(n))

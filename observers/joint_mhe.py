@@ -17,16 +17,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import casadi as ca
 from pydantic import Field
 
 from observers.arrays import Array
-from observers.drift import Drift, DriftSettings, estimated
+from observers.drift import DriftSettings, estimated, with_drift
 from observers.flow import Flow
 from observers.gauss_newton import Fit
 from observers.interface import Noise
 from observers.model import Model
 from observers.qp import Solver, cholesky, whiten
 from observers.shell import Step
+from observers.symbolic import Compiled
 from observers.tracker import Guess, Measurement, Track, Tracker
 from observers.window import Data, Path, Window
 
@@ -65,7 +67,9 @@ class JointMhe(Tracker[JointMheSettings, Belief, _Work]):
 
     def __init__(self, model: Model, noise: Mapping[str, Noise], settings: JointMheSettings) -> None:
         super().__init__(model, noise, settings, Flow(model, estimated(model, settings)))
-        self._drift = Drift(self.flow, settings)
+        count = len(self.flow.unknowns)
+        P, z, duration = ca.SX.sym("P", count, count), ca.SX.sym("z", count), ca.SX.sym("duration")
+        self._drift = Compiled([P, z, duration], [with_drift(self.flow, settings, P, z, duration)])
         self._solver = Solver()
 
     def begin(self, z: Array, P: Array) -> Belief:
@@ -77,7 +81,12 @@ class JointMhe(Tracker[JointMheSettings, Belief, _Work]):
         """The best path so far, run on to now."""
         window = belief.window.reaching(step)
         path = window.follow(self.flow, belief.z)
-        return Guess(path.rows[-1], path.G[-1] @ belief.root), _Work(belief, window, path)
+        return Guess.from_root(path.rows[-1], path.G[-1] @ belief.root), _Work(belief, window, path)
+
+    def covariance(self, work: _Work) -> Array:
+        """Carried along the best path."""
+        root = work.path.G[-1, : len(work.path.z)] @ work.belief.root
+        return root @ root.T
 
     def correct(self, work: _Work, measurements: tuple[Measurement, ...]) -> tuple[Guess, Belief]:
         """Fit the window, and then move it on if it is full."""
@@ -86,7 +95,7 @@ class JointMhe(Tracker[JointMheSettings, Belief, _Work]):
         if measurements:
             fit = Fit(self.flow, self._solver, window, prior.zb, prior.L)
             path, root = fit.descend(path, self.settings.iterations)
-        guess = Guess(path.rows[-1], path.G[-1] @ root)
+        guess = Guess.from_root(path.rows[-1], path.G[-1] @ root)
         if len(window.nodes) <= self.settings.horizon:
             return guess, Belief(window, prior.zb, prior.L, path.z, root)
         return guess, self._move_on(prior, window, path, root)
@@ -98,5 +107,5 @@ class JointMhe(Tracker[JointMheSettings, Belief, _Work]):
         z, Phi = path.rows[1, :count], path.G[1, :count]
         zb = z + Phi @ (prior.zb + prior.L @ w - path.z)
         moved = Phi @ prior.L @ T
-        P = self._drift.add(moved @ moved.T, z, window.nodes[0].duration + window.nodes[1].duration)
-        return Belief(window.moved_on(), zb, cholesky(P), z, Phi @ root)
+        P = self._drift(moved @ moved.T, z, window.nodes[0].duration + window.nodes[1].duration)
+        return Belief(window.moved_on(), zb, cholesky(P.reshape(count, count)), z, Phi @ root)

@@ -1,31 +1,32 @@
 """What the Kalman filters share: a Gaussian belief about the unknowns z, and its update.
 
-A forecast gives every row as mean + R w, with w standard normal. With e the residuals and A the measured
-rows of R, both in standard deviations, the usual update takes a form that keeps P positive:
+A forecast gives the mean m and covariance C of z and the outputs together. Measurements are independent,
+so they are used one at a time. For one of row r, with value y and standard deviation s:
 
-    w = (I + A'A)^-1 A' e,    z <- z + R w,    P <- R (I + A'A)^-1 R'.
+    K = C[:, r] / (C[r, r] + s^2),    m <- m + K (y - m[r]),    C <- C - K C[r, :]
 
-If that would cross a bound, w is the likeliest point within the bounds. Clipping z would leave the
-variables correlated with it wrong.
-
-An uncertain parameter that is not estimated still belongs to z, but keeps its mean and variance
+An uncertain parameter that is not estimated still belongs to z, but gets its mean and variance back
 (Schmidt's filter). Its doubt thus reaches the standard deviations of the states.
+
+If z crosses a bound, it moves to the likeliest point within the bounds. Clipping would leave the variables
+correlated with it wrong. The algebra is symbolic, because numpy's overhead would be most of its cost.
 """
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
+import casadi as ca
 import numpy as np
 
 from observers.arrays import Array
-from observers.drift import Drift, DriftSettings, estimated
+from observers.drift import DriftSettings, estimated
 from observers.flow import Flow, uncertain
 from observers.interface import Noise
 from observers.model import Model
 from observers.qp import Limits, Solver, cholesky
 from observers.shell import Step
+from observers.symbolic import Compiled
 from observers.tracker import Guess, Measurement, Track, Tracker
 
 
@@ -36,16 +37,15 @@ class KalmanSettings(DriftSettings):
     """The parameters and inputs to estimate with the state. "all" means all that have an interval."""
 
 
-@dataclass(frozen=True, slots=True)
-class Belief:
-    """The mean and covariance of the unknowns."""
+class Belief(NamedTuple):
+    """The mean of the unknowns, and their covariance flattened."""
 
     z: Array
     P: Array
 
 
-class Kalman(Tracker[KalmanSettings, Belief, tuple[Guess, Step]]):
-    """A Tracker, given a way to carry a Gaussian through the model: `predict` and `observe`."""
+class Kalman(Tracker[KalmanSettings, Belief, tuple[Array, Step]]):
+    """A Tracker, given a way to carry a Gaussian through the model."""
 
     Settings = KalmanSettings
     Memory = Track[Belief]
@@ -54,47 +54,74 @@ class Kalman(Tracker[KalmanSettings, Belief, tuple[Guess, Step]]):
     def __init__(self, model: Model, noise: Mapping[str, Noise], settings: KalmanSettings) -> None:
         flow = Flow(model, uncertain(model), sensitivities=self.needs_slopes)
         super().__init__(model, noise, settings, flow)
-        chosen = estimated(model, settings)
-        self.variables = (*model.states, *model.outputs, *chosen)
+        self.variables = (*model.states, *model.outputs, *estimated(model, settings))
         self.count = len(flow.unknowns)
-        self.drift = Drift(flow, settings)
+        self._moving = [row for row, name in enumerate(flow.unknowns) if name in self.variables]
+        self._update = self._compile_update()
         self._solver = Solver()
-        self._moves = np.array([name in self.variables for name in flow.unknowns])
-        self._kept = np.outer(~self._moves, ~self._moves)
-        self._lower = np.where(self._moves, flow.lower, -np.inf)
-        self._upper = np.where(self._moves, flow.upper, np.inf)
 
     @abstractmethod
-    def predict(self, belief: Belief, step: Step) -> Belief:
-        """The belief at the end of the step, without process noise."""
-
-    @abstractmethod
-    def observe(self, z: Array, L: Array, step: Step) -> Guess:
-        """Every row, for unknowns of mean z and covariance L L'."""
+    def predict(self, belief: Belief, step: Step) -> Array:
+        """m and then C at the end of the step, flattened."""
 
     def begin(self, z: Array, P: Array) -> Belief:
         """Just z and P."""
-        return Belief(z, P)
+        return Belief(z, P.ravel())
 
-    def forecast(self, belief: Belief, step: Step) -> tuple[Guess, tuple[Guess, Step]]:
-        """Predict, add process noise, and observe."""
-        moved = self.predict(belief, step)
-        guess = self.observe(moved.z, cholesky(self.drift.add(moved.P, moved.z, step.duration)), step)
-        return guess, (guess, step)
+    def forecast(self, belief: Belief, step: Step) -> tuple[Guess, tuple[Array, Step]]:
+        """The prediction."""
+        moments, rows = self.predict(belief, step), self.flow.row_count
+        return Guess(moments[:rows].tolist(), moments[rows :: rows + 1].tolist()), (moments, step)
+
+    def covariance(self, work: tuple[Array, Step]) -> Array:
+        """The corner of C."""
+        rows = self.flow.row_count
+        return work[0][rows:].reshape(rows, rows)[: self.count, : self.count]
 
     def correct(
-        self, work: tuple[Guess, Step], measurements: tuple[Measurement, ...]
+        self, work: tuple[Array, Step], measurements: tuple[Measurement, ...]
     ) -> tuple[Guess, Belief]:
         """The update."""
-        (values, root), step = work
-        z, R = values[: self.count], root[: self.count]
-        P = R @ R.T
-        if measurements:
-            A = np.array([root[row] / sd for row, _, sd in measurements])
-            e = np.array([(value - values.item(row)) / sd for row, value, sd in measurements])
-            w, T = self._solver.least_squares(A, e, Limits(R, self._lower - z, self._upper - z))
-            z, root = z + self._moves * (R @ w), root @ T
-            R = root[: self.count]
-            P = np.where(self._kept, P, R @ R.T)
-        z = self.flow.clip(z)
-        return Guess(self.flow.read(z, step.inputs)[0], root), Belief(z, P)
+        (moments, step), rows, count = work, self.flow.row_count, self.count
+        given = [0.0] * (2 * rows)
+        for row, value, sd in measurements:
+            given[row], given[rows + row] = value, sd**-2
+        result = self._update(moments, (*given, *step.inputs))
+        head, belief = result[: 2 * rows + 1].tolist(), Belief(result[1 : 1 + count], result[2 * rows + 1 :])
+        values, variances = head[1 : rows + 1], head[rows + 1 :]
+        if head[0] > 0:
+            belief = Belief(self._within_bounds(belief), belief.P)
+            values = self.flow.run(belief.z, [step._replace(segments=())])[0][0].tolist()
+        return Guess(values, variances), belief
+
+    def _compile_update(self) -> Compiled:
+        """Gives how far z is out of bounds, the rows, their variances, and P. A weight is 1 / s^2, or 0."""
+        flow, rows, count = self.flow, self.flow.row_count, self.count
+        moments, given = (
+            ca.SX.sym("moments", rows * (1 + rows)),
+            ca.SX.sym("given", 2 * rows + len(self.model.inputs)),
+        )
+        y, weights, u = ca.vertsplit(given, [0, rows, 2 * rows, given.numel()])
+        m, C = m_before, C_before = moments[:rows], _symmetric(ca.reshape(moments[rows:], rows, rows))
+        for r in (flow.rows[name] for name in (*self.model.states, *self.model.outputs)):
+            K = C[:, r] * (weights[r] / (weights[r] * C[r, r] + 1))
+            m, C = m + K * (y[r] - m[r]), _symmetric(C - K @ C[r, :])
+        z, P = m[:count], C[:count, :count]
+        if kept := [row for row in range(count) if row not in self._moving]:
+            z[kept], P[kept, kept] = m_before[kept], C_before[kept, kept]
+        inside = ca.fmin(ca.fmax(z, flow.lower), flow.upper)
+        shown = ca.vertcat(z, flow.symbolic_rows(inside, u)[count:, 0])
+        return Compiled([moments, given], [ca.norm_1(z - inside), shown, ca.diag(C), P])
+
+    def _within_bounds(self, belief: Belief) -> Array:
+        moving, z = self._moving, belief.z.copy()
+        P = belief.P.reshape(self.count, self.count)[moving][:, moving]
+        L = cholesky(P + np.diag(1e-12 * self.initial_variances[moving]))
+        limits = Limits(L, (self.flow.lower - z)[moving], (self.flow.upper - z)[moving])
+        z[moving] += L @ self._solver.nearest(limits)
+        return self.flow.clip(z)
+
+
+def _symmetric(matrix: Any) -> Any:
+    """From the upper triangle, which halves the work and leaves rounding no room to tilt it."""
+    return ca.triu2symm(ca.triu(matrix))

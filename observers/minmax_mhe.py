@@ -79,7 +79,7 @@ def _cost(w: Array, e: Array) -> float:
 
 
 def _minimise_largest(A: Array, e: Array, start: Array, lower: Array, upper: Array) -> Array:
-    """Minimise |w|^2 + t, with t >= |A_c w - e_c|^2 for each c. The corners' Hessians differ, so it is no QP."""
+    """Minimise |w|^2 + t, with t >= |A_c w - e_c|^2 for each c. Their Hessians differ, so it is no QP."""
     size = 1 + _cost(start, e - A @ start)
 
     def slack(x: Array) -> Array:

@@ -14,9 +14,8 @@ from observers.held_inputs import Segment
 from observers.model import Model
 from observers.window import Node
 
-_TRIALS = 3
+_PUMPING = (0.1, 0.0, 1.0)  # one run for each, with the pumps at this share of the model's own pace
 _NULL = 1e-6  # of the largest singular value, well above the integration error
-_DURATIONS = np.geomspace(1e-3, 10, 25).tolist()  # in the model's own time scale
 
 
 def unobservable_states(model: Model, measured: Collection[str]) -> tuple[str, ...]:
@@ -24,11 +23,11 @@ def unobservable_states(model: Model, measured: Collection[str]) -> tuple[str, .
     flow, rng = Flow(model, tolerance=1e-8), np.random.default_rng(0)
     rows = [flow.rows[name] for name in measured if name in flow.rows]
     hidden = np.full(flow.state_count, True)
-    for _ in range(_TRIALS if rows else 0):
+    for pumping in _PUMPING if rows else ():
         nudges = rng.uniform(-1, 1, flow.state_count) * flow.half_widths + 0.01 * flow.sizes
         with np.errstate(all="ignore"):
-            slopes = _sensitivities(model, flow, flow.clip(flow.middle + nudges), rows) * flow.sizes
-        slopes /= np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
+            slopes = _sensitivities(model, flow, flow.clip(flow.middle + nudges), rows, pumping) * flow.sizes
+        slopes /= np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-100)
         singular, directions = np.linalg.svd(np.vstack([slopes, np.zeros((len(hidden), len(hidden)))]))[1:]
         hidden &= np.linalg.norm(directions[singular <= _NULL * singular[0]], axis=0) > 1e-3
         if not hidden.any():
@@ -36,21 +35,19 @@ def unobservable_states(model: Model, measured: Collection[str]) -> tuple[str, .
     return tuple(name for name, is_hidden in zip(model.states, hidden, strict=True) if is_hidden)
 
 
-def _sensitivities(model: Model, flow: Flow, x: Array, rows: list[int]) -> Array:
+def _sensitivities(model: Model, flow: Flow, x: Array, rows: list[int], pumping: float) -> Array:
     """Of the measured rows to the start x, stacked over as much of a run as can be integrated."""
     nominal = [entry.value.mid for entry in model.inputs.values()]
     parameters = [entry.value.mid for entry in model.parameters.values()]
-    rate = np.max(np.abs(model.compile().derivatives(x.tolist(), nominal, parameters)) / flow.sizes)
-    rate = float(rate) if rate > 0 else 1.0
-    # A pump that is off by default is run slowly, as an experiment will run it.
-    inputs = tuple(
-        u or (0.1 * rate if entry.role else 0.0)
-        for u, entry in zip(nominal, model.inputs.values(), strict=True)
-    )
+    rates = np.abs(model.compile().derivatives(x.tolist(), nominal, parameters)) / flow.sizes
+    rates = rates[rates > 1e-6 * rates.max()] if rates.max() > 0 else np.ones(1)
+    roles = [entry.role for entry in model.inputs.values()]
+    pumped = pumping * float(np.median(rates))
+    inputs = tuple(u or (pumped if role else 0.0) for u, role in zip(nominal, roles, strict=True))
     Phi, stacked = np.eye(len(x)), [np.zeros((1, len(x)))]
-    for duration in (0.0, *_DURATIONS):
+    for duration in (0.0, *np.geomspace(1e-3 / rates.max(), 3 / rates.min(), 60).tolist()):
         try:
-            values, G = flow.run(x, [Node(0.0, (Segment.constant(duration / rate, inputs),), inputs)])
+            values, G = flow.run(x, [Node(0.0, (Segment.constant(duration, inputs),), inputs)])
         except ArithmeticError:
             break
         stacked.append(G[0, rows] @ Phi)

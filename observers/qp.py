@@ -65,14 +65,24 @@ class Solver:
     def least_squares(self, A: Array, e: Array, limits: Limits) -> tuple[Array, Array]:
         """Minimise |w|^2 + |A w - e|^2 within the limits. Also gives the T of `whiten`."""
         w0, T = whiten(A, e)
-        shifted = _shift(limits, w0, T)
-        distance = max(shifted.lower.max(), -shifted.upper.min())
-        if distance <= 0:
+        centre = limits.C @ w0
+        if ((limits.lower <= centre) & (centre <= limits.upper)).all():
             return w0, T
-        v = self._solve(len(w0), shifted.C, shifted.lower / distance, shifted.upper / distance)
+        return w0 + T @ self.nearest(Limits(limits.C @ T, limits.lower - centre, limits.upper - centre)), T
+
+    def nearest(self, limits: Limits) -> Array:
+        """Minimise |v|^2 within the limits."""
+        C, lower, upper = _with_unit_rows(limits)
+        shortfall = np.clip(0.0, lower, upper)
+        worst = np.abs(shortfall).argmax()
+        # One limit is usually all that binds, and then the nearest point on it is the answer.
+        reached, distance = C @ C[worst] * shortfall[worst], abs(shortfall[worst])
+        if ((lower - 1e-12 * distance <= reached) & (reached <= upper + 1e-12 * distance)).all():
+            return np.asarray(C[worst] * shortfall[worst])
+        v = self._solve(C.shape[1], C, lower / distance, upper / distance)
         if v is None:
-            return _statements().least_squares(A, e, limits), T
-        return w0 + T @ v * distance, T
+            return np.asarray(_statements().least_squares(np.zeros((1, C.shape[1])), np.zeros(1), limits))
+        return np.asarray(v * distance)
 
     def worst_corner(self, A: Array, e: Array, H: Array, limits: Limits) -> Array:
         """Minimise the largest |w|^2 + |A w - e + H c|^2 over the corners c, within the limits.
@@ -80,7 +90,8 @@ class Solver:
         In v that is |v|^2 + t, with t >= g_c' v + h_c for every corner. Corners join as they are needed.
         """
         w0, T = whiten(A, e)
-        shifted = _shift(limits, w0, T)
+        centre = limits.C @ w0
+        shifted = _with_unit_rows(Limits(limits.C @ T, limits.lower - centre, limits.upper - centre))
         c = corners(H.shape[1])
         g = 2 * c @ (H.T @ A @ T)
         h = 2 * c @ (H.T @ (A @ w0 - e)) + ((c @ (H.T @ H)) * c).sum(axis=1)
@@ -120,13 +131,9 @@ class Solver:
         return np.array(result.x[:n]) if result.info.status_val == osqp.SolverStatus.OSQP_SOLVED else None
 
 
-def _shift(limits: Limits, w0: Array, T: Array) -> Limits:
-    """The limits on v, with rows of unit length."""
-    rows, centre = limits.C @ T, limits.C @ w0
-    lengths = np.sqrt((rows * rows).sum(axis=1))
-    return Limits(
-        rows / lengths[:, None], (limits.lower - centre) / lengths, (limits.upper - centre) / lengths
-    )
+def _with_unit_rows(limits: Limits) -> Limits:
+    lengths = np.sqrt((limits.C * limits.C).sum(axis=1))
+    return Limits(limits.C / lengths[:, None], limits.lower / lengths, limits.upper / lengths)
 
 
 def _set_up(squared: int, constraints: int, variables: int) -> Any:

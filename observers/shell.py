@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cache
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from pydantic import TypeAdapter
@@ -26,8 +26,7 @@ _HUGE = 1e100  # the square of anything larger may overflow
 MemoryT = TypeVar("MemoryT")
 
 
-@dataclass(frozen=True, slots=True)
-class Reading:
+class Reading(NamedTuple):
     """A finite measurement. It is a `lab` result if it came with its own noise."""
 
     value: float
@@ -44,8 +43,7 @@ class Reading:
         )
 
 
-@dataclass(frozen=True, slots=True)
-class Step:
+class Step(NamedTuple):
     """From the last sample to this one. `inputs` hold from `time` on, in the model's order."""
 
     time: float
@@ -83,6 +81,8 @@ class Shell(ABC, Generic[SettingsT, MemoryT]):
         self.settings = settings
         self._timeline = _Timeline(tuple(entry.value.mid for entry in model.inputs.values()))
         self._memory: MemoryT | None = None
+        self._input_index = {name: index for index, name in enumerate(model.inputs)}
+        self._measurable = {*model.states, *model.outputs}
 
     @classmethod
     def create(cls, model: Model, noise: Mapping[str, Noise], settings: Mapping[str, Any]) -> Self:
@@ -116,13 +116,12 @@ class Shell(ABC, Generic[SettingsT, MemoryT]):
         if line.held is None:
             line.sampled = line.held = float(time)
         elif time > line.held:
-            segment = Segment.constant(float(time) - line.held, line.inputs)
+            segment = Segment(float(time) - line.held, line.inputs, line.inputs, line.inputs)
             line.segments, line.held = extend(line.segments, segment, self.max_segments), float(time)
-        if inputs:
-            line.inputs = tuple(
-                float(new) if _usable(new := inputs.get(name, old)) else old
-                for name, old in zip(self.model.inputs, line.inputs, strict=True)
-            )
+        for name, value in inputs.items():
+            i = self._input_index.get(name)
+            if i is not None and value != line.inputs[i] and _usable(value):
+                line.inputs = (*line.inputs[:i], float(value), *line.inputs[i + 1 :])
 
     def update(self, sample: Sample) -> Estimate:
         """Take one sample. Bad data and failed solvers show in the status and never raise."""
@@ -177,16 +176,20 @@ class Shell(ABC, Generic[SettingsT, MemoryT]):
         line, time = self._timeline, float(sample.time)
         self.hold(time, sample.inputs)
         assert line.sampled is not None and line.held is not None
-        segments, line.segments = cut(line.segments, line.held - time)
+        segments, line.segments, inputs = line.segments, (), line.inputs
+        if line.held > time:
+            segments, line.segments = cut(segments, line.held - time)
+            inputs = line.segments[0].inputs
+        if len(segments) > 1:
+            segments = simplify(segments, self.merge_tolerance)
         duration, line.sampled = time - line.sampled, time
-        inputs = line.segments[0].inputs if line.segments else line.inputs
-        readings = {}
+        readings, on_line = {}, False
         for name, value in sample.measurements.items():
-            noise = sample.noise.get(name) or self.noise.get(name)
-            if noise and _usable(value) and (name in self.model.states or name in self.model.outputs):
-                readings[name] = Reading(float(value), noise, name in sample.noise)
-        gap = any(not reading.lab for reading in readings.values()) and self._note_measurement(time)
-        return Step(time, duration, simplify(segments, self.merge_tolerance), inputs, readings, gap)
+            lab = sample.noise.get(name)
+            if (noise := lab or self.noise.get(name)) and _usable(value) and name in self._measurable:
+                readings[name] = Reading(float(value), noise, lab is not None)
+                on_line |= lab is None
+        return Step(time, duration, segments, inputs, readings, on_line and self._note_measurement(time))
 
     def _note_measurement(self, time: float) -> bool:
         """Learn the usual spacing of measurements, and tell whether this one ends a gap."""
@@ -216,8 +219,11 @@ def _sensor_problems(model: Model, noise: Mapping[str, Noise]) -> list[str]:
 
 
 def _require_finite(estimate: Estimate) -> None:
-    parts = (estimate.values, estimate.sd, estimate.lower, estimate.upper, estimate.residuals)
-    if not math.isfinite(sum([sum(part.values()) for part in parts])):
+    total = 0.0
+    for part in (estimate.values, estimate.sd, estimate.lower, estimate.upper, estimate.residuals):
+        if part:
+            total += sum(part.values())
+    if not math.isfinite(total):
         raise NumericalError("the estimate is no longer finite")
 
 

@@ -103,7 +103,7 @@ class Simulator:
                 Phi = flow.run(rows[k - 1, :count], [node])[1][0, :n]
                 dx = Phi[:, :n] @ dx
                 dx[:, :, k - 1] = Phi[:, js].T
-            H = flow.read(rows[k, :count], node.inputs)[1]
+            H = flow.run(rows[k, :count], [replace(node, segments=())])[1][0]
             result[:, k] = H[:, :n] @ dx
             result[:, k, :, k] = H[:, js].T
         return dict(zip(columns, result, strict=True))

@@ -6,8 +6,8 @@ A step too small to look suspect shows as a run of residuals of one sign.
 """
 
 import math
-from dataclasses import dataclass, replace
 from enum import Enum
+from typing import NamedTuple
 
 # Loggers write these for "no reading".
 _PLACEHOLDERS = (-999.0, -9999.0)
@@ -25,8 +25,7 @@ class Verdict(Enum):
     STEP = "step"
 
 
-@dataclass(frozen=True, slots=True)
-class Watch:
+class Watch(NamedTuple):
     """The recent history of one sensor's residuals, in standard deviations."""
 
     last: float = 0.0
@@ -52,7 +51,7 @@ class Watch:
             return Watch(scatter=self.scatter), Verdict.STEP
         if suspects > _DOUBT * patience:
             return Watch(scatter=self.scatter * (2 if value else 1)), Verdict.STEP
-        return replace(self, suspects=suspects, agreeing=agreeing, last_suspect=residual), Verdict.SET_ASIDE
+        return self._replace(suspects=suspects, agreeing=agreeing, last_suspect=residual), Verdict.SET_ASIDE
 
     def _follow(self, residual: float, limit: float) -> tuple["Watch", Verdict]:
         # Successive differences measure the scatter without counting a bias as noise.

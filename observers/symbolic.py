@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from observers.arrays import Array
+from observers.errors import NumericalError
 from observers.expression import OPERATORS, Arithmetic, Symbol
 from observers.model import Model
 
@@ -61,3 +62,32 @@ class BoundCall:
         for index, argument in enumerate(arguments):
             self._buffer.set_arg(index, np.asarray(argument).data)
         self._buffer.set_res(0, np.asarray(result).data)
+
+
+class Compiled:
+    """Symbolic algebra as a function of arrays, at a few microseconds a call.
+
+    Arguments are symbols, and are given in the same shapes. The result is the expressions in one flat array,
+    matrices by rows.
+    """
+
+    def __init__(self, symbols: Sequence[Any], expressions: Sequence[Any]) -> None:
+        flat = ca.densify(column([ca.vec(expression.T) for expression in expressions]))
+        function = ca.Function("compiled", [ca.vec(symbol.T) for symbol in symbols], [flat], {"cse": True})
+        self._arguments = [np.zeros(s.numel() if s.is_column() else s.shape) for s in symbols]
+        self._result = np.zeros(flat.numel())
+        self._call = BoundCall(function, [argument.ravel() for argument in self._arguments], self._result)
+
+    def __call__(self, *arguments: Any) -> Array:
+        """Raises NumericalError unless the whole result is finite."""
+        for target, argument in zip(self._arguments, arguments, strict=False):
+            target[...] = argument
+        self._call.run()
+        return require_finite(self._result).copy()
+
+
+def require_finite(results: Array) -> Array:
+    """The same flat array, or NumericalError."""
+    if not math.isfinite(results.dot(results)):
+        raise NumericalError("the model's equations have no finite value here")
+    return results

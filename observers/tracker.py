@@ -6,7 +6,7 @@ After a true step or a failure, the method begins again from where it was, with 
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -45,10 +45,15 @@ class Measurement(NamedTuple):
 
 
 class Guess(NamedTuple):
-    """Every row of the flow at one time. Their covariance is root root'."""
+    """Every row of the flow at one time."""
 
-    values: Array
-    root: Array
+    values: list[float]
+    variances: list[float]
+
+    @classmethod
+    def from_root(cls, values: Array, root: Array) -> "Guess":
+        """Given a root of their covariance."""
+        return cls(values.tolist(), (root * root).sum(axis=1).tolist())
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,12 +61,12 @@ class Track(Generic[BeliefT]):
     """A method's own belief, its latest z, and the history of each sensor."""
 
     belief: BeliefT
-    z: Array
+    z: list[float]
     watches: dict[str, Watch]
 
 
 class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, WorkT]):
-    """A Shell, given `begin`, `forecast` and `correct`. A forecast hands its work on to the correction."""
+    """A Shell, given four abstract methods. A forecast hands its work on to the correction."""
 
     reports_sd = True
 
@@ -74,8 +79,7 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
         # A uniform distribution over each interval. An exact value gets a sliver, to keep P invertible.
         self.initial_variances = np.maximum(flow.half_widths**2 / 3, (1e-5 * flow.sizes) ** 2)
         # A state that the model pins, such as a substrate used up, is still only as good as its integration.
-        self._least_variances = np.zeros(flow.row_count)
-        self._least_variances[: flow.state_count] = (1e-6 * flow.sizes[: flow.state_count]) ** 2
+        self._least_sd = dict(zip(model.states, (1e-6 * flow.sizes).tolist(), strict=False))
 
     @abstractmethod
     def begin(self, z: Array, P: Array) -> BeliefT:
@@ -86,90 +90,91 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
         """What is expected at the end of the step, before its readings are used."""
 
     @abstractmethod
+    def covariance(self, work: WorkT) -> Array:
+        """That of the unknowns in a forecast."""
+
+    @abstractmethod
     def correct(self, work: WorkT, measurements: tuple[Measurement, ...]) -> tuple[Guess, BeliefT]:
         """Use the measurements, of which there may be none."""
 
     def start(self) -> Track[BeliefT]:
         """The middle of every interval."""
-        return Track(self.begin(self.flow.middle, np.diag(self.initial_variances)), self.flow.middle, {})
+        z = self.flow.middle
+        return Track(self.begin(z, np.diag(self.initial_variances)), z.tolist(), {})
 
     def recover(self, memory: Track[BeliefT], step: Step) -> Track[BeliefT]:
         """Begin again halfway back to the declared values, so that repeated failures end there."""
-        z = (memory.z + self.flow.middle) / 2
-        return Track(self.begin(z, np.diag(self.initial_variances + (memory.z - z) ** 2)), z, {})
+        way_back = (self.flow.middle - memory.z) / 2
+        z = memory.z + way_back
+        return Track(self.begin(z, np.diag(self.initial_variances + way_back**2)), z.tolist(), {})
 
     def advance(self, memory: Track[BeliefT], step: Step) -> tuple[Track[BeliefT], Estimate]:
         """Forecast, screen and correct."""
-        rows, watches = self.flow.rows, dict(memory.watches)
+        rows, watches = self.flow.rows, memory.watches.copy()
         guess, work = self.forecast(memory.belief, step)
-        residuals = {name: r.value - guess.values.item(rows[name]) for name, r in step.readings.items()}
-        verdicts = {name: self._judge(name, r, guess, watches) for name, r in step.readings.items()}
-        stepped = [name for name, verdict in verdicts.items() if verdict is Verdict.STEP]
-        aside = [name for name, verdict in verdicts.items() if verdict is Verdict.SET_ASIDE]
-        if stepped:
-            belief = self._widen(guess, {name: residuals[name] for name in stepped}, step)
-            guess, work = self.forecast(belief, replace(step, duration=0.0, segments=()))
-        used = [_weigh(rows[name], r, guess) for name, r in step.readings.items() if name not in aside]
-        guess, belief = self.correct(work, tuple(used))
+        residuals, jumps, used, aside = {}, {}, [], []
+        for name, reading in step.readings.items():
+            residuals[name] = reading.value - guess.values[rows[name]]
+            verdict = self._judge(name, reading, guess, watches)
+            if verdict is Verdict.SET_ASIDE:
+                aside.append(f"{name} = {reading.value:.4g}")
+                continue
+            used.append(name)
+            if verdict is Verdict.STEP:
+                jumps[name] = residuals[name]
         status, message = Status.OK, ""
-        if stepped:
-            status, message = Status.UNCONVERGED, f"{', '.join(stepped)} left the forecast; following it"
+        if jumps:
+            status, message = Status.UNCONVERGED, f"{', '.join(jumps)} left the forecast; following it"
+            belief = self._widen(guess, self.covariance(work), jumps)
+            guess, work = self.forecast(belief, step._replace(duration=0.0, segments=()))
         elif aside:
-            readings = ", ".join(f"{name} = {step.readings[name].value:.4g}" for name in aside)
-            status, message = Status.OUTLIER, f"set aside {readings}, far from the forecast"
-        estimate = Estimate(
-            step.time, self._by_symbol(guess.values), status, message, self._sd(guess), {}, {}, residuals
-        )
-        return Track(belief, guess.values[: len(memory.z)], watches), estimate
+            status, message = Status.OUTLIER, f"set aside {', '.join(aside)}, far from the forecast"
+        guess, belief = self.correct(work, tuple([_weigh(rows[n], step.readings[n], guess) for n in used]))
+        values, sd = self._by_symbol(guess)
+        track = Track(belief, guess.values[: len(memory.z)], watches)
+        return track, Estimate(step.time, values, status, message, sd, {}, {}, residuals)
 
-    def _by_symbol(self, rows: Array) -> dict[str, float]:
-        numbers, index = rows.tolist(), self.flow.rows
-        return {name: numbers[index[name]] for name in self.variables}
-
-    def _sd(self, guess: Guess) -> dict[str, float]:
-        if not self.reports_sd:
-            return {}
-        return self._by_symbol(np.sqrt((guess.root * guess.root).sum(axis=1) + self._least_variances))
+    def _by_symbol(self, guess: Guess) -> tuple[dict[str, float], dict[str, float]]:
+        rows, least, (numbers, variances) = self.flow.rows, self._least_sd, guess
+        values, sd = {}, {}
+        for name in self.variables:
+            values[name] = numbers[row := rows[name]]
+            sd[name] = abs(variances[row]) ** 0.5 + least.get(name, 0.0)
+        return values, sd if self.reports_sd else {}
 
     def _judge(self, name: str, reading: Reading, guess: Guess, watches: dict[str, Watch]) -> Verdict:
         row, threshold = self.flow.rows[name], self.settings.outlier_threshold
-        predicted = guess.values.item(row)
-        if state := self.model.states.get(name):
-            nearest = min(max(reading.value, state.bounds.lower), state.bounds.upper)
-            if abs(reading.value - nearest) > 4 * threshold * reading.sd(max(abs(nearest), abs(predicted))):
+        value, predicted = reading.value, guess.values[row]
+        state = self.model.states.get(name)
+        if state and not state.bounds.lower <= value <= state.bounds.upper:
+            nearest = min(max(value, state.bounds.lower), state.bounds.upper)
+            if abs(value - nearest) > 4 * threshold * reading.sd(max(abs(nearest), abs(predicted))):
                 return Verdict.SET_ASIDE  # however long it lasts
-        sd = math.sqrt(reading.sd(predicted) ** 2 + _variance(guess, row))
+        sd = math.sqrt(reading.sd(predicted) ** 2 + abs(guess.variances[row]))
         if reading.lab:  # nothing will follow to confirm it, and it is likelier right than the forecast
-            return Watch().judge(reading.value, predicted, sd, threshold, patience=0)[1]
+            return Watch().judge(value, predicted, sd, threshold, patience=0)[1]
         watch = watches.get(name) or Watch()
-        watches[name], verdict = watch.judge(
-            reading.value, predicted, sd, threshold, self.settings.outlier_patience
-        )
+        watches[name], verdict = watch.judge(value, predicted, sd, threshold, self.settings.outlier_patience)
         return verdict
 
-    def _widen(self, guess: Guess, jumps: Mapping[str, float], step: Step) -> BeliefT:
+    def _widen(self, guess: Guess, P: Array, jumps: Mapping[str, float]) -> BeliefT:
         """Begin again at the forecast, with enough doubt in the states to explain the jumps."""
-        count, n = len(self.flow.unknowns), self.flow.state_count
-        z, root = self.flow.clip(guess.values[:count]), guess.root[:count]
-        P = root @ root.T
+        z, n = self.flow.clip(np.array(guess.values[: len(P)])), self.flow.state_count
         doubt = 1e-6 * self.initial_variances
         sizes = np.abs(z[:n]) + 1e-3 * self.flow.sizes[:n]
         for name, jump in jumps.items():
             row = self.flow.rows[name]
-            share = abs(jump) / max(abs(step.readings[name].value), abs(guess.values[row]))
+            share = abs(jump) / (max(abs(guess.values[row]), abs(guess.values[row] + jump)) or 1.0)
             doubt[:n] += (share * sizes * (0.2 if row < n else 1.0)) ** 2
             if row < n:
                 doubt[row] += 4 * jump**2
         return self.begin(z, P + np.diag(doubt))
 
 
-def _variance(guess: Guess, row: int) -> float:
-    root = guess.root[row]
-    return float(root.dot(root))
-
-
 def _weigh(row: int, reading: Reading, guess: Guess) -> Measurement:
     """Take relative noise at the likely true level. Taken at the reading, it would favour low readings."""
-    predicted, variance = guess.values.item(row), _variance(guess, row)
-    gain = variance / (variance + reading.sd(max(abs(predicted), abs(reading.value))) ** 2)
-    return Measurement(row, reading.value, reading.sd(predicted + gain * (reading.value - predicted)))
+    value, predicted, variance = reading.value, guess.values[row], abs(guess.variances[row])
+    if reading.noise.relative:
+        gain = variance / (variance + reading.sd(max(abs(predicted), abs(value))) ** 2)
+        predicted += gain * (value - predicted)
+    return Measurement(row, value, reading.sd(predicted))

@@ -5,20 +5,25 @@ reaches just the ends of an interval. If Y_0 is the image of z, and D_i = Y_i - 
 
     d = sum D_i / (2 c^2),    mean = Y_0 + d,    covariance = sum D_i D_i' / (2 c^2) + (beta - alpha^2) d d'.
 
-This is the usual transform, regrouped so that no weight is negative. The model sees each point clipped
-to the bounds. A row that the model merely passes on keeps the point's own value, and so its variance.
+This is the usual transform, regrouped so that no weight is negative. It is applied twice: to the model's
+solution and, after adding process noise, to its outputs. The model sees each point clipped to the bounds,
+but what it merely passes on keeps the point's own value, and so its variance.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Mapping
 
+import casadi as ca
 import numpy as np
 
 from observers.arrays import Array
-from observers.kalman import Belief, Kalman
+from observers.drift import with_drift
+from observers.interface import Noise
+from observers.kalman import Belief, Kalman, KalmanSettings
+from observers.model import Model
 from observers.qp import cholesky
 from observers.shell import Step
-from observers.tracker import Guess
+from observers.symbolic import Compiled
 
 _BETA = 2
 
@@ -28,26 +33,34 @@ class Ukf(Kalman):
 
     needs_slopes = False
 
-    def predict(self, belief: Belief, step: Step) -> Belief:
+    def __init__(self, model: Model, noise: Mapping[str, Noise], settings: KalmanSettings) -> None:
+        super().__init__(model, noise, settings)
+        flow, count = self.flow, self.count
+        self._c = math.sqrt(min(count, 3))
+        P, z, duration = ca.SX.sym("P", count, count), ca.SX.sym("z", count), ca.SX.sym("duration")
+        self._drift = Compiled([P, z, duration], [with_drift(flow, settings, P, z, duration)])
+        points, u = ca.SX.sym("points", 2 * count + 1, count), ca.SX.sym("u", len(model.inputs))
+        rows = [flow.symbolic_rows(point.T, u) for point in ca.vertsplit(points)]
+        self._rows = Compiled([points, u], rows)
+
+    def predict(self, belief: Belief, step: Step) -> Array:
         """One integration for each point."""
-        if not step.segments:
-            return belief
-        L = cholesky(self.drift.add(belief.P, belief.z, 0.0))
-        passed_on = slice(self.flow.state_count, self.count)
-        mean, root = self._transform(lambda z: self.flow.run(z, (step,))[0][0], belief.z, L, passed_on)
-        return Belief(self.flow.clip(mean[: self.count]), root[: self.count] @ root[: self.count].T)
+        flow, z, P = self.flow, belief.z, belief.P.reshape(self.count, self.count)
+        if step.segments:
+            points = self._points(z, P, 0.0)
+            for point, inside in zip(points, flow.clip(points), strict=True):
+                point[: flow.state_count] = flow.carry(inside, step.segments)
+            z, P = self._moments(points)
+        points = self._points(flow.clip(z), P, step.duration)
+        Y = self._rows(flow.clip(points), step.inputs).reshape(len(points), -1)
+        Y[:, : self.count] = points
+        return np.append(*self._moments(Y))
 
-    def observe(self, z: Array, L: Array, step: Step) -> Guess:
-        """Fresh points, which include the process noise."""
-        return self._transform(lambda point: self.flow.read(point, step.inputs)[0], z, L, slice(self.count))
+    def _points(self, z: Array, P: Array, duration: float) -> Array:
+        spread = self._c * cholesky(self._drift(P, z, duration).reshape(P.shape)).T
+        return np.concatenate([z[None], z + spread, z - spread])
 
-    def _transform(self, function: Callable[[Array], Array], z: Array, L: Array, passed_on: slice) -> Guess:
-        c = math.sqrt(min(self.count, 3))
-        points = np.vstack([z, z + c * L.T, z - c * L.T])
-        Y = np.array([function(point) for point in self.flow.clip(points)])
-        Y[:, passed_on] = points[:, passed_on]
-        D = Y[1:] - Y[0]
+    def _moments(self, Y: Array) -> tuple[Array, Array]:
+        D, c = Y[1:] - Y[0], self._c
         d = D.sum(axis=0) / (2 * c**2)
-        return Guess(
-            Y[0] + d, np.column_stack([D.T / (math.sqrt(2) * c), math.sqrt(_BETA - c**2 / self.count) * d])
-        )
+        return Y[0] + d, D.T @ D / (2 * c**2) + (_BETA - c**2 / self.count) * d[:, None] * d
