@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from hil.monitor.broker import Connection
 
 LINGER_S = 2.5
+_TYPED = ("note", "sample")
 _THEME = Theme(
     name="hil",
     primary=palette.ACCENT,
@@ -46,10 +47,10 @@ class Monitor(App[None]):
     CSS_PATH = "app.tcss"
     ENABLE_COMMAND_PALETTE = False
     BINDINGS: ClassVar[list[BindingType]] = [
-        Binding("s,S", "stop"),
+        Binding("s,S", "order('stop')"),
         Binding("ctrl+s", "stop", priority=True),
         Binding("question_mark,f1", "help"),
-        Binding("q,Q", "quit"),
+        Binding("q,Q", "leave"),
         Binding("ctrl+c", "quit", priority=True),
     ]
 
@@ -65,7 +66,7 @@ class Monitor(App[None]):
         self._reactors, self._read_only, self._connection = reactors, read_only, connection
         self._leave_when_ended, self._leaving = leave_when_ended, False
         self._stops: Counter[str] = Counter()  # how often each reactor has been told to
-        self._stopping = 0
+        self._stopping = self._typing = 0
         self.register_theme(_THEME)
         self.theme = _THEME.name
         self.animation_level = "none"
@@ -81,18 +82,26 @@ class Monitor(App[None]):
     def action_help(self) -> None:
         self.push_screen(Notice("Keys", help_lines()))
 
+    def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
+        """On a slow line, a note's first letters arrive before its form opens. They are no commands."""
+        return not (self._typing and action in ("order", "help", "leave"))
+
     def action_stop(self) -> None:
-        if isinstance(self.screen, Confirm):  # the answer to "may the pumps start?" has just become no
-            self.screen.action_cancel()
         self.action_order("stop")
 
+    async def action_leave(self) -> None:
+        await self.action_quit()
+
     def action_order(self, order: str) -> None:
+        if order == "stop" and isinstance(self.screen, Confirm):
+            self.screen.action_cancel()  # the answer to "may the pumps start?" has just become no
         screens = (s for s in reversed(self.screen_stack) if isinstance(s, ReactorScreen | FleetScreen))
         if (reactor := next((screen.reactor for screen in screens), None)) is None:
             return
         if self._read_only or reactor.run is None:
             self._tell("This monitor is read-only.", refused=True)
         else:
+            self._typing += order in _TYPED
             self.run_worker(self._carry_out(order, reactor, reactor.run), group="orders")
 
     async def action_quit(self) -> None:
@@ -122,6 +131,7 @@ class Monitor(App[None]):
                 self._tell(str(error), refused=True)
         finally:
             self._stopping -= is_stop
+            self._typing -= order in _TYPED
         if self._leaving:
             await self.action_quit()
 

@@ -33,36 +33,45 @@ def verdict(status: Status, width: int, most: int) -> list[Text]:
     if not lines and status["cause"] and status["state"] != "running":
         word, tone = wording.state(status)
         since = "" if status["alive"] else f" {wording.clock(status['updated_utc'])} "
-        lines.append(
-            spread(text((f" {word.capitalize()}: {status['cause']}", TONES[tone])), muted(since), width)
-        )
+        why = status["cause"] if status["cause"].startswith(word) else f"{word}: {status['cause']}"
+        lines.append(spread(text((f" {_sentence(why)}", TONES[tone])), muted(since), width))
     alarms = wording.by_urgency(status["alarms"])
     shown = alarms[: max(most - len(lines), 1)]
     for alarm in shown:
         more = f", {len(alarms) - len(shown)} more" if alarm is shown[-1] and alarms != shown else ""
-        lines.append(spread(alarm_line(alarm), muted(f"{wording.alarm_standing(alarm)}{more} "), width))
+        lines.append(
+            spread(text(*alarm_parts(alarm)), muted(f"{wording.alarm_standing(alarm)}{more} "), width)
+        )
     return lines or [text((" ✓ No alarms", TONES["good"]))]
+
+
+def _sentence(words: str) -> str:
+    return words[:1].upper() + words[1:]
 
 
 def _lost(status: Status, width: int) -> list[Text]:
     old = wording.age(time.time() - status["updated_utc"])
-    cause = status["cause"][:1].upper() + status["cause"][1:]
-    lines = (f" {cause}.", f" Every number here is {old} old. A pump may still be running.")
+    lines = (
+        f" {_sentence(status['cause'])}.",
+        f" What is shown is at least {old} old. A pump may still be running.",
+    )
     return [text((line.ljust(width), palette.chip(TONES["critical"]))) for line in lines]
 
 
-def alarm_line(alarm: AlarmStatus) -> Text:
+def alarm_parts(alarm: AlarmStatus) -> tuple[Text, Text]:
+    """The label, which stands out until the alarm is acknowledged, and the message."""
     colour = TONES[alarm["severity"]] if alarm["active"] else palette.MUTED
     label = f" {wording.SIGNS[alarm['severity']]} {alarm['severity'].upper()} "
     calling = alarm["active"] and not alarm["acknowledged"]
-    return text((label, palette.chip(colour) if calling else colour), (f" {alarm['message']}", colour))
+    return text((label, palette.chip(colour) if calling else colour), " "), text((alarm["message"], colour))
 
 
-def event_line(event: Event, manifest: Manifest) -> Text:
+def event_parts(event: Event, manifest: Manifest) -> tuple[Text, Text]:
+    """The time and kind, and the message."""
+    subject = "" if event.kind in ("alarm", "cleared") else wording.subject(event)
     colour = palette.TEXT if event.severity == "info" else TONES[event.severity]
-    return text(
-        muted(f"{wording.run_time(event.time_s, manifest):>9} "),
-        (f"{wording.SIGNS[event.severity]} {event.kind:<8} ", TONES[event.severity]),
-        muted(f"{subject}: " if (subject := wording.subject(event)) else ""),
-        (event.message, colour),
+    kind = (f"{wording.SIGNS[event.severity]} {event.kind:<8} ", TONES[event.severity])
+    return (
+        text(muted(f"{wording.run_time(event.time_s, manifest):>9} "), kind),
+        text(muted(f"{subject}: " if subject else ""), (event.message, colour)),
     )

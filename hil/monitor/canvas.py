@@ -9,8 +9,8 @@ from rich.style import Style
 from hil.monitor.palette import tint
 
 DOTS_ACROSS, DOTS_DOWN = 2, 4
-_BRAILLE = 0x2800
-_BITS = ((0x01, 0x02, 0x04, 0x40), (0x08, 0x10, 0x20, 0x80))
+BRAILLE = 0x2800
+BITS = ((0x01, 0x02, 0x04, 0x40), (0x08, 0x10, 0x20, 0x80))
 
 Cell = tuple[int, int]
 
@@ -38,12 +38,12 @@ class Canvas:
             column, side = divmod(x, DOTS_ACROSS)
             for y in range(max(top, 0), min(bottom + 1, self.height * DOTS_DOWN)):
                 cell = (column, y // DOTS_DOWN)
-                self._dots[cell] = self._dots.get(cell, 0) | _BITS[side][y % DOTS_DOWN]
+                self._dots[cell] = self._dots.get(cell, 0) | BITS[side][y % DOTS_DOWN]
 
     def finish_layer(self, colour: str) -> list[Cell]:
         """Ink the dots that were set since the last layer, and return their cells."""
         dots, self._dots = self._dots, {}
-        self._glyphs |= {cell: (chr(_BRAILLE + bits), colour) for cell, bits in dots.items()}
+        self._glyphs |= {cell: (chr(BRAILLE + bits), colour) for cell, bits in dots.items()}
         return list(dots)
 
     def finish_shading(self, colour: str) -> None:

@@ -96,15 +96,16 @@ def draw_time_axis(
 
 def draw_legend(charts: Sequence[Chart], width: int) -> list[Line]:
     """Each kind of trace once, on as many lines as that takes."""
-    named = {t.label: t for chart in charts for t in reversed(chart.traces) if t.label and t.spans}
+    named: dict[str, Trace] = {}
+    for trace in (t for chart in charts for t in reversed(chart.traces) if t.label and t.spans):
+        named.setdefault(trace.label, trace)
+    tight = sum(cell_len(label) + 5 for label in named) > width
     lines: list[Line] = [[]]
     for label, trace in named.items():
-        sample = f"─{trace.tag}─" if trace.tag else _SAMPLES[trace.pen]
-        entry = [
-            Segment(f" {sample}", ink(trace.colour)),
-            Segment(f" {printable(label)} ", ink(palette.MUTED)),
-        ]
-        if lines[-1] and sum(cell_len(segment.text) for segment in (*lines[-1], *entry)) > width + 1:
+        sample = f"─{trace.tag}─" if trace.tag else _SAMPLES[trace.pen][: 1 if tight else 2]
+        words = f" {printable(label)}{'' if tight else ' '}"
+        entry = [Segment(f" {sample}", ink(trace.colour)), Segment(words, ink(palette.MUTED))]
+        if lines[-1] and sum(cell_len(segment.text) for segment in (*lines[-1], *entry)) > width:
             lines.append([])
         lines[-1] += entry
     return lines
@@ -129,14 +130,15 @@ def _scale(chart: Chart, window: Window, rows: int) -> ValueScale | None:
         lows, highs = sorted(s.low for s in spans), sorted((s.high for s in spans), reverse=True)
         # A band starts wide. Fitting all of it would flatten what it surrounds.
         skipped = len(spans) // 4 if trace.pen == "band" else 0
-        if trace.pen in ("band", "points") and spans and -lows[skipped] < 0.15 * highs[skipped]:
+        if trace.pen in ("band", "points") and spans and -lows[skipped] < 0.25 * highs[skipped]:
             lows = [max(low, 0.0) for low in lows]  # noise around nothing is not worth a step below zero
             highs = [max(high, 0.0) for high in highs]
         values += lows[skipped:] + highs[skipped:]
     values = [value for value in values if abs(value) < 1e200 and (value > 0 or not chart.logarithmic)]
     if not values:
         return None
-    return ValueScale.around(min(values), max(values), max(5, rows // 2), logarithmic=chart.logarithmic)
+    steps = 10 if rows < 5 else max(5, rows // 2)  # a low chart labels only its ends, so they can fit closely
+    return ValueScale.around(min(values), max(values), steps, logarithmic=chart.logarithmic)
 
 
 def _crosses(trace: Trace, window: Window) -> bool:

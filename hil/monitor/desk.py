@@ -51,6 +51,20 @@ def _plain_number(typed: str) -> float:
     raise InputError(f'"{typed}" should be a plain number, such as 0.5')
 
 
+def _targets(view: View, kind: str) -> list[str]:
+    """What a kind of fault can befall. Loading the experiment to ask it would keep the operator waiting."""
+    status, manifest = view.status, view.manifest
+    names = {
+        "bus": [device["bus"] for device in status["devices"].values()],
+        "device": list(status["devices"]),
+        "pump": list(status["pumps"]),
+        "sensor": manifest["sensors"],
+        "parameter": [symbol for symbol in manifest["variables"] if wording.is_parameter(symbol, manifest)],
+        "vessel": ["vessel"],
+    }
+    return list(dict.fromkeys(n for key in names if kind == "anything" or key in kind for n in names[key]))
+
+
 @dataclass(frozen=True)
 class Desk:
     """Each public method is one key. It returns what to tell the operator, or None if they backed out."""
@@ -131,7 +145,7 @@ class Desk:
             "Lab sample",
             lambda *typed: in_thread(partial(enter, *typed)),
             Blank(f"Results: {units}" if units else "Results", " ".join(f"{s}=1.2" for s in states[:2])),
-            Blank("When it was drawn", "now; or a run time, or a time of day"),
+            Blank("When it was drawn", "now; or 14:30, 2 h ago, 3.5 d"),
             Blank("Volume withdrawn", "none; or 5 mL"),
         )
 
@@ -169,7 +183,7 @@ class Desk:
     async def acknowledge(self) -> str | None:
         self._need_controller()
         alarms = wording.by_urgency(self.view.status["alarms"])
-        if not (options := {a["key"]: banner.alarm_line(a) for a in alarms if not a["acknowledged"]}):
+        if not (options := {a["key"]: text(*banner.alarm_parts(a)) for a in alarms if not a["acknowledged"]}):
             raise InputError("There is no alarm to acknowledge.")
         every = {_EVERY_ALARM: text("All of these")} if len(options) > 1 else {}
         if (key := await self._pick("Acknowledge", options | every)) is None:
@@ -178,21 +192,17 @@ class Desk:
         return "\n".join([await self._send("acknowledge", key=each) for each in ([key] if key else options)])
 
     async def fault(self) -> str | None:
-        from hil.experiment.faults import FAULTS, REQUIRED, targets
+        from hil.experiment.faults import FAULTS, REQUIRED
 
         if not self.view.status["emulated"]:
             raise InputError("Faults can be injected only into an emulated run.")
         self._need_controller()
-        experiment = await in_thread(self.run.experiment)
-        names = [
-            n
-            for n, kind in FAULTS.items()
-            if targets(experiment, n) and REQUIRED not in kind.details.values()
-        ]
+        targets = {name: _targets(self.view, kind.target) for name, kind in FAULTS.items()}
+        names = [n for n, kind in FAULTS.items() if targets[n] and REQUIRED not in kind.details.values()]
         labels = columns([[name, muted(FAULTS[name].description)] for name in names], "<<")
         if (fault := await self._pick("Inject a fault", dict(zip(names, labels, strict=True)))) is None:
             return None
-        if (target := await self._pick(fault, {t: text(t) for t in targets(experiment, fault)})) is None:
+        if (target := await self._pick(fault, {t: text(t) for t in targets[fault]})) is None:
             return None
 
         async def inject(typed: str) -> str:

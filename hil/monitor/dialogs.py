@@ -22,7 +22,7 @@ Answer = TypeVar("Answer")
 class Dialog(ModalScreen[Answer | None]):
     """Escape closes it with None. It leaves the banner in view, with the state and the emulator's label."""
 
-    BINDINGS: ClassVar[list[BindingType]] = [Binding("escape", "cancel"), Binding("s,S", "app.stop")]
+    BINDINGS: ClassVar[list[BindingType]] = [Binding("escape", "cancel"), Binding("s,S", "app.order('stop')")]
     HINTS: ClassVar[Sequence[tuple[str, str]]] = ()
 
     def __init__(self, heading: str, *, classes: str = "") -> None:
@@ -152,6 +152,13 @@ class Form(Dialog[str]):
             yield Static(text(blank.label, muted("  (tab)" if number else "")))
             yield Input(placeholder=blank.example, compact=True, max_length=2000, select_on_focus=False)
         yield Static(id="outcome")
+
+    def on_screen_suspend(self) -> None:
+        self.query("#box").set(visible=False)  # it would show around the question that it asks
+
+    def on_screen_resume(self) -> None:
+        self.query("#box").set(visible=True)
+        self.call_after_refresh(self.query_one(Input).focus)
 
     def on_input_submitted(self) -> None:
         if not self._busy:

@@ -6,12 +6,14 @@ Every word from a run reaches the screen through `text`, so it is never markup o
 import re
 from collections.abc import Sequence
 
+from rich.console import Console
 from rich.text import Text
 from textual.widgets import Static
 
 from hil.monitor import palette
 from hil.text import printable
 
+_CONSOLE = Console()  # Rich wants one to wrap text, and prints nothing
 Part = str | tuple[str, str] | Text
 
 
@@ -62,6 +64,12 @@ def columns(rows: Sequence[Sequence[Part]], alignment: str, gap: int = 1) -> lis
     return lines
 
 
+def hanging(head: Text, body: Text, width: int) -> list[Text]:
+    """`body` wrapped to the right of `head`."""
+    lines = body.wrap(_CONSOLE, max(width - head.cell_len, 10))
+    return [text(" " * head.cell_len if number else head, line) for number, line in enumerate(lines)]
+
+
 def keys(*hints: tuple[str, str]) -> Text:
     return Text("  ").join(
         text((key, f"bold {palette.ACCENT}"), (f" {does}", palette.MUTED)) for key, does in hints
@@ -75,6 +83,6 @@ class Lines(Static):
 
     def show(self, lines: Sequence[Text]) -> None:
         if lines != self._lines:
-            reflow = len(lines) != len(self._lines) or self.has_class("wrapped")
+            reflow = len(lines) != len(self._lines)
             self._lines = lines
             self.update(Text("\n").join(lines), layout=reflow)

@@ -12,7 +12,7 @@ from textual.widgets import Input
 
 from hil.errors import HilError
 from hil.monitor import banner, panels, wording
-from hil.monitor.layout import Lines, Part, columns, heading, keys, muted, text
+from hil.monitor.layout import Lines, Part, columns, hanging, heading, keys, muted, text, typeset
 from hil.monitor.palette import TONES
 from hil.monitor.plots import Plots, whole_run
 from hil.monitor.reactors import Reactor, View
@@ -92,13 +92,13 @@ class Overview(Page):
         top = [text(" ", heading("Events", width - 2))] if height > 3 else []
         events = await self.events(max(height - len(top), 1))
         if not isinstance(events, str):
-            recent.show([*top, *(banner.event_line(event, view.manifest) for event in events)])
+            recent.show([*top, *(text(*banner.event_parts(event, view.manifest)) for event in events)])
 
 
 class Devices(Page):
     def compose(self) -> ComposeResult:
         with VerticalScroll():
-            yield Lines(classes="wrapped")
+            yield Lines()
 
     def show(self, view: View) -> None:
         width, status, live = self.size.width - 3, view.status, wording.is_live(view.status)
@@ -111,10 +111,10 @@ class Devices(Page):
             lines += [line, muted(f"  {' · '.join(filter(None, (device['driver'], device['identity'])))}")]
             if device["detail"]:
                 colour = TONES["quiet" if device["ok"] else "critical"]
-                lines.append(text((f"  last error: {device['detail']}", colour)))
+                lines += hanging(text(("  last error: ", colour)), text((device["detail"], colour)), width)
         sensors: list[list[Part]] = [
-            [f.symbol, f.value, muted(f.unit), muted(f"age {f.age}"), f.trouble or "good", muted(s["detail"])]
-            for f, s in zip(wording.measured(status), status["sensors"].values(), strict=True)
+            [f.symbol, f.value, muted(typeset(f.unit)), muted(f"age {f.age}"), f.trouble or "good"]
+            for f in wording.measured(status)
         ]
         pumps: list[list[Part]] = [
             [
@@ -125,7 +125,9 @@ class Devices(Page):
             ]
             for name, pump in status["pumps"].items()
         ]
-        lines += [Text(), heading("Sensors", width), *columns(sensors, "<><<<<", gap=2)]
+        lines += [Text(), heading("Sensors", width)]
+        for line, sensor in zip(columns(sensors, "<><<<", gap=2), status["sensors"].values(), strict=True):
+            lines += hanging(text(line, "  "), muted(sensor["detail"]), width)
         lines += [Text(), heading("Pumps", width), *columns(pumps, "<>><", gap=2)]
         self.query_one(Lines).show(lines)
 
@@ -149,12 +151,13 @@ class Events(Page):
     BINDINGS: ClassVar[list[BindingType]] = [Binding("slash", "search"), Binding("escape", "clear")]
 
     _view: View | None = None
+    _listed: object = None
     _due = 0.0
 
     def compose(self) -> ComposeResult:
         yield Input(placeholder="Press / to search", compact=True)
         with VerticalScroll():
-            yield Lines(classes="wrapped")
+            yield Lines()
 
     def show(self, view: View) -> None:
         self._view = view
@@ -179,29 +182,36 @@ class Events(Page):
         return action != "clear" or bool(search.value) or search.has_focus
 
     def action_search(self) -> None:
-        self.query_one(Input).focus()
+        self.screen.set_focus(self.query_one(Input))  # at once, or the next letter would be a command
 
     def action_clear(self) -> None:
         self.query_one(Input).clear()
         self.enter()
 
     async def _list(self, view: View) -> None:
-        search, width, lines = self.query_one(Input).value, self.size.width - 3, []
+        search, width = self.query_one(Input).value, self.size.width - 3
+        events = await self.events(_MOST_EVENTS, search)
+        if (listed := (events, view.status["alarms"], search, width)) == self._listed:
+            return
+        self._listed, lines = listed, []
         if (alarms := wording.by_urgency(view.status["alarms"])) and not search:
             lines.append(heading("Alarms", width, keys(("a", "acknowledge"))))
             for alarm in alarms:
                 since = wording.run_time(alarm["time_s"], view.manifest)
-                lines.append(
-                    text(banner.alarm_line(alarm), muted(f" ({wording.alarm_standing(alarm)}; {since})"))
+                label, message = banner.alarm_parts(alarm)
+                lines += hanging(
+                    label, text(message, muted(f" ({wording.alarm_standing(alarm)}; {since})")), width
                 )
             lines.append(Text())
-        events = await self.events(_MOST_EVENTS, search)
         if isinstance(events, str):
             lines.append(muted(events))
         else:
             count = f"the latest {_MOST_EVENTS}" if len(events) == _MOST_EVENTS else str(len(events))
             lines.append(heading("Events, newest first", width, muted(f"{count} found" if search else count)))
             for event in reversed(events):
-                when = wording.clock(event.utc)[0 if width > 110 else 5 : None if width > 110 else 16]
-                lines.append(text(muted(when), banner.event_line(event, view.manifest)))
+                when = time.strftime(
+                    "%Y-%m-%d %H:%M:%S" if width > 110 else "%a %H:%M", time.localtime(event.utc)
+                )
+                head, message = banner.event_parts(event, view.manifest)
+                lines += hanging(text(muted(when), head), message, width)
         self.query_one(Lines).show(lines)

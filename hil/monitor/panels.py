@@ -111,13 +111,17 @@ def observer_standing(view: View, observer: str) -> Text:
 def _estimated(view: View, observer: str, width: int, parameters: bool) -> Iterator[Text]:
     estimate = view.status["estimates"].get(observer)
     rows = wording.estimated(view.status, view.manifest, observer)
-    aside = text(_standing(estimate), muted(f" · {rows[0].age}" if rows else ""))
+    doubtful = estimate is not None and estimate["status"] != "ok"
+    aside = text(
+        "" if doubtful else _standing(estimate),
+        muted(f"{'' if doubtful else ' · '}{rows[0].age}" if rows else ""),
+    )
     yield heading(observer, width, aside, observer_colour(view, observer))
     states = [row for row in rows if not wording.is_parameter(row.symbol, view.manifest)]
     shown = rows if parameters or len(states) <= 1 else states
     yield from _table([row._replace(age="") for row in shown], width)
-    if estimate and estimate["message"] and estimate["status"] != "ok":
-        yield muted(estimate["message"])
+    if estimate and doubtful:
+        yield text(_standing(estimate), " ", muted(estimate["message"]))
 
 
 def _dosing(view: View, width: int) -> Iterator[Text]:
@@ -143,13 +147,13 @@ def _bottles(view: View, width: int) -> Iterator[Text]:
     if not bottles:
         return
     yield heading("Bottles", width)
-    gauge_cells = min(width - 38, 10) if width >= 42 else 0
+    gauge_cells = width - 40 if width >= 44 else 0
     rows: list[list[Part]] = [
-        [name, _gauge(level, gauge_cells), (volume(level["left_ml"]), "bold")]
+        [name, _gauge(level, min(gauge_cells, 10)), wording.bottle(level)[0]]
         for name, level in bottles.items()
     ]
-    for line, level in zip(columns(rows, "<<>"), bottles.values(), strict=True):
-        yield spread(line, muted(wording.bottle(level)[1] or ("free" if level["waste"] else "left")), width)
+    for line, level in zip(columns(rows, "<<<"), bottles.values(), strict=True):
+        yield spread(line, muted(wording.bottle(level)[1]), width)
 
 
 def _gauge(level: BottleStatus, cells: int) -> Text:

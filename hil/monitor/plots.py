@@ -3,6 +3,7 @@
 import asyncio
 import time
 from dataclasses import dataclass
+from textwrap import wrap
 
 from rich.segment import Segment
 from textual.strip import Strip
@@ -132,7 +133,9 @@ class Plots(Widget):
         try:
             lines = draw(self._run, view, picture)
         except HilError as error:
-            lines = [_remark("The log cannot be read just now:"), _remark(str(error).rpartition(": ")[2])]
+            lines = [
+                _remark(line) for line in ("The log cannot be read:", *wrap(str(error), picture.width - 2))
+            ]
         if wording.is_lost(view.status):
             return [Strip(Segment(part.text, ink(palette.MEASURED)) for part in line) for line in lines]
         return [Strip(line) for line in lines]

@@ -17,6 +17,7 @@ from hil.monitor.reactors import Reactor, short_place
 from hil.record.status import Status
 
 POLL_S = 0.25
+_NEWS = ("state", "alive", "cycle", "alarms")
 _PAGES = {"overview": Overview, "plots": Explorer, "devices": Devices, "events": Events}
 _ORDERS = {
     "p": "pause",
@@ -58,9 +59,9 @@ class ReactorScreen(Screen[None]):
     def look(self) -> None:
         view, (width, height) = self.reactor.look(), self.size
         page = self.query_one(f"#{self.query_one(ContentSwitcher).current}", Page)
-        # A living controller's status changes each second by itself. Without one, ages must still move.
-        tick = None if view.status["state"] == "running" else time.monotonic() // 1
-        if (state := (view, page, page.size, self.focused, tick)) == self._shown:
+        # News shows at once. Clocks and ages alone move once a second.
+        news = {key: value for key, value in view.status.items() if key in _NEWS}
+        if (state := (news, page, page.size, self.focused, time.monotonic() // 1)) == self._shown:
             return
         self._shown = state
         place = short_place(self.reactor) if self._in_fleet else ""

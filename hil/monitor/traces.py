@@ -83,11 +83,11 @@ class Tracer:
         for name in self.choice.variables:
             yield special[name]() if name in special else self._variable(name)
             if self.choice.residuals and name in self.view.manifest["sensors"]:
-                traces = [self._estimated(o, f"residual.{name}") for o in self.choice.observers]
+                traces = [self._estimated(o, f"residual.{name}") for o in reversed(self.choice.observers)]
                 if any(trace.spans for trace in traces):
                     yield Chart(f"{name} residual", ["measured minus predicted"], traces)
         if self.choice.residuals:
-            traces = [self._estimated(observer, "doubt") for observer in self.choice.observers]
+            traces = [self._estimated(observer, "doubt") for observer in reversed(self.choice.observers)]
             yield Chart("observer status", ["0 is ok, 1 is anything else"], traces)
 
     def _variable(self, symbol: str) -> Chart:

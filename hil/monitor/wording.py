@@ -85,7 +85,8 @@ def subject(event: Event) -> str:
 
 def by_urgency(alarms: list[AlarmStatus]) -> list[AlarmStatus]:
     return sorted(
-        alarms, key=lambda a: (not a["active"], -SEVERITIES.index(a["severity"]), a["acknowledged"])
+        alarms,
+        key=lambda a: (not a["active"], -SEVERITIES.index(a["severity"]), a["acknowledged"], -a["time_s"]),
     )
 
 
@@ -97,7 +98,7 @@ def alarm_standing(alarm: AlarmStatus) -> str:
 
 def bottle(level: BottleStatus) -> tuple[str, str]:
     """What is left, and the forecast."""
-    left = f"{volume(level['left_ml'])} {'free' if level['waste'] else 'left'}"
+    left = volume(float(f"{level['left_ml']:.3g}")) + (" free" if level["waste"] else " left")
     if level["time_left_s"] is None:
         return left, ""
     return left, f"{'full' if level['waste'] else 'empty'} in {age(level['time_left_s'])}"

@@ -1,14 +1,15 @@
 import threading
 
 import pytest
+from textual.events import Key
 
 from hil import launch
 from hil.analysis import lab
 from hil.control import emergency
 from hil.errors import HilError, InputError
-from hil.experiment.load import load_experiment
 from hil.monitor.desk import split_results
-from tests.hil.monitor.piloting import controlled, piloted, watching
+from hil.record.directory import RunDirectory
+from tests.hil.monitor.piloting import controlled, piloted, wait_until, watching
 from tests.hil.monitor.runs import make_alarm, make_run, make_status
 
 
@@ -168,6 +169,18 @@ async def test_a_refused_note_is_kept_and_typing_s_does_not_stop(run, stops):
     assert (received, stops) == ([("note", {"text": "suds q"})] * 2, [])
 
 
+@pytest.mark.parametrize(("page", "opener", "words"), [("1", "n", "For the log"), ("4", "/", "ctrl+s Stop")])
+@piloted
+async def test_letters_that_arrive_in_one_burst_are_no_commands(run, received, stops, page, opener, words):
+    async with watching(run) as operator:
+        await operator.press(page)
+        for letter in opener + "spq":
+            operator.app.post_message(Key({"/": "slash"}.get(letter, letter), letter))
+        await operator.sees(words)
+        await operator.pilot.pause()
+        assert (stops, received, operator.app.return_code) == ([], [], None)
+
+
 @piloted
 async def test_a_lab_sample_is_entered_with_its_time_and_volume(run, monkeypatch):
     monkeypatch.setattr(lab, "enter_sample", lambda _, results, at, withdrawn: f"{results} {at} {withdrawn}")
@@ -207,14 +220,33 @@ async def test_a_refill_and_acknowledgements_name_what_was_chosen(run, received)
 
 @piloted
 async def test_a_fault_is_injected_into_an_emulated_run(run, received):
-    run.store_experiment(load_experiment("droop-chemostat"), 1)
     async with watching(run) as operator:
         await operator.press("f")
         await operator.sees("▶ echo")
         await operator.press("enter")
         await operator.sees("▶ rs485")
-        await operator.press("down", "enter")
+        await operator.press("enter")
         await operator.sees("For how long")
         await operator.enter("2 h")
         await operator.sees("inject is done")
-    assert received == [("inject", {"fault": "echo", "target": "usb", "duration_s": 7200})]
+    assert received == [("inject", {"fault": "echo", "target": "rs485", "duration_s": 7200})]
+
+
+@piloted
+async def test_a_real_controller_is_paused_resumed_and_stopped_from_the_keyboard(tmp_path):
+    run = RunDirectory(tmp_path / "run")
+    launch.run_detached(run, ["run", "droop-chemostat", "--emulate", "--speed=600", f"--out={run.path}"])
+    try:
+        async with watching(run) as operator:
+            await operator.sees("RUNNING", "joint-mhe", "2 of 2 ok")
+            await operator.press("p")
+            await operator.sees("PAUSED")
+            await operator.press("r")
+            await operator.sees("Resume the run?")
+            await operator.press("y")
+            await operator.sees("RUNNING")
+            await operator.press("s")
+            await operator.sees("STOPPED", "All pumps are stopped")
+    finally:
+        run.latch_stop("the test is over")
+        wait_until(lambda: not run.is_alive())

@@ -65,7 +65,7 @@ async def test_old_numbers_never_look_live(run):
             await operator.sees("RUNNING")
             run.write_status(make_status(updated_utc=time.time() - 600))
             await operator.sees(
-                "NO CONTACT", "10 min old", "NOT LIVE", "dilution ?", without=["RUNNING", "1 ok"]
+                "NO CONTACT", "least 10 min old", "NOT LIVE", "dilution ?", without=["RUNNING", "1 ok"]
             )
     async with watching(run) as operator:
         await operator.sees("DEAD", "The controller died", "A pump may still be running", "r Resume")
@@ -74,11 +74,11 @@ async def test_old_numbers_never_look_live(run):
 
 
 @piloted
-async def test_a_damaged_log_or_a_vanished_directory_is_shown_and_ends_nothing(live):
+async def test_a_damaged_log_or_status_is_shown_and_ends_nothing(live):
     live.database.write_bytes(b"rubbish" * 1000)
     async with watching(live) as operator:
         await operator.sees("The log cannot be read", "41.25")
-        (live.path / "status.json").unlink()
+        (live.path / "status.json").write_text("{")
         await operator.sees("NO CONTACT", "its run directory cannot be read")
 
 
