@@ -21,6 +21,15 @@ _METHODS = {
         "balance.growth_rate:GrowthRate",
         "the growth rate from optical density, with no kinetics",
     ),
+    "interval-bundle": ("enclosure.bundle:Bundle", "the published interval observer, for many gains at once"),
+    "asymptotic": ("balance.asymptotic:Asymptotic", "mass balances alone, with yields but no kinetics"),
+    "bounded-error": ("balance.bounded_error:BoundedError", "biomass from substrate, with rough kinetics"),
+    "high-gain": ("balance.high_gain:HighGain", "biomass from substrate, fast if the kinetics are right"),
+    "batch-gas": ("batch.gas:BatchGas", "a batch's final biomass from its gas flow, with no initial values"),
+    "batch-gas-robust": ("batch.gas:RobustBatchGas", "batch-gas, averaged over the first readings"),
+    "luenberger": ("batch.luenberger:Luenberger", "a baseline for batch-gas, which keeps an offset"),
+    "luenberger-log": ("batch.luenberger:LogLuenberger", "a baseline for batch-gas, on the log of the flow"),
+    "learned-mho": ("learned.observer:LearnedMho", "a map from the last readings, fitted by `hil train`"),
 }
 
 

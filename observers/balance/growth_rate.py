@@ -83,6 +83,10 @@ class GrowthRate(Shell[GrowthRateSettings, Belief]):
         """No density yet, and any rate up to about the typical one."""
         return Belief(0.0, 0.0, 0.0, 0.0, self._typical**2)
 
+    def recover(self, memory: Belief, step: Step) -> Belief:
+        """Find the density again, starting from the last rate."""
+        return self.start()._replace(mu=memory.mu if abs(memory.mu) < 100 * self._typical else 0.0)
+
     def advance(self, memory: Belief, step: Step) -> tuple[Belief, Estimate]:
         """Predict, and correct if there is a reading."""
         reading = step.readings.get(self._signal)

@@ -6,14 +6,14 @@ of those is wrong: the observer says so, and starts again from a wide box.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from pydantic import Field
 
 from observers.enclosure.arithmetic import EmptyError, Pair, hull, meet
 from observers.enclosure.boxes import Box
-from observers.enclosure.reach import Enclosure, true_input
+from observers.enclosure.reach import Enclosure, true_inputs
 from observers.errors import ObserverError
 from observers.interface import Estimate, Noise, Status
 from observers.model import Model
@@ -60,16 +60,16 @@ class IntervalObserver(Shell[IntervalSettings, Known]):
         return Known(self._space.initial)
 
     def recover(self, memory: Known, step: Step) -> Known:
-        """Only the states' own bounds are sure after a failure."""
-        return Known(self._space.limits)
+        """A wide box, as after a contradiction."""
+        return Known(self._space.complete(wide_box(self.model, memory.box, {})))
 
     def advance(self, memory: Known, step: Step) -> tuple[Known, Estimate]:
         """Predict, intersect and contract."""
-        inputs, allowed = self._inputs(step.inputs, step.inputs), bounded_readings(step)
+        inputs, allowed = true_inputs(self.model, step.inputs, step.inputs), bounded_readings(step)
         predicted = memory.box
         try:
             for segment in step.segments:
-                held = self._inputs(segment.lowest, segment.highest)
+                held = true_inputs(self.model, segment.lowest, segment.highest)
                 predicted = self._enclosure.advance(predicted, held, segment.duration)[0]
             box = dict(predicted)
             for symbol, pair in allowed.items():
@@ -83,10 +83,6 @@ class IntervalObserver(Shell[IntervalSettings, Known]):
             expected, ranges = (self._enclosure.by_symbol(each, inputs) for each in (predicted, box))
             return Known(box), contradicted(step, expected, ranges)
         return Known(box), enclosed(step, self._enclosure.by_symbol(predicted, inputs), ranges)
-
-    def _inputs(self, lowest: Sequence[float], highest: Sequence[float]) -> Box:
-        entries = zip(self.model.inputs.items(), lowest, highest, strict=True)
-        return {name: true_input(entry, low, high) for (name, entry), low, high in entries}
 
 
 def require_bound(noise: Mapping[str, Noise]) -> None:
@@ -128,7 +124,7 @@ def enclosed(step: Step, expected: Box, ranges: Box) -> Estimate:
 def contradicted(step: Step, expected: Box, ranges: Box) -> Estimate:
     """The alarm, with the readings that caused it."""
     clashes = [
-        f"{name} = {step.readings[name].value:.4g}, against {expected[name][0]:.4g} to {expected[name][1]:.4g}"
+        f"{name} = {(lower + upper) / 2:.4g}, against {expected[name][0]:.4g} to {expected[name][1]:.4g}"
         for name, (lower, upper) in bounded_readings(step).items()
         if name in expected and (lower > expected[name][1] or upper < expected[name][0])
     ]

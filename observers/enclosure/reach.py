@@ -1,22 +1,23 @@
 """Where a plant can get to: bounds that hold for every value within the model's intervals."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from observers.enclosure.arithmetic import EmptyError, Pair, meet
 from observers.enclosure.boxes import Box, Space
 from observers.enclosure.chemostat import ClosedForm, recognise
 from observers.enclosure.faces import Faces
-from observers.model import Input, Interval, Model
+from observers.model import Interval, Model
 from observers.settings import check_symbols
 from observers.structure.invariants import invariants
 from observers.structure.normal_form import NormalForm
 
 
-def true_input(entry: Input, lowest: float, highest: float) -> Pair:
-    """The range of an input whose nominal value stays between `lowest` and `highest`."""
-    return lowest - entry.spread(lowest), highest + entry.spread(highest)
+def true_inputs(model: Model, lowest: Sequence[float], highest: Sequence[float]) -> Box:
+    """The range of each input, whose nominal value stays between `lowest` and `highest`."""
+    entries = zip(model.inputs.items(), lowest, highest, strict=True)
+    return {name: (low - u.spread(low), high + u.spread(high)) for (name, u), low, high in entries}
 
 
 class Enclosure:
@@ -80,11 +81,9 @@ class Reachability:
         check_symbols("inputs", inputs, model.inputs, "an input")
         if not 0 <= duration < math.inf:
             raise ValueError(f"duration must be zero or more, not {duration}")
-        held = {}
-        for name, entry in model.inputs.items():
-            given = inputs.get(name, entry.value.mid)
-            nominal = given if isinstance(given, Interval) else Interval(given, given)
-            held[name] = true_input(entry, nominal.lower, nominal.upper)
+        given = [inputs.get(name, entry.value.mid) for name, entry in model.inputs.items()]
+        nominal = [each if isinstance(each, Interval) else Interval(each, each) for each in given]
+        held = true_inputs(model, [each.lower for each in nominal], [each.upper for each in nominal])
         start = {
             name: Interval(lower.get(name, -math.inf), upper.get(name, math.inf)) for name in model.states
         }
