@@ -1,0 +1,5 @@
+"""Follows a profile, cycle by cycle."""
+
+from hil.control.profile.runner import Profile
+
+__all__ = ["Profile"]

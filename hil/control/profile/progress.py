@@ -1,0 +1,51 @@
+"""All that a running profile remembers, as plain data."""
+
+import hashlib
+from dataclasses import dataclass, field
+from typing import Any
+
+from hil.experiment.steps import KINDS, Step
+
+
+@dataclass
+class Progress:
+    """How far the present step has come."""
+
+    index: int = 0
+    in_step_s: float = 0.0
+    start_volume_ml: float | None = None  # none until it has been announced
+    fed_ml: float = 0.0
+    timed_out: bool = False
+    set_point: float | None = None  # the operator's
+    seen: dict[str, Any] = field(default_factory=dict)  # by its condition
+    memory: dict[str, Any] = field(default_factory=dict)  # of its feedback law
+
+
+@dataclass
+class Feeding:
+    """What was asked of the pumps of late, whichever step asked it."""
+
+    watched_s: float | None = None
+    asked_s: float | None = None
+    fed_ml: float = 0.0  # in the whole run, when last watched
+    promised_ml: float = 0.0  # counted towards the step, but not yet delivered
+    in_force_per_s: float = 0.0
+    recent_per_s: float = 0.0
+
+
+@dataclass
+class Override:
+    """An operator's rate or flow. The profile's clock stands still for as long as it lasts."""
+
+    per_s: float
+    is_flow: bool
+    left_s: float | None
+
+
+def identity(step: Step) -> list[str]:
+    """What a step does, and a digest of all its settings, by which it is known again in an edited file."""
+    kind = next(kind for kind in KINDS if kind in step.keys)
+    # A table's path changes when the run takes a copy of it.
+    settings = repr(step).replace(repr(step.table.file), "") if step.table else repr(step)
+    digest = hashlib.sha256(settings.encode()).hexdigest()[:12]
+    return [f"{kind} {step.feedback.variable}" if step.feedback else kind, digest]

@@ -1,0 +1,120 @@
+"""What a profile will use up, and which limits it will run into."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from hil.experiment.load import mistakes
+from hil.experiment.profile.course import Leg, distinct, lay_out
+from hil.experiment.profile.wording import rate_in_words
+from hil.experiment.schema import Experiment
+from hil.experiment.section import Problem
+from hil.text import duration, volume
+
+_SLICES = 48
+_ROUNDING = 1 + 1e-9
+_DAY_S = 86400.0
+
+
+@dataclass(frozen=True)
+class Use:
+    """What a pump moves in the steps that end, and in the first day of one that does not."""
+
+    total_ml: float = 0.0
+    daily_ml: float = 0.0
+
+
+def refuse_impossible(experiment: Experiment) -> None:
+    """Raise InputError if the file's own limits are certain to keep its profile from being followed."""
+    if problems := [problem for problem, certain in limits_met(experiment, lay_out(experiment)) if certain]:
+        raise mistakes(experiment.path, experiment.text, problems)
+
+
+def limits_met(experiment: Experiment, legs: Sequence[Leg]) -> Iterator[tuple[Problem, bool]]:
+    """Each limit that the limiter would hold a step to, and whether that is certain."""
+    safety, vessel, cycle_s = experiment.file.safety, experiment.file.vessel, experiment.file.timing.cycle_s
+    if vessel is None:
+        return
+    for leg in {leg.stage: leg for leg in reversed(distinct(legs))}.values():
+        place, corners = leg.stage.place, leg.corners()
+        certain = leg.stage.feed is not None and not leg.stage.step.until and math.isfinite(leg.length_s)
+        certain |= leg.stage.step.hold is not None
+        spread = min(1.0, leg.length_s / cycle_s)  # a short step's feed is given over a whole cycle
+        rate_per_s = spread * max(rate for _, rate, _ in corners)
+        if safety.max_rate_per_s is not None and rate_per_s > safety.max_rate_per_s * _ROUNDING:
+            asked, most = (rate_in_words(experiment, rate) for rate in (rate_per_s, safety.max_rate_per_s))
+            yield Problem(place, f"asks for {asked}, but safety.max_rate is {most}; lower the feed"), certain
+        dose_ml = (
+            spread
+            * cycle_s
+            * max(ml * max(leg.stage.shares(t, t + 1).values(), default=0) for t, _, ml in corners)
+        )
+        if safety.max_dose_ml is not None and dose_ml > safety.max_dose_ml * _ROUNDING:
+            doses = f"{volume(dose_ml)} in a cycle, but safety.max_dose is {volume(safety.max_dose_ml)}"
+            yield Problem(place, f"asks for {doses}; lower the feed or shorten the cycle"), certain
+        if leg.feed.harvest and dose_ml > (room_ml := vessel.highest_ml - vessel.volume_ml) * _ROUNDING:
+            doses = f"{volume(dose_ml)} in a cycle, but there is room for {volume(room_ml)} below max_volume"
+            yield Problem(place, f"asks for {doses}; lower the feed or shorten the cycle"), certain
+    for leg in (leg for leg in legs if not leg.feed.harvest):
+        room_ml = vessel.highest_ml * _ROUNDING - leg.start_volume_ml
+        full_s = leg.feed.time_to_feed(room_ml, 0.0, min(leg.length_s, 1e4 * _DAY_S), leg.start_volume_ml)
+        until = leg.stage.step.until
+        if math.isfinite(full_s) and not (until and until.variable == "volume"):
+            when = f"{volume(vessel.highest_ml)} after {duration(full_s)}"
+            message = f"fills the vessel to its max_volume of {when}; feed less, harvest, or raise max_volume"
+            yield Problem(leg.stage.place, message), leg.certain and math.isfinite(leg.length_s)
+            return
+
+
+def uses(experiment: Experiment, legs: Sequence[Leg]) -> dict[str, Use]:
+    """By pump. Feedback counts at its greatest rate, and a condition as met at the last moment."""
+    vessel, drains = experiment.file.vessel, experiment.harvest_pumps
+    total, daily = (dict.fromkeys(experiment.file.pumps, 0.0) for _ in range(2))
+    for leg in legs:
+        tally, length_s = (total, leg.length_s) if math.isfinite(leg.length_s) else (daily, _DAY_S)
+        room_ml = vessel.highest_ml - leg.start_volume_ml if vessel and not leg.feed.harvest else math.inf
+        slices = _SLICES if leg.stage.inlet else 1
+        for start_s, end_s in pairwise(length_s * n / slices for n in range(slices + 1)):
+            fed_ml = min(leg.fed_ml(end_s), room_ml) - min(leg.fed_ml(start_s), room_ml)
+            shares = leg.stage.shares(start_s, end_s)
+            for pump, share in (shares | {p: 1 / len(drains) for p in drains if leg.feed.harvest}).items():
+                tally[pump] += share * fed_ml
+    return {pump: Use(total[pump], daily[pump]) for pump in total}
+
+
+def washouts(experiment: Experiment, legs: Sequence[Leg]) -> Iterator[Problem]:
+    """The steps that dilute faster than the slowest plant can grow. A bolus is too short to count."""
+    if (model := experiment.model) is None or experiment.file.model is None:
+        return
+    from hil.experiment.profile.washout import washout_rate_per_s
+
+    critical: dict[tuple[tuple[str, float], ...], float | None] = {}
+    for leg in {leg.stage: leg for leg in distinct(legs)}.values():
+        step = leg.stage.step
+        asked = max(rate for _, rate, _ in leg.corners()) if leg.stage.feed else 0.0
+        if step.exponential and not leg.feed.harvest:
+            asked = step.exponential.growth_per_s
+        elif step.bolus_ml or not leg.feed.harvest or not asked:
+            continue
+        inputs = tuple(_weakest_inputs(experiment, leg).items())
+        if inputs not in critical:
+            critical[inputs] = washout_rate_per_s(model, dict(inputs))
+        if (most := critical[inputs]) and asked > most:
+            rates = f"{rate_in_words(experiment, asked)} is more than the {rate_in_words(experiment, most)}"
+            fate = "it would wash out" if leg.feed.harvest else "substrate would pile up"
+            if experiment.file.safety_filter and step.safety_filter:
+                fate += " but for the safety filter"
+            yield Problem(
+                leg.stage.place, f"{rates} that the slowest plant in the intervals can keep up with; {fate}"
+            )
+
+
+def _weakest_inputs(experiment: Experiment, leg: Leg) -> dict[str, float]:
+    schedule = experiment.file.model.schedule if experiment.file.model else {}
+    inputs = {symbol: min(value for _, value in changes) for symbol, changes in schedule.items()}
+    for _, pump in leg.stage.bottles[:1]:
+        inputs |= experiment.file.pumps[pump].medium
+    return inputs | {
+        s: min(v for _, v in wave.corners(leg.shown_s or 1.0)) for s, wave in leg.stage.inlet.items()
+    }
