@@ -58,6 +58,7 @@ class Chart:
     notes: Sequence[str]
     traces: Sequence[Trace]
     logarithmic: bool = False
+    weight: float = 1.0  # its claim on the rows, beside other charts
 
 
 def draw_chart(chart: Chart, window: Window, width: int, height: int, *, coloured: bool) -> list[Line]:
@@ -65,8 +66,11 @@ def draw_chart(chart: Chart, window: Window, width: int, height: int, *, coloure
     canvas = Canvas(width - GUTTER, height - 1, coloured=coloured)
     scale = _scale(chart, window, canvas.height)
     if scale:
-        for trace in chart.traces:
-            _draw_trace(trace, canvas, window, scale)
+        drawn = [(trace, _draw_trace(trace, canvas, window, scale)) for trace in chart.traces]
+        for trace, rows in drawn:  # last of all, so that a line which lies under another still shows
+            for column in range(ord(trace.tag) % 8 * 3, canvas.width, 24) if trace.tag else ():
+                if column in rows:
+                    canvas.put((column, rows[column]), trace.tag, trace.colour)
     labels = scale.labels(canvas.height) if scale else {}
     lines = [_title(chart, scale, width)]
     for y in range(canvas.height):
@@ -147,7 +151,8 @@ def _crosses(trace: Trace, window: Window) -> bool:
     )
 
 
-def _draw_trace(trace: Trace, canvas: Canvas, window: Window, scale: ValueScale) -> None:
+def _draw_trace(trace: Trace, canvas: Canvas, window: Window, scale: ValueScale) -> dict[int, int]:
+    """Returns a row that the trace passes through, by column."""
     across, down = canvas.width * DOTS_ACROSS, canvas.height * DOTS_DOWN
 
     def x(time_s: float) -> int:
@@ -163,17 +168,13 @@ def _draw_trace(trace: Trace, canvas: Canvas, window: Window, scale: ValueScale)
     if trace.pen == "markers":
         for stroke in strokes:
             canvas.put((stroke.left // DOTS_ACROSS, stroke.top // DOTS_DOWN), "◆", trace.colour)
-        return
+        return {}
     for column, top, bottom in _columns(trace, strokes, across):
         if trace.pen not in _DASH_DOTS or column // _DASH_DOTS[trace.pen] % 2 == 0 or bottom - top > 2:
             canvas.stroke(column, top, bottom)
     if trace.pen == "band":
         canvas.finish_shading(trace.colour)
-    cells = dict(canvas.finish_layer(trace.colour))
-    if trace.tag:
-        for column in range(ord(trace.tag) % 8 * 3, canvas.width, 24):
-            if column in cells:
-                canvas.put((column, cells[column]), trace.tag, trace.colour)
+    return dict(canvas.finish_layer(trace.colour))
 
 
 class _Stroke(NamedTuple):

@@ -124,10 +124,15 @@ def _row(reactor: Reactor, view: View, wide: bool) -> list[Part]:
     status, live = view.status, wording.is_live(view.status)
     place = short_place(reactor)
     room = 36 if wide else 16
-    readings = [f"{f.symbol} {f.value} {typeset(f.unit) * wide}".strip() for f in wording.measured(status)]
+    readings: list[Part] = [
+        text((f"{f.symbol} ▲ {f.trouble}", TONES["warning"]))
+        if f.trouble
+        else f"{f.symbol} {f.value} {typeset(f.unit) * wide}".strip()[:24]
+        for f in wording.measured(status)
+    ]
     if alarms := wording.by_urgency(status["alarms"]):
-        severity = alarms[0]["severity"]
-        alarm = text((f"{wording.SIGNS[severity]} {len(alarms)} {alarms[0]['message']}", TONES[severity]))
+        severity, count = alarms[0]["severity"], f" ({len(alarms)})" * (len(alarms) > 1)
+        alarm = text((f"{wording.SIGNS[severity]}{count} {alarms[0]['message']}", TONES[severity]))
     else:
         alarm = muted("none" if live else "")
     return [
@@ -136,7 +141,7 @@ def _row(reactor: Reactor, view: View, wide: bool) -> list[Part]:
         ("EMULATED" * status["emulated"], palette.EMULATED),
         wording.age(status["time_s"]),
         wording.rate(status["delivered_dilution"], view.manifest) if live else muted("-"),
-        readings[0][:24] if live and readings else muted("-"),
+        readings[0] if live and readings else muted("-"),
         muted(status["profile"]["label"][:30] * wide),
         alarm,
     ]

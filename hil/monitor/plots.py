@@ -15,7 +15,7 @@ from hil.monitor.canvas import DOTS_ACROSS, ink
 from hil.monitor.chart import GUTTER, Chart, Line, draw_chart, draw_legend, draw_time_axis
 from hil.monitor.reactors import View
 from hil.monitor.scales import Window, round_up
-from hil.monitor.traces import DILUTION, Choice, Tracer, event_marks
+from hil.monitor.traces import Choice, Tracer, event_marks
 from hil.record.directory import RunDirectory
 from hil.record.forecast import read_forecasts
 from hil.record.history import reading
@@ -65,11 +65,9 @@ def draw(run: RunDirectory, view: View, picture: Picture) -> list[Line]:
 
 
 def _heights(charts: list[Chart], room: int) -> list[int]:
-    """The variables share the rows evenly, and the dilution rate makes do with fewer."""
     heights = [_LEAST_ROWS] * len(charts)
-    weights = [0.6 if chart.title == DILUTION else 1.0 for chart in charts]
     for _ in range(room - sum(heights) if charts else 0):
-        heights[min(range(len(charts)), key=lambda n: heights[n] / weights[n])] += 1
+        heights[min(range(len(charts)), key=lambda n: heights[n] / charts[n].weight)] += 1
     return heights
 
 

@@ -85,10 +85,10 @@ class Tracer:
             if self.choice.residuals and name in self.view.manifest["sensors"]:
                 traces = [self._estimated(o, f"residual.{name}") for o in reversed(self.choice.observers)]
                 if any(trace.spans for trace in traces):
-                    yield Chart(f"{name} residual", ["measured minus predicted"], traces)
+                    yield Chart(f"{name} residual", ["measured minus predicted"], traces, weight=0.6)
         if self.choice.residuals:
             traces = [self._estimated(observer, "doubt") for observer in reversed(self.choice.observers)]
-            yield Chart("observer status", ["0 is ok, 1 is anything else"], traces)
+            yield Chart("observer status", ["0 is ok, 1 is anything else"], traces, weight=0.3)
 
     def _variable(self, symbol: str) -> Chart:
         manifest, observers = self.view.manifest, self.choice.observers
@@ -125,7 +125,10 @@ class Tracer:
             self._logged("", "dilution.delivered", palette.FLOW),
         ]
         return Chart(
-            DILUTION, [f"/{self.view.manifest['time_unit']}", "dashed: requested", "dotted: planned"], traces
+            DILUTION,
+            [f"/{self.view.manifest['time_unit']}", "dashed: requested", "dotted: planned"],
+            traces,
+            weight=0.6,
         )
 
     def _volume(self) -> Chart:

@@ -74,11 +74,11 @@ async def test_old_numbers_never_look_live(run):
 
 
 @piloted
-async def test_a_damaged_log_or_status_is_shown_and_ends_nothing(live):
+async def test_a_damaged_log_or_manifest_is_shown_and_ends_nothing(live):
     live.database.write_bytes(b"rubbish" * 1000)
     async with watching(live) as operator:
         await operator.sees("The log cannot be read", "41.25")
-        (live.path / "status.json").write_text("{")
+        (live.path / "run.json").write_text("{")
         await operator.sees("NO CONTACT", "its run directory cannot be read")
 
 
@@ -186,7 +186,7 @@ async def test_a_room_has_a_row_for_each_reactor_and_keys_go_to_the_one_opened(r
             await operator.sees("2 NEED ATTENTION", "3 reactors")
             rows = operator.screen.splitlines()[2:5]
             assert re.match(r"▶ +● RUNNING +r1 +EMULATED +4 d +0.61 /d X 41.25 none", rows[0])
-            assert re.search(r"RUNNING +r2 +4 d .* ✖ 1 X is above 40", rows[1])
+            assert re.search(r"RUNNING +r2 +4 d .* ✖ X is above 40", rows[1])
             assert re.search(r"DEAD +r3 +EMULATED +4 d +- - ", rows[2])
             await operator.press("pagedown", "up", "enter")
             await operator.sees("Step 2 of 3", "X is above 40", without=["EMULATED"])
