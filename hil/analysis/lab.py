@@ -8,7 +8,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
 from datetime import datetime, timedelta
 
+import numpy as np
+
 from hil.analysis.merging import parse_date
+from hil.analysis.tables.numbers import Floats
 from hil.errors import HilError, InputError, suggest
 from hil.experiment import units
 from hil.experiment.schema import Experiment
@@ -26,11 +29,13 @@ _TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?")
 _AT = 'give the run time ("26.5 h"), how long ago ("3 h ago"), "14:30", or a date and time'
 
 
-def lab_sd(experiment: Experiment, symbol: str, value: float, largest: float) -> float:
+def lab_sd(experiment: Experiment, symbol: str, values: Floats, largest: float | None = None) -> Floats:
     """As `lab_noise` has it, or else 5 % of the value and at least 1 % of the symbol's `largest`."""
     if noise := experiment.file.data.lab_noise.get(symbol):
-        return max(noise.relative * abs(value), noise.floor)
-    return max(0.05 * abs(value), 0.01 * largest)
+        relative, floor = noise.relative, noise.floor
+    else:
+        relative, floor = 0.05, 0.01 * (np.abs(values).max(initial=0.0) if largest is None else largest)
+    return np.maximum(relative * np.abs(values), floor)
 
 
 def enter_sample(run: RunDirectory, results: Sequence[str], at: str | None, withdrawn: str | None) -> str:
@@ -160,7 +165,7 @@ def _parse_result(experiment: Experiment, model: Model, text: str) -> tuple[str,
     elif error:
         sd = error[0][0] * units.factor(error[0][1] or unit, entry.unit)
     else:
-        sd = lab_sd(experiment, symbol, value, abs(state.value.upper) if state else 0.0)
+        sd = lab_sd(experiment, symbol, np.array([value]), abs(state.value.upper) if state else 0.0).item()
     if not 0 < sd < 1e30 > abs(value):
         raise ValueError(f"give a standard deviation above zero, as in {symbol}={value:g}+-0.1")
     return symbol, {"value": value, "sd": sd}

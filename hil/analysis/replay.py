@@ -76,20 +76,14 @@ def estimates(
 
 
 def _lab_samples(experiment: Experiment, recording: Recording) -> dict[int, Sample]:
-    results: dict[int, dict[str, float]] = defaultdict(dict)
+    values: dict[int, dict[str, float]] = defaultdict(dict)
+    noise: dict[int, dict[str, Noise]] = defaultdict(dict)
     for symbol, signal in recording.lab.items():
         column = signal.as_column(recording.times)
-        for row in np.flatnonzero(~np.isnan(column)).tolist():
-            results[row][symbol] = float(column[row])
-    largest = {symbol: np.abs(signal.values).max(initial=0.0) for symbol, signal in recording.lab.items()}
-    return {
-        row: Sample(
-            float(recording.times[row]),
-            values,
-            noise={s: Noise(floor=lab_sd(experiment, s, value, largest[s])) for s, value in values.items()},
-        )
-        for row, values in results.items()
-    }
+        rows = np.flatnonzero(~np.isnan(column))
+        for row, sd in zip(rows.tolist(), lab_sd(experiment, symbol, column[rows]).tolist(), strict=True):
+            values[row][symbol], noise[row][symbol] = float(column[row]), Noise(floor=sd)
+    return {row: Sample(float(recording.times[row]), values[row], noise=noise[row]) for row in values}
 
 
 def gather(

@@ -117,7 +117,7 @@ class RunTables:
         return {name: values for name, values in self.series().items() if name.startswith("truth.")}
 
     def lab_results(self) -> dict[str, Floats]:
-        """For each symbol, three rows: the times, values and standard deviations of the results that stand."""
+        """For each symbol, three rows: the times, values and sd of the results that stand."""
         found = defaultdict(list)
         for sample in lab_samples(self._connection):
             for symbol, result in sample.results.items():

@@ -1,5 +1,6 @@
 """The runs to try observers on: recorded ones, or plants drawn from the intervals and simulated."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -7,12 +8,13 @@ from itertools import pairwise
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from hil.analysis.planned import planned_input, planned_length_s
+from hil.analysis.planned import certain_length_s, planned_input, planned_length_s
 from hil.analysis.recordings import Recording
 from hil.analysis.replay import for_recording
 from hil.analysis.tables.numbers import Floats
 from hil.errors import HilError, InputError
 from hil.experiment.schema import Experiment
+from hil.text import duration
 from observers import Model, Noise, draw_plant
 
 MOST_SAMPLES = 1_000_000
@@ -57,7 +59,12 @@ def random(
     timing = experiment.file.timing
     every_s = every_s or timing.estimate_every_s or timing.cycle_s
     length_s = planned_length_s(experiment) if until_s is None else until_s
-    if length_s is None:
+    if experiment.feed_pumps and length_s > (certain_s := certain_length_s(experiment)):
+        raise InputError(
+            f"{experiment.path}: from {duration(certain_s)} on, its feed depends on measurements, which random "
+            "plants do not follow; give a plain profile, or evaluate the directories of emulated runs"
+        )
+    if math.isinf(length_s):
         raise InputError(f'{experiment.path}: its profile has no fixed end; add --until "2 d" or so')
     samples = int(length_s / every_s + 1e-6) + 1
     if not 2 <= samples <= MOST_SAMPLES:

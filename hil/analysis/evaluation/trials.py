@@ -11,6 +11,7 @@ import numpy as np
 
 from hil.analysis.evaluation.candidates import Candidate
 from hil.analysis.evaluation.cases import Case, RandomPlant
+from hil.analysis.lab import lab_sd
 from hil.analysis.recordings import Recording
 from hil.analysis.replay import estimates, for_recording, gather
 from hil.analysis.signals import Signal
@@ -86,15 +87,17 @@ def score(experiment: Experiment, name: str, recording: Recording, settle_s: flo
     found = estimates(observer, recording, list(experiment.noise))
     replayed = gather(name, observer, len(recording.times), found, lambda share: None)
     statuses, seconds = replayed.statuses[name], time.thread_time() - began
-    references = dict(recording.lab)
-    for symbol, values in recording.truth.items():
-        known = recording.sampled & ~np.isnan(values)
-        references[symbol] = Signal(recording.times[known], values[known])
     columns = {key.removeprefix(f"{name}."): values for key, values in replayed.columns.items()}
     settled = recording.times[0] + settle_s / experiment.seconds_per_unit
-    errors = {
-        s: compare(recording.times, columns, s, known.since(settled)) for s, known in references.items()
-    }
+    errors = {}
+    for symbol, results in recording.lab.items():
+        results = results.since(settled)
+        errors[symbol] = compare(
+            recording.times, columns, symbol, results, lab_sd(experiment, symbol, results.values)
+        )
+    for symbol, values in recording.truth.items():
+        true = Signal.of_column(recording.times[recording.sampled], values[recording.sampled])
+        errors[symbol] = compare(recording.times, columns, symbol, true.since(settled))
     return Score(
         recording.name,
         {symbol: error for symbol, error in errors.items() if error},
@@ -103,8 +106,10 @@ def score(experiment: Experiment, name: str, recording: Recording, settle_s: flo
     )
 
 
-def compare(times: Floats, columns: Columns, symbol: str, reference: Signal) -> Error | None:
-    """Estimates are interpolated to the reference's times, but not carried past their own ends."""
+def compare(
+    times: Floats, columns: Columns, symbol: str, reference: Signal, doubt: Floats | float = 0.0
+) -> Error | None:
+    """Estimates are interpolated to the reference's times. `doubt` is the reference's own sd."""
 
     def estimated(column: str) -> Floats:
         known = ~np.isnan(columns[column]) if column in columns else np.zeros(len(times), dtype=bool)
@@ -120,10 +125,9 @@ def compare(times: Floats, columns: Columns, symbol: str, reference: Signal) -> 
     scored, true = ~np.isnan(values), reference.values
     if not scored.any():
         return None
-    lower, upper = (
-        np.where(np.isnan(lower), values - 2 * sd, lower),
-        np.where(np.isnan(upper), values + 2 * sd, upper),
-    )
+    reach = 2 * np.hypot(sd, doubt)
+    lower = np.where(np.isnan(lower), values - reach, lower - 2 * doubt)
+    upper = np.where(np.isnan(upper), values + reach, upper + 2 * doubt)
     rounding = 1e-6 * np.abs(true).max()  # of the integrators, where a value is exactly known
     inside = (lower - rounding <= true) & (true <= upper + rounding)
     rms, size = (float(np.sqrt(np.mean(part[scored] ** 2))) for part in (values - true, true))

@@ -90,7 +90,7 @@ class Residuals:
         alike = np.concatenate([other.values for other in self.series if other.symbol == series.symbol])
         largest = float(np.quantile(np.abs(alike), 0.95)) or 1.0
         if series.lab:
-            sd = np.array([lab_sd(self._experiment, series.symbol, level, largest) for level in levels])
+            sd = lab_sd(self._experiment, series.symbol, levels, largest)
         else:
             noise = self._experiment.noise[series.symbol]
             floor = noise.floor or (noise.bound or 0.0) / np.sqrt(3)

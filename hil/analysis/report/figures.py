@@ -51,7 +51,9 @@ def panels(content: Content) -> list[Panel]:
             values = Signal.of_column(content.times, content.columns[symbol]).values
             if len(np.unique(values)) < 2 or (dosed and model.inputs[symbol].role):
                 continue
-        title = with_unit(f"{symbol}, {description}" if description else symbol, unit)
+        title = with_unit(
+            description if symbol in description.split() else f"{symbol}, {description}".rstrip(", "), unit
+        )
         found.append(Panel(title, partial(_draw_symbol, content, symbol), minor=kind == "parameters"))
     if dosed:
         found.append(Panel(f"Dilution rate [1/{content.time_unit}]", partial(_draw_dilution, content)))

@@ -5,6 +5,7 @@ import html
 from collections.abc import Iterable, Iterator, Sequence
 
 from hil.analysis.evaluation.trials import compare
+from hil.analysis.lab import lab_sd
 from hil.analysis.report import figures
 from hil.analysis.report.content import Content
 from hil.analysis.signals import Signal
@@ -90,7 +91,9 @@ def _errors(content: Content) -> Iterator[str]:
             if (true := content.columns.get(f"truth.{symbol}")) is not None:
                 references["truth"] = Signal.of_column(content.times, true + 0 * own[symbol])
             for against, reference in references.items():
-                if error := compare(content.times, own, symbol, reference):
+                experiment = content.experiment if against == "lab" else None
+                doubt = lab_sd(experiment, symbol, reference.values) if experiment else 0.0
+                if error := compare(content.times, own, symbol, reference, doubt):
                     covered = "" if error.covered is None else f"{error.covered / error.count * 100:.0f} %"
                     label = with_unit(symbol, content.about(symbol)[1])
                     rows.append([observer, label, against, f"{error.count:,}", f"{error.rms:.3g}", covered])
