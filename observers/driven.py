@@ -46,7 +46,7 @@ class Drive(Generic[StateT]):
 
 
 class Driven(Shell[SettingsT, Drive[StateT]], Generic[SettingsT, StateT]):
-    """A Shell, given `begin`, `follow` and `report`. y holds the `signals`, which are never truly negative."""
+    """A Shell, given `begin`, `follow` and `report`. y holds the readings of the `signals`."""
 
     def __init__(
         self, model: Model, noise: Mapping[str, Noise], settings: SettingsT, signals: Sequence[str]

@@ -54,7 +54,7 @@ class Belief(NamedTuple):
     xx: float
     xm: float
     mm: float
-    count: int = 0  # of readings used
+    used: int = 0  # readings
     variance: float = 0.0  # of the noise, as the readings show it
     residual: float = 0.0  # the last one, whether used or not
     unexplained: float = 0.0  # the recent corrections, as a share of x
@@ -90,15 +90,15 @@ class GrowthRate(Shell[GrowthRateSettings, Belief]):
     def advance(self, memory: Belief, step: Step) -> tuple[Belief, Estimate]:
         """Predict, and correct if there is a reading."""
         reading = step.readings.get(self._signal)
-        if not memory.count and reading is None:
+        if not memory.used and reading is None:
             return memory, Estimate(step.time, {}, Status.STARTING, f"waiting for {self._signal}")
         belief, status, message, residuals = self._predict(memory, step), Status.OK, "", {}
         if reading is None:
             status, message = Status.PREDICTED, "no usable measurement"
-        elif not memory.count:
+        elif not memory.used:
             y, noise = reading.value, reading.noise
             variance = (reading.sd(y) if noise.relative or noise.floor or noise.bound else y / 2) ** 2
-            belief = belief._replace(x=y, xx=variance, count=1, variance=variance)
+            belief = belief._replace(x=y, xx=variance, used=1, variance=variance)
         else:
             residuals = {self._signal: reading.value - belief.x}
             belief, status, message = self._correct(belief, reading, step.duration)
@@ -110,7 +110,7 @@ class GrowthRate(Shell[GrowthRateSettings, Belief]):
         return belief, Estimate(step.time, values, status, message, sds, {}, {}, residuals)
 
     def _predict(self, belief: Belief, step: Step) -> Belief:
-        x, mu, xx, xm, mm, count, variance, last, unexplained, pulse, error, suspects = belief
+        x, mu, xx, xm, mm, used, variance, last, unexplained, pulse, error, suspects = belief
         h, typical, dose = step.duration, self._typical, 0.0
         for segment in step.segments:
             dose += self._dilution(segment.inputs) * segment.duration
@@ -129,10 +129,10 @@ class GrowthRate(Shell[GrowthRateSettings, Belief]):
             unexplained /= 1 + rate * h / 2
         else:
             mu, xx, xm, mm, unexplained = 0.0, xx + 0.01 * variance, 0.0, typical * typical, 0.0
-        return Belief(x, mu, xx, xm, mm, count, variance, last, unexplained, pulse, error, suspects)
+        return Belief(x, mu, xx, xm, mm, used, variance, last, unexplained, pulse, error, suspects)
 
     def _correct(self, belief: Belief, reading: Reading, h: float) -> tuple[Belief, Status, str]:
-        x, mu, xx, xm, mm, count, variance, last, unexplained, pulse, error, _ = belief
+        x, mu, xx, xm, mm, used, variance, last, unexplained, pulse, error, _ = belief
         residual = reading.value - x
         R = max(reading.sd(x) ** 2, 0.0 if reading.lab else variance)
         total = xx + R
@@ -144,12 +144,12 @@ class GrowthRate(Shell[GrowthRateSettings, Belief]):
         if x > 0:
             unexplained += self._as_growth(xx / total * residual / x, mu, h)
         # Successive differences measure the noise without counting a trend.
-        variance += max(2 / (count + 2), 0.01) * ((residual - last) ** 2 / 2 * R / total - variance)
+        variance += max(2 / (used + 2), 0.01) * ((residual - last) ** 2 / 2 * R / total - variance)
         x, mu = x + xx / total * residual, mu + xm / total * residual
         xx, xm, mm = xx * R / total, xm * R / total, max(mm - xm * xm / total, 0.0)
         if (abs(unexplained) - self.settings.change) * x > 2 * math.sqrt(R) and x > 0:
             xx, mm, unexplained = xx + R + residual * residual, mm + (mu * mu + self._typical**2) / 4, 0.0
-        belief = Belief(x, mu, xx, xm, mm, count + 1, variance, residual, unexplained, pulse, error)
+        belief = Belief(x, mu, xx, xm, mm, used + 1, variance, residual, unexplained, pulse, error)
         return belief, Status.OK, ""
 
     def _suspect(

@@ -1,4 +1,4 @@
-"""`high-gain`: the baseline of Mata-Machuca, Martínez-Guerra and Aguilar-López. Fast, but it trusts the model.
+"""`high-gain`: the baseline of Mata-Machuca, Martínez-Guerra and Aguilar-López, which trusts the model.
 
 For S' = a(S) + b(S) X and X' = r(S) X with y = S, and b and its slope b' taken at S_hat:
 

@@ -37,7 +37,7 @@ class BatchGasSettings(Settings):
     converged_below: float = Field(0.1, gt=0, lt=1)
     """The estimate counts as converged once the gas flow has fallen to this share of its peak."""
     freeze_below: float = Field(0.0, ge=0, lt=1)
-    """Stop for good at this share of the peak, so that a sensor's offset does not add up. By default never."""
+    """Stop for good at this share of the peak, so that a sensor's offset does not add up. 0 is never."""
 
 
 class RobustBatchGasSettings(BatchGasSettings):
@@ -49,7 +49,7 @@ class RobustBatchGasSettings(BatchGasSettings):
 
 @dataclass(frozen=True, slots=True)
 class Flow:
-    """The integral v of y, y smoothed and its peak, and the starting points: rows of (t_i, v(t_i), inputs)."""
+    """The integral v of y, y smoothed and its peak, and the starting points (t_i, v(t_i), inputs)."""
 
     first: float
     level: float

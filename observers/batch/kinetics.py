@@ -71,7 +71,7 @@ def find_batch(model: Model, sensors: Collection[str]) -> Batch:
                 return Batch(probe, x, s, gas, Y, c)
         raise ObserverError(
             f"this method needs a sensor for an output that is proportional to the growth of {x}, as in "
-            f'gas = "c * mu * {x}", and {listed(list(sensors))} is not; measure such an output, or use joint-mhe'
+            f'gas = "c * mu * {x}", and {listed(list(sensors))} is not; measure one, or use joint-mhe'
         )
     x, s, _ = pairs[0]
     raise ObserverError(f"the growth rate of {x} must depend on no state but {s}; use joint-mhe instead")

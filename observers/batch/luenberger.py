@@ -6,7 +6,7 @@ phi = m - xe mu'(mu^-1(m)) / Y, on the rising branch of mu. The observers are
     x_hat' = y + G1 (y_hat - y)        y_hat' = phi y + G2 (y_hat - y)
     x_hat' = y + G1 (w_hat - ln y)     w_hat' = phi + G2 (w_hat - ln y).
 
-G1 must be positive, unlike the paper's in the first. That one keeps an offset, as its correction fades with y.
+G1 must be positive, unlike the paper's in the first. That one keeps an offset, as y fades.
 """
 
 import math

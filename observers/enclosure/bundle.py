@@ -72,7 +72,7 @@ class Bundle(Shell[BundleSettings, Members]):
         if (plant := recognise(NormalForm(model))) is None:
             raise ObserverError(
                 f"{model.name} is not one culture on one substrate with Haldane or Monod growth: "
-                "x' = (mu(s) - alpha D) x and s' = D (s_in - s) - k mu(s) x; use interval, which takes any model"
+                "x' = (mu(s) - alpha D) x and s' = D (s_in - s) - k mu(s) x; use interval instead"
             )
         if plant.x not in noise:
             raise ObserverError(

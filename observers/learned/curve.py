@@ -18,6 +18,7 @@ from observers.arrays import Array
 from observers.errors import NumericalError
 
 MAX_SIZE = 12
+MAX_BETA = 4.0
 _LEAST_SLOPE = 0.1
 _CHECKED = np.linspace(0, 1, 201)
 _TABULATED = np.linspace(0, 1, 4001)
@@ -38,11 +39,11 @@ class Curve(BaseModel):
 
     weights: list[float] = Field(min_length=1)  # L
     offset: float
-    beta: float = Field(gt=0, le=4)
+    beta: float = Field(gt=0, le=MAX_BETA)
     shape: list[float] = Field(min_length=1, max_length=2 * MAX_SIZE - 1)  # m
     lowest: float
     highest: float
-    error: float = Field(0.0, ge=0)  # RMS, on trajectories that the fit did not see
+    error: float = Field(default=0.0, ge=0)  # RMS, on trajectories that the fit did not see
 
     @property
     def size(self) -> int:
@@ -52,7 +53,8 @@ class Curve(BaseModel):
     @cached_property
     def gamma(self) -> Array:
         """Gamma on an even grid from the lowest to the highest target."""
-        return basis(_TABULATED, self.size, self.beta)[0] @ np.array(self.shape)
+        table: Array = basis(_TABULATED, self.size, self.beta)[0] @ np.array(self.shape)
+        return table
 
     @model_validator(mode="after")
     def _increases(self) -> "Curve":
@@ -94,7 +96,7 @@ def _solve(B: Array, residuals: Array, slopes: Array, eta: Array) -> Array:
     _, singular, directions = np.linalg.svd(B / np.sqrt(len(B)), full_matrices=False)
     kept = singular > 1e-9 * singular[0]
     T = directions[kept].T / singular[kept]
-    cost = np.linalg.qr(residuals @ T / np.sqrt(len(B)), mode="r")
+    cost = residuals @ T / np.sqrt(len(B))
     rises, covariance = slopes @ T, eta @ B @ T / len(B)
     lengths, length = np.linalg.norm(rises, axis=1), np.linalg.norm(covariance)
     c = cp.Variable(T.shape[1])

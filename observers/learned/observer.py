@@ -82,7 +82,7 @@ class LearnedMho(Shell[LearnedSettings, Recent]):
         spikes = [
             f"{name} = {value:.4g}" for name, value in y.items() if _outside(value, learned.signals[name])
         ]
-        rows, mapped, warning = memory.rows, {}, ""
+        rows, mapped, warning = memory.rows, dict[str, float](), ""
         if len(y) == len(learned.signals) and not spikes:
             rows = self._with_row(rows, (step.time, *y.values(), *integrals))
             mapped, warning = self._apply(np.array(rows))

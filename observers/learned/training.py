@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from observers.arrays import Array
 from observers.errors import NumericalError, ObserverError
 from observers.interface import Noise
-from observers.learned.curve import Curve, fit_curve
+from observers.learned.curve import MAX_BETA, Curve, fit_curve
 from observers.learned.maps import LearnedMap, declared_values, digest
 from observers.model import Model
 from observers.settings import check_symbols
@@ -76,6 +76,8 @@ def train(
     check_symbols("sensor", noise, symbols, "a state or output")
     if not noise:
         raise ObserverError("there is no sensor to learn from; add one for a state or output")
+    if not all(0 < beta <= MAX_BETA for beta in design.betas):
+        raise ObserverError(f"beta: it must be above 0 and at most {MAX_BETA:g}")
     if min(design.windows) >= design.samples:
         raise ObserverError(f"a run of {design.samples} samples is too short for the window; make it longer")
     data = simulate(model, noise, design, lambda share: advance(0.2 * share))

@@ -7,6 +7,7 @@ out, such as a denominator or an exp(). A parameter that is known exactly become
 import math
 from collections.abc import Collection
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import partial, reduce
 
 from observers.expression import FLOATS, FUNCTIONS, OPERATORS, Arithmetic, Symbol
@@ -116,7 +117,7 @@ class NormalForm:
 
 
 def _constant(polynomial: Polynomial) -> float | None:
-    value = sum(number for _, number in polynomial)
+    value = sum((number for _, number in polynomial), Fraction(0))
     return None if polynomial.factors or abs(value) > 1e300 else float(value)
 
 
