@@ -9,6 +9,7 @@ from rich.text import Text
 
 import observers
 from hil.bench.inspection import inspect_bench
+from hil.control.profile.preview import show_profile
 from hil.errors import InputError
 from hil.experiment.schema import Experiment
 from hil.start import check_ports
@@ -24,6 +25,7 @@ def check_experiment(experiment: Experiment, ports: dict[str, str], emulate: boo
         _show(console, "Model", _model_remarks(experiment, experiment.model))
     if experiment.file.pumps:
         console.print(Text("\nProfile", style="bold"))
+        show_profile(experiment, console)
         _show(console, "Safety", _safety_remarks(experiment))
     console.print(Text("\nEmulated bench" if emulate else "\nBench", style="bold"))
     with ExitStack() as stack:

@@ -1,7 +1,6 @@
 """Continues a run in this process, after a stop, a crash or a power cut."""
 
 import difflib
-import sqlite3
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -16,6 +15,7 @@ from hil.control.events import Listener
 from hil.errors import HilError, InputError
 from hil.experiment.files import read_text
 from hil.experiment.load import parse_experiment
+from hil.experiment.profile.outlook import refuse_impossible
 from hil.experiment.schema import Experiment
 from hil.manifest import describe_run
 from hil.record import lock, schema
@@ -96,6 +96,7 @@ def _edited(run: RunDirectory, before: Experiment) -> Experiment:
     edited = parse_experiment(read_text(path), path, copies)
     if edited.time_unit != before.time_unit:
         raise InputError(f"{path}: the model's time unit cannot change within a run; keep {before.time_unit}")
+    refuse_impossible(edited)
     return edited
 
 
@@ -127,7 +128,6 @@ def _adopt(
 ) -> None:
     if experiment is not before:
         run.store_experiment(experiment, manifest["revision"])
-        _forget_outdated_estimates(run, before, experiment)
         difference = difflib.ndiff(before.text.splitlines(), experiment.text.splitlines())
         changes = "; ".join(line for line in difference if line[0] in "+-") or "no change to its text"
         message = f"applied revision {manifest['revision']} of the experiment: {changes}"
@@ -136,23 +136,6 @@ def _adopt(
         message = "experiment.toml has been edited, but is applied only by `hil resume --apply`"
         around.log("operator", "warning", "apply", message)
     run.write_manifest(manifest)
-
-
-def _forget_outdated_estimates(run: RunDirectory, before: Experiment, after: Experiment) -> None:
-    """Observers whose set-up has changed go through the log again. Their old estimates stay on record."""
-
-    def setup(experiment: Experiment, name: str) -> object:
-        file, source = experiment.file, experiment.model and experiment.model.source
-        maps = sorted(path.read_bytes() for path in experiment.files.used.values())
-        return file.model, source, experiment.noise, file.observers.get(name), maps
-
-    outdated = [[name] for name in before.file.observers if setup(before, name) != setup(after, name)]
-    try:
-        with closing(schema.connect(run.database, write=True)) as connection, connection:
-            connection.executemany("UPDATE estimates SET superseded = 1 WHERE observer = ?", outdated)
-            connection.executemany("DELETE FROM snapshots WHERE observer = ?", outdated)
-    except sqlite3.Error as error:
-        raise HilError(f"{run.database}: cannot be written ({error}); the edit is not applied") from error
 
 
 def _restore(

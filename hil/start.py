@@ -11,6 +11,7 @@ from hil.control.bench import Bench
 from hil.control.events import Listener
 from hil.errors import InputError, suggest
 from hil.experiment.load import mistakes
+from hil.experiment.profile.outlook import refuse_impossible
 from hil.experiment.schema import Experiment
 from hil.experiment.section import Problem
 from hil.manifest import describe_run
@@ -41,6 +42,7 @@ def start_run(
     """Returns when the run has ended."""
     _refuse_to_overwrite(folder)
     check_ports(experiment, options["ports"])
+    refuse_impossible(experiment)
     playback = _read_playback(experiment, options)
     manifest = describe_run(experiment, options, time.time(), revision=1)
     if not manifest["sensors"] and not experiment.file.pumps:

@@ -153,6 +153,7 @@ class Controller:
         """The profile's clock stops for an operator's pause, and runs on under an interlock."""
         position, demand = self.position, Demand({})
         span_s = min(self.cycle_s, self.until_s - situation.time_s)
+        self.profile.watch(situation)
         self._obey(interlock)
         if self.state == "faulted":
             return demand
@@ -164,6 +165,8 @@ class Controller:
             demand = wanted or demand
         if self.state == "running" and interlock:
             fallback_ml = self.experiment.file.safety.fallback_rate_per_s * situation.volume_ml * span_s
+            if self.experiment.file.safety_filter:  # what it allowed is still the most that is safe
+                fallback_ml = min(fallback_ml, demand.total_ml)
             demand = demand.with_total(fallback_ml, self.stock.feed_pumps)
         position.requested_per_s = demand.total_ml / self.cycle_s / max(situation.volume_ml, 1e-9)
         position.set_points = dict(demand.set_points)

@@ -100,9 +100,9 @@ class Dosing:
         if self._start(harvest):
             self._start(feed)
         else:
-            self.held_back = "the harvest failed"
+            self.held_back = "" if self._bench.halted.is_set() else "the harvest failed"
             for name in feed:
-                self._enter(name, "refused", self.held_back)
+                self._enter(name, "refused", self.held_back or "the run is stopping")
             self.stop([name for name in self._stock.feed_pumps if self.accounts[name].is_running])
         self._lead_s = max(self._lead_s, self._clock.now() - due_s)
 

@@ -102,7 +102,7 @@ class Limits:
             if key in self._beyond and situation.time_s - self._beyond[key][0] >= limit.for_s:
                 sides = {"above": limit.above, "below": limit.below}
                 wording = " or ".join(f"{side} {at:g}" for side, at in sides.items() if at is not None)
-                message = f"{limit.variable} is {self._beyond[key][1]:.4g}; it should not be {wording}"
+                message = f"{limit.variable} went {wording}, and is now {self._beyond[key][1]:.4g}"
                 yield Condition(key, message, limit.action)
 
     def snapshot(self) -> dict[str, Any]:

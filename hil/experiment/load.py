@@ -15,10 +15,10 @@ from hil.experiment.equipment import check_derived_sensors, check_equipment
 from hil.experiment.estimation import check_observers, resolve_model
 from hil.experiment.files import Files, read_text, shipped_examples
 from hil.experiment.places import line_of, spell
+from hil.experiment.profile.checks import check_profile
 from hil.experiment.safety import check_safety
 from hil.experiment.schema import FORMAT, Experiment, ExperimentFile
 from hil.experiment.section import Place, Problem
-from hil.experiment.steps import check_profile
 from hil.experiment.variables import check_limits
 
 _CHECKS = (check_derived_sensors, check_observers, check_profile, check_limits, check_data, check_emulator)

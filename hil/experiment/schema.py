@@ -61,22 +61,39 @@ class ExperimentFile(Section):
     description: str = ""
     """A line about the experiment."""
     vessel: VesselSection | None = None
+    """Its volume and limits. Needed if there are pumps."""
     timing: TimingSection = TimingSection()
+    """The pace of the controller."""
     model: ModelSection | None = None
+    """The culture's equations. Without them, a run only doses and records."""
     buses: dict[Name, BusSection] = Field(default_factory=dict)
+    """The ports."""
     devices: dict[Name, DeviceSection] = Field(default_factory=dict)
+    """The instruments on them."""
     sensors: dict[Name, SensorSection] = Field(default_factory=dict)
+    """What is measured."""
     pumps: dict[Name, PumpSection] = Field(default_factory=dict)
+    """What feeds and harvests."""
     bottles: dict[Name, BottleSection] = Field(default_factory=dict)
+    """Medium and waste."""
     profile: list[Step] = Field(default_factory=list)
+    """The steps of the feed, in order. Without any, nothing is fed."""
     observers: dict[Name, ObserverSection] = Field(default_factory=dict)
+    """What estimates the hidden states."""
     safety: SafetySection = SafetySection()
+    """Limits on every pump command."""
     safety_filter: SafetyFilterSection | None = None
+    """Keeps the feed provably within limits on the states."""
     limits: list[LimitSection] = Field(default_factory=list)
+    """Alarms and interlocks on any variable."""
     data: DataSection = DataSection()
+    """How to read recorded files."""
     notify: NotifySection | None = None
+    """Where alarms are sent."""
     mqtt: MqttSection | None = None
+    """Where live values are published."""
     emulator: EmulatorSection = EmulatorSection()
+    """The hidden truth of an emulated run."""
 
 
 @dataclass(frozen=True)
