@@ -37,7 +37,7 @@ def _pair(value: object) -> object:
     return value
 
 
-def _ends(value: object) -> tuple[float, float]:
+def _ends(value: Any) -> tuple[float, float]:
     ends = value if isinstance(value, list) else [value, value]
     if len(ends) != 2 or not all(type(end) in (int, float) and 0 <= end < 1e300 for end in ends):
         raise ValueError(f"{value!r} should be a concentration, or the two ends of a ramp such as [50, 150]")
@@ -172,7 +172,7 @@ class Step(Section):
     table: RatesSection | None = None
     """Follow a file. Without `for`, the step ends at its last row."""
     bolus_ml: Volume | None = Field(default=None, alias="bolus", gt=0)
-    """Add this volume. Without `for`, in as few cycles as `max_dose` and `max_rate` allow."""
+    """Add this volume. Without `for`, in as few cycles as the limits allow."""
     turbidostat: TurbidostatSection | None = None
     """Hold a density."""
     pi: PiSection | None = None
@@ -256,15 +256,6 @@ class Step(Section):
             raise ValueError('its end may never come; add timeout = "3 d"')
         if self.until and longest_s and self.until.after_s + self.until.for_s >= longest_s:
             raise ValueError('the step is over before "until" can be met; allow it more time')
-
-    # TEMPORARY
-    @property
-    def hold_per_s(self) -> float | None:
-        return self.hold.per_s if self.hold else None
-
-    @property
-    def ramp_per_s(self) -> tuple[float, float] | None:
-        return (self.ramp[0].per_s, self.ramp[1].per_s) if self.ramp else None
 
 
 def check_profile(experiment: Any) -> Any:

@@ -4,11 +4,14 @@ The observer's enclosure, carried to the present, contains the true state. From 
 that can happen during the coming cycle. A feed is safe if those bounds stay inside the limits throughout.
 The search is a bisection, but the guarantee does not rest on it: the feed that is given has itself been
 checked. One cycle of foresight is enough for a limit that stopping the feed protects, such as substrate
-below or biomass above, because a sample only ever narrows the enclosure and so leaves no feed a safe choice.
+below or biomass above, because a sample only ever narrows the enclosure and so leaves stopping safe.
+
+If the enclosure is past a limit already, nothing is fed. A feed might well bring the worst bound back sooner,
+but it could take a plant that is still inside the limit across it.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -27,7 +30,6 @@ _MARGIN = 0.002  # a cycle is to end this share inside a limit, since the pumps 
 _GRID = 8
 _HALVINGS = 9
 _QUIET_CYCLES = 10
-_SAFE = (0.0, 0.0)
 
 
 @dataclass
@@ -53,54 +55,37 @@ class SafetyFilter:
 
     def apply(self, situation: Situation, demand: Demand) -> Demand:
         """Raises BlindError without an enclosure."""
-        share, (breach, _) = self._greatest_safe_share(situation, demand)
-        limits = limits_in_words(self._section)
-        self._tell(situation, demand.total_ml, share)
-        trouble = demand.trouble
-        if breach:
-            rate = self._in_words(situation, share * demand.total_ml)
-            trouble = f"no rate is sure to keep {limits}; feeding at {rate}, which comes nearest"
-        return replace(demand, feed_ml={p: share * ml for p, ml in demand.feed_ml.items()}, trouble=trouble)
-
-    def _greatest_safe_share(self, situation: Situation, demand: Demand) -> tuple[float, tuple[float, float]]:
-        """Or else the share that oversteps least, and by how much."""
         box = self.reckoning.now(situation)
 
-        def excess(share: float) -> tuple[float, float]:
-            return self._excess(situation, box, {p: share * ml for p, ml in demand.feed_ml.items()})
+        def is_safe(share: float, margin: float = _MARGIN) -> bool:
+            return self._is_safe(situation, box, {p: share * ml for p, ml in demand.feed_ml.items()}, margin)
 
-        tried: dict[float, tuple[float, float]] = {}
-        for safe in (1 - n / _GRID for n in range(_GRID + 1)):
-            tried[safe] = excess(safe)
-            if tried[safe] == _SAFE or not demand.total_ml:
-                break
-        else:
-            return min(tried.items(), key=lambda item: (item[1], item[0]))
-        if safe < 1:
-            for halving in range(1, _HALVINGS + 1):
-                if excess(more := safe + 1 / _GRID / 2**halving) == _SAFE:
-                    safe = more
-            return safe, _SAFE
-        return safe, tried[safe]
+        share = _greatest_share(is_safe) if demand.total_ml else 0.0
+        self._tell(situation, demand.total_ml, share)
+        trouble = demand.trouble
+        if not share and not is_safe(0.0, margin=0.0):
+            trouble = f"no rate is sure to keep {limits_in_words(self._section)}, so nothing is fed"
+        return replace(demand, feed_ml={p: share * ml for p, ml in demand.feed_ml.items()}, trouble=trouble)
 
-    def _excess(self, situation: Situation, box: Belief, feed_ml: Mapping[str, float]) -> tuple[float, float]:
-        """How far the bounds pass a limit during the cycle, and pass its margin at the end."""
+    def _is_safe(
+        self, situation: Situation, box: Belief, feed_ml: Mapping[str, float], margin: float
+    ) -> bool:
         experiment, start_s, end_s = self._experiment, situation.time_s, situation.time_s + self._cycle_s
         schedules = experiment.file.model.schedule.values() if experiment.file.model else ()
         changes_s = {time_s for changes in schedules for time_s, _ in changes if start_s < time_s < end_s}
         flows_ml_s = {pump: ml / self._cycle_s for pump, ml in feed_ml.items()}
-        during = 0.0
         for from_s, to_s in pairwise(sorted({start_s, *changes_s, end_s})):
             inputs = self.reckoning.inputs(situation, flows_ml_s, from_s, to_s)
             reach = self._reach(box, inputs, (to_s - from_s) / experiment.seconds_per_unit)
-            during, box = max(during, self._overstep(reach.throughout, 0.0)), _box(reach)
-        # Bounds are padded against rounding, which must not rank feeds that are equally far out.
-        return during and max(round(during, 5), 1e-5), self._overstep(reach.end, _MARGIN)
+            if not self._is_inside(reach.throughout, 0.0):
+                return False
+            box = _box(reach)
+        return self._is_inside(reach.end, margin)
 
-    def _overstep(self, bounds: Mapping[str, Interval], margin: float) -> float:
-        past = [(bounds[symbol].upper - limit, limit) for symbol, limit in self._section.below.items()]
-        past += [(limit - bounds[symbol].lower, limit) for symbol, limit in self._section.above.items()]
-        return max(0.0, *(by / abs(limit) + margin if limit else by for by, limit in past))
+    def _is_inside(self, bounds: Mapping[str, Interval], margin: float) -> bool:
+        room = [(limit - bounds[symbol].upper, limit) for symbol, limit in self._section.below.items()]
+        room += [(bounds[symbol].lower - limit, limit) for symbol, limit in self._section.above.items()]
+        return all(left >= margin * abs(limit) for left, limit in room)
 
     def _reach(self, box: Belief, inputs: Mapping[str, float], duration: float) -> Reach:
         return self._reachability.after(box["lower"], box["upper"], inputs, duration)
@@ -129,6 +114,17 @@ class SafetyFilter:
 
     def restore(self, state: Mapping[str, Any] | None) -> None:
         self._spell = _Spell(**state) if state else None
+
+
+def _greatest_share(is_safe: Callable[[float], bool]) -> float:
+    """Down a grid and then by bisection, so that it is found even if the least feeds are not safe."""
+    if is_safe(1.0):
+        return 1.0
+    safe = next((n / _GRID for n in range(_GRID - 1, 0, -1) if is_safe(n / _GRID)), 0.0)
+    for halving in range(1, _HALVINGS + 1):
+        if is_safe(more := safe + 1 / _GRID / 2**halving):
+            safe = more
+    return safe
 
 
 def _box(reach: Reach) -> Belief:

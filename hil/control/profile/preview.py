@@ -13,6 +13,7 @@ from rich.text import Text
 from hil.experiment.places import spell
 from hil.experiment.profile.course import Leg, lay_out, outline
 from hil.experiment.profile.outlook import Use, limits_met, refuse_impossible, uses, washouts
+from hil.experiment.profile.stages import Stage
 from hil.experiment.profile.wording import limits_in_words, stage_in_words
 from hil.experiment.schema import Experiment
 from hil.monitor import palette
@@ -92,7 +93,8 @@ def _steps(experiment: Experiment, legs: Sequence[Leg]) -> Table:
     table = Table("step", "from", "", box=None, pad_edge=False, header_style="dim")
     table.columns[0].justify = table.columns[1].justify = "right"
     table.columns[0].no_wrap = table.columns[1].no_wrap = True
-    seen, sure = set(), True
+    seen: set[Stage] = set()
+    sure = True
     for number, leg in enumerate(legs, start=1):
         if leg.stage not in seen and len(seen) < _MOST_LISTED:
             seen.add(leg.stage)

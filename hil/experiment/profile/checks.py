@@ -21,7 +21,7 @@ def check_profile(experiment: "Experiment") -> Iterator[Problem]:
     if experiment.file.model and not experiment.model:
         return
     yield from _check_filter(experiment)
-    problems = []
+    problems: list[Problem] = []
     for place, step in leaves(steps):
         try:
             problems += _check_stage(experiment, prepare(experiment, place, step))

@@ -44,6 +44,10 @@ class Leg:
     def volume_ml(self, at_s: float) -> float:
         return self.start_volume_ml + (0.0 if self.feed.harvest else self.fed_ml(at_s))
 
+    def spread(self, cycle_s: float) -> float:
+        """By how much the pumps flatten it: a step shorter than a cycle is fed over the whole of one."""
+        return min(1.0, self.length_s / cycle_s)
+
     def corners(self) -> list[tuple[float, float, float]]:
         """Times since its start, with the dilution rate and the flow at each."""
         points = self.feed.wave.corners(self.shown_s)
@@ -110,20 +114,21 @@ def outline(legs: Sequence[Leg]) -> list[tuple[float, float | None]]:
     return points
 
 
-def pump_flows_ml_s(experiment: "Experiment") -> dict[str, tuple[float, float]]:
+def pump_flows_ml_s(experiment: "Experiment", *, feedback: bool = True) -> dict[str, tuple[float, float]]:
     """For each pump in use, the least flow above zero and the greatest that the profile asks of it.
 
-    Feedback counts at its greatest rate. Harvest pumps are given the feed that they must take out again.
+    Feedback counts at its greatest rate, or not at all. Harvest pumps must take the feed out again.
     """
     flows: dict[str, list[float]] = {}
+    excess = vessel.excess if (vessel := experiment.file.vessel) and vessel.harvest == "dip-tube" else 1.0
     for leg in distinct(lay_out(experiment)):
         drains = experiment.harvest_pumps if leg.feed.harvest else []
-        excess = vessel.excess if (vessel := experiment.file.vessel) and vessel.harvest == "dip-tube" else 1.0
-        for at_s, _, flow in leg.corners():
+        spread = leg.spread(experiment.file.timing.cycle_s)
+        for at_s, _, flow in leg.corners() if feedback or leg.stage.feed else ():
             shares = leg.stage.shares(at_s, at_s + 1e-3) | {pump: excess / len(drains) for pump in drains}
             for pump, share in shares.items():
                 if flow * share > 0:
-                    flows.setdefault(pump, []).append(flow * share)
+                    flows.setdefault(pump, []).append(flow * share * spread)
     return {pump: (min(each), max(each)) for pump, each in flows.items()}
 
 

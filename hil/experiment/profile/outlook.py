@@ -7,7 +7,9 @@ from itertools import pairwise
 
 from hil.experiment.load import mistakes
 from hil.experiment.profile.course import Leg, distinct, lay_out
+from hil.experiment.profile.stages import Stage
 from hil.experiment.profile.wording import rate_in_words
+from hil.experiment.safety import VesselSection
 from hil.experiment.schema import Experiment
 from hil.experiment.section import Problem
 from hil.text import duration, volume
@@ -33,29 +35,17 @@ def refuse_impossible(experiment: Experiment) -> None:
 
 def limits_met(experiment: Experiment, legs: Sequence[Leg]) -> Iterator[tuple[Problem, bool]]:
     """Each limit that the limiter would hold a step to, and whether that is certain."""
-    safety, vessel, cycle_s = experiment.file.safety, experiment.file.vessel, experiment.file.timing.cycle_s
-    if vessel is None:
+    if (vessel := experiment.file.vessel) is None:
         return
-    for leg in {leg.stage: leg for leg in reversed(distinct(legs))}.values():
-        place, corners = leg.stage.place, leg.corners()
-        certain = leg.stage.feed is not None and not leg.stage.step.until and math.isfinite(leg.length_s)
-        certain |= leg.stage.step.hold is not None
-        spread = min(1.0, leg.length_s / cycle_s)  # a short step's feed is given over a whole cycle
-        rate_per_s = spread * max(rate for _, rate, _ in corners)
-        if safety.max_rate_per_s is not None and rate_per_s > safety.max_rate_per_s * _ROUNDING:
-            asked, most = (rate_in_words(experiment, rate) for rate in (rate_per_s, safety.max_rate_per_s))
-            yield Problem(place, f"asks for {asked}, but safety.max_rate is {most}; lower the feed"), certain
-        dose_ml = (
-            spread
-            * cycle_s
-            * max(ml * max(leg.stage.shares(t, t + 1).values(), default=0) for t, _, ml in corners)
-        )
-        if safety.max_dose_ml is not None and dose_ml > safety.max_dose_ml * _ROUNDING:
-            doses = f"{volume(dose_ml)} in a cycle, but safety.max_dose is {volume(safety.max_dose_ml)}"
-            yield Problem(place, f"asks for {doses}; lower the feed or shorten the cycle"), certain
-        if leg.feed.harvest and dose_ml > (room_ml := vessel.highest_ml - vessel.volume_ml) * _ROUNDING:
-            doses = f"{volume(dose_ml)} in a cycle, but there is room for {volume(room_ml)} below max_volume"
-            yield Problem(place, f"asks for {doses}; lower the feed or shorten the cycle"), certain
+    told: set[Stage] = set()
+    for leg in distinct(legs):
+        step = leg.stage.step
+        runs_through = leg.stage.feed is not None and not step.until and math.isfinite(leg.length_s)
+        volume_is_known = leg.certain or leg.start_volume_ml == vessel.volume_ml
+        if leg.stage not in told and (excess := _too_fast(experiment, vessel, leg)):
+            told.add(leg.stage)
+            certain = volume_is_known and (runs_through or bool(step.hold and leg.feed.harvest))
+            yield Problem(leg.stage.place, f"{'asks' if certain else 'may ask'} for {excess}"), certain
     for leg in (leg for leg in legs if not leg.feed.harvest):
         room_ml = vessel.highest_ml * _ROUNDING - leg.start_volume_ml
         full_s = leg.feed.time_to_feed(room_ml, 0.0, min(leg.length_s, 1e4 * _DAY_S), leg.start_volume_ml)
@@ -65,6 +55,23 @@ def limits_met(experiment: Experiment, legs: Sequence[Leg]) -> Iterator[tuple[Pr
             message = f"fills the vessel to its max_volume of {when}; feed less, harvest, or raise max_volume"
             yield Problem(leg.stage.place, message), leg.certain and math.isfinite(leg.length_s)
             return
+
+
+def _too_fast(experiment: Experiment, vessel: VesselSection, leg: Leg) -> str | None:
+    safety, cycle_s = experiment.file.safety, experiment.file.timing.cycle_s
+    corners, spread = leg.corners(), leg.spread(cycle_s)
+    rate_per_s = spread * max(rate for _, rate, _ in corners)
+    if safety.max_rate_per_s is not None and rate_per_s > safety.max_rate_per_s * _ROUNDING:
+        asked, most = (rate_in_words(experiment, rate) for rate in (rate_per_s, safety.max_rate_per_s))
+        return f"{asked}, but safety.max_rate is {most}; lower the feed"
+    feeds = [(spread * cycle_s * flow, leg.stage.shares(t, t + 1).values()) for t, _, flow in corners]
+    dose_ml, total_ml = max(ml * max(shares, default=0) for ml, shares in feeds), max(ml for ml, _ in feeds)
+    room_ml, cure = vessel.highest_ml - leg.start_volume_ml, "lower the feed or shorten the cycle"
+    if safety.max_dose_ml is not None and dose_ml > safety.max_dose_ml * _ROUNDING:
+        return f"{volume(dose_ml)} in a cycle, but safety.max_dose is {volume(safety.max_dose_ml)}; {cure}"
+    if leg.feed.harvest and total_ml > room_ml * _ROUNDING:
+        return f"{volume(total_ml)} in a cycle, but max_volume leaves room for {volume(room_ml)}; {cure}"
+    return None
 
 
 def uses(experiment: Experiment, legs: Sequence[Leg]) -> dict[str, Use]:

@@ -109,13 +109,14 @@ def unroll(experiment: "Experiment") -> list[Visit]:
 
 def prepare(experiment: "Experiment", place: Place, step: Step) -> Stage:
     """Raises InputError if the step's table cannot be used."""
-    length_s, inlet = step.for_s or math.inf, {}
+    length_s, harvest = step.for_s or math.inf, step.harvest and bool(experiment.harvest_pumps)
+    inlet: Mapping[str, Wave] = {}
     if step.table:
         lines, is_flow, inlet = read_rates(experiment, step.table)
         shape: tuple[Wave, bool] | None = lines, is_flow
         length_s = step.for_s or lines.pattern_s
     elif step.bolus_ml:
-        length_s = step.for_s or _bolus_time_s(experiment, step.bolus_ml)
+        length_s = step.for_s or _bolus_time_s(experiment, step.bolus_ml, harvest)
         shape = Lines([(0.0, step.bolus_ml / length_s)]), True
     else:
         shape = _shape(step)
@@ -124,7 +125,6 @@ def prepare(experiment: "Experiment", place: Place, step: Step) -> Stage:
     media = {pump: experiment.file.pumps[pump].medium for pump in experiment.feed_pumps}
     mixed = sorted((medium[s], pump) for s in inlet for pump, medium in media.items() if s in medium)
     single = [(0.0, pump) for pump in ([step.pump] if step.pump else experiment.feed_pumps[:1])]
-    harvest = step.harvest and bool(experiment.harvest_pumps)
     feed = Feed(*shape, harvest) if shape else None
     return Stage(place, step, feed, harvest, length_s, inlet, mixed if inlet else single)
 
@@ -146,9 +146,11 @@ def _shape(step: Step) -> tuple[Wave, bool] | None:
     return None
 
 
-def _bolus_time_s(experiment: "Experiment", bolus_ml: float) -> float:
+def _bolus_time_s(experiment: "Experiment", bolus_ml: float, harvest: bool) -> float:
     safety, vessel, cycle_s = experiment.file.safety, experiment.file.vessel, experiment.file.timing.cycle_s
     each_ml = min(bolus_ml, safety.max_dose_ml or math.inf)
     if vessel and safety.max_rate_per_s:
         each_ml = min(each_ml, safety.max_rate_per_s * vessel.volume_ml * cycle_s)
+    if vessel and harvest and vessel.highest_ml > vessel.volume_ml:
+        each_ml = min(each_ml, (vessel.highest_ml - vessel.volume_ml) / 2)
     return cycle_s * math.ceil(bolus_ml / each_ml - 1e-9)
