@@ -96,9 +96,7 @@ def audit(document: dict[str, Any], seed: int, folder: Path) -> Counter[str]:
         except SystemExit as ending:
             if ending.code:
                 raise
-    with contextlib.closing(
-        sqlite3.connect(next((folder / "run").glob("*.sqlite*")).with_suffix(".sqlite"))
-    ) as log:
+    with contextlib.closing(sqlite3.connect(folder / "run/log.sqlite")) as log:
         return _count_frames(rigs[-1]) + _count_readings(log, measured) + _count_doses(log, rigs[-1])
 
 

@@ -22,7 +22,7 @@ MAX_REPLY_BYTES = 4096
 _GRACE_S = 0.2  # how long an exchange may keep a stop waiting
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Request(Generic[T]):
     """Bytes to send, and how to know their answer.
 
@@ -189,7 +189,8 @@ class Bus:
     def _transact(self, request: Request[T], permit: Callable[[], None], timeout_s: float) -> T:
         transport = self._open()
         try:
-            self._clear(transport, request.gap_s)
+            if not request.numbered:
+                self._clear(transport, request.gap_s)
         except LINK_ERRORS as error:
             raise NotSentError(self._lose(error)) from error
         permit()

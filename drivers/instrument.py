@@ -4,16 +4,17 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from typing import ClassVar, Generic, TypeVar
 
 from drivers.bus import Bus
-from drivers.errors import WrongDeviceError, nearest
+from drivers.errors import NotSentError, WrongDeviceError, nearest
 from drivers.interface import DeviceError, Identity, Pump, Quality, Reading
 from drivers.link import Link
 from drivers.ports import Line
 from drivers.settings import Settings
 
+T = TypeVar("T")
 S = TypeVar("S", bound=Settings)
 
 
@@ -29,6 +30,7 @@ class Instrument(ABC, Generic[S]):
     def __init__(self, bus: Bus, settings: S) -> None:
         self.settings = settings
         self.link = Link(bus)
+        self._in_service = False
         self._known: Identity | None = None
         self._news: deque[str] = deque(maxlen=20)
 
@@ -94,7 +96,7 @@ class Instrument(ABC, Generic[S]):
         return identity
 
     def connect(self) -> Identity:
-        first = not self.recognised
+        first, self._in_service = not self.recognised, True
         identity = self.survey()
         try:
             self.set_up()
@@ -111,12 +113,22 @@ class Instrument(ABC, Generic[S]):
                 raise ValueError(f'there is no channel "{name}"; {nearest(name, self.channels)}')
         if not channels:
             return {}
-        readings = self.measure(channels)
+        readings = self._across_a_reopening(lambda: self.measure(channels))
         return {name: readings[name] for name in channels}
 
     def poll(self) -> list[str]:
-        self.check()
+        self._across_a_reopening(self.check)
         return [self._news.popleft() for _ in range(len(self._news))]
+
+    def _across_a_reopening(self, action: Callable[[], T]) -> T:
+        """Gateways hang up on idle clients, and that must not cost a reading in every cycle."""
+        try:
+            return action()
+        except NotSentError:
+            if not self.link.reopened:
+                raise
+        self.connect() if self._in_service else self.survey()
+        return action()
 
 
 def reading(value: float, unit: str, *, fault: str = "", warning: str = "") -> Reading:

@@ -4,8 +4,9 @@ pymodbus builds and decodes the frames. Its clients are not used, because they s
 write again and accept a reply to another request.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 from pymodbus.framer import FramerRTU, FramerSocket
@@ -36,9 +37,10 @@ _DOUBTS = {4: "it reports a failure", 5: "it is still working", 11: "the gateway
 
 @dataclass(frozen=True)
 class Query:
-    """A request, with how the function and data of its reply must begin and how long they must be."""
+    """A request's function and data, with how those of its reply must begin and how long they must be."""
 
     pdu: ModbusPDU
+    body: bytes
     opening: bytes
     size: int
 
@@ -47,11 +49,17 @@ class Query:
         """Whether the reply is a copy of the request, just as an adapter's echo is."""
         return self.pdu.function_code in (5, 6)
 
+    @property
+    def shapes(self) -> tuple[tuple[bytes, int], ...]:
+        """The opening and size of its reply, and of an exception."""
+        return (self.opening, self.size), (bytes([self.pdu.function_code | 0x80]), 2)
 
+
+@lru_cache(maxsize=1024)
 def read(unit: int, table: Table, start: int, count: int) -> Query:
     pdu = _READS[table](dev_id=unit, address=start, count=count)
     size = 2 * count if table in ("holding", "input") else (count + 7) // 8
-    return Query(pdu, bytes([pdu.function_code, size]), 2 + size)
+    return Query(pdu, _body(pdu), bytes([pdu.function_code, size]), 2 + size)
 
 
 def write(unit: int, function: int, start: int, words: Sequence[int]) -> Query:
@@ -63,22 +71,25 @@ def write(unit: int, function: int, start: int, words: Sequence[int]) -> Query:
         pdu = register_message.WriteSingleRegisterRequest(dev_id=unit, address=start, registers=words)
     else:
         pdu = register_message.WriteMultipleRegistersRequest(dev_id=unit, address=start, registers=words)
-    return Query(pdu, bytes([function]) + _DECODER.encode(pdu)[:4], 5)
+    return Query(pdu, _body(pdu), _body(pdu)[:5], 5)
+
+
+def _body(pdu: ModbusPDU) -> bytes:
+    return bytes([pdu.function_code]) + _DECODER.encode(pdu)
 
 
 def rtu_request(query: Query) -> bytes:
-    return _RTU.buildFrame(query.pdu)
+    return _RTU.encode(query.body, query.pdu.dev_id, 0)
 
 
 def tcp_request(query: Query, transaction: int) -> bytes:
-    query.pdu.transaction_id = transaction
-    return _TCP.buildFrame(query.pdu)
+    return _TCP.encode(query.body, query.pdu.dev_id, transaction)
 
 
 def rtu_reply(query: Query, heard: bytes) -> list[int] | None:
     """The reply's registers or bits, wherever it lies among noise and other devices' frames."""
     unit = bytes([query.pdu.dev_id])
-    for opening, size in _shapes(query):
+    for opening, size in query.shapes:
         start = heard.find(unit + opening)
         while 0 <= start <= len(heard) - size - 3:
             end = start + 1 + size
@@ -88,26 +99,24 @@ def rtu_reply(query: Query, heard: bytes) -> list[int] | None:
     return None
 
 
-def tcp_reply(query: Query, heard: bytes) -> list[int] | None:
+def tcp_reply(query: Query, transaction: int, heard: bytes) -> list[int] | None:
     """The registers or bits of the reply that carries the request's transaction number."""
-    for opening, size in _shapes(query):
-        header = _TCP.encode(bytes(size), query.pdu.dev_id, query.pdu.transaction_id)[:-size]
+    for opening, size in query.shapes:
+        header = _TCP.encode(bytes(size), query.pdu.dev_id, transaction)[:-size]
         start = heard.find(header + opening)
         if 0 <= start <= len(heard) - len(header) - size:
             return _decode(query, heard[start + len(header) :][:size])
     return None
 
 
-def _shapes(query: Query) -> Iterator[tuple[bytes, int]]:
-    yield query.opening, query.size
-    yield bytes([query.pdu.function_code | 0x80]), 2
-
-
 def _decode(query: Query, body: bytes) -> list[int]:
-    reply, request = _DECODER.decode(body), query.pdu
-    if not reply.isError():
+    request = query.pdu
+    if body[0] == request.function_code:
+        # Not by the decoder's own method, which spends longer on a debug message than on the frame.
+        reply = _DECODER.pdu_table[request.function_code][1]()
+        reply.x_decode(body[1:])
         return list(reply.registers) or [int(bit) for bit in reply.bits[: request.count]]
-    code = reply.exception_code
+    code = body[1]
     what = f"Modbus exception {code:02X} from address {request.dev_id} at register {request.address}"
     if code in _DOUBTS:
         raise NoReplyError(f"{what}: {_DOUBTS[code]}")

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 from functools import partial
+from typing import Literal
 
 from drivers import modbus_frames as frames
 from drivers.bus import Request
@@ -44,18 +45,13 @@ class ModbusUnit:
         return self._link.persist(lambda: self._link.once(self._request(query)))
 
     def _request(self, query: Query) -> Request[list[int]]:
-        if self._link.kind == "tcp":
-            data = frames.tcp_request(query, next(_transactions) % 0xFFFF + 1)
-            parse, gap_s = frames.tcp_reply, 0.0
-        else:
-            data, parse = frames.rtu_request(query), frames.rtu_reply
-            # A serial server keeps the silence on its own line.
-            gap_s = 0.0 if self._link.kind == "rtu+tcp" else self._link.bus.line.frame_gap_s
+        kind = self._link.kind
+        copy: Literal["answer"] | None = "answer" if query.mirrored else None
+        if kind == "tcp":
+            number = next(_transactions) % 0xFFFF + 1
+            data, parse = frames.tcp_request(query, number), partial(frames.tcp_reply, query, number)
+            return Request(data, parse, self._address, numbered=True, copy=copy)
+        gap_s = 0.0 if kind == "rtu+tcp" else self._link.bus.line.frame_gap_s  # a serial server keeps its own
         return Request(
-            data,
-            partial(parse, query),
-            sender=self._address,
-            numbered=self._link.kind == "tcp",
-            gap_s=gap_s,
-            copy="answer" if query.mirrored else None,
+            frames.rtu_request(query), partial(frames.rtu_reply, query), self._address, gap_s=gap_s, copy=copy
         )

@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Sequence
+from functools import cache
 from typing import Literal
 
 Kind = Literal["uint16", "int16", "uint32", "int32", "float32", "uint64", "int64", "float64"]
@@ -20,37 +21,35 @@ _CODES = {
 }
 
 
+@cache
 def width(kind: Kind) -> int:
     """How many registers a number takes."""
-    return struct.calcsize(f">{_CODES[kind]}") // 2
+    return int(kind[-2:]) // 16
 
 
 def decode(words: Sequence[int], kind: Kind, order: Order) -> float:
-    value: float = struct.unpack(f">{_CODES[kind]}", _bytes(_rearrange(words, order)))[0]
+    as_words, as_number = _layouts(kind, order)
+    value: float = as_number.unpack(as_words.pack(*words))[0]
     return value
 
 
 def encode(value: float, kind: Kind, order: Order) -> list[int]:
     """Raises ValueError if the number does not fit."""
+    as_words, as_number = _layouts(kind, order)
     try:
-        data = struct.pack(f">{_CODES[kind]}", value if kind.startswith("float") else round(value))
+        return list(as_words.unpack(as_number.pack(value if kind.startswith("float") else round(value))))
     except (struct.error, OverflowError):
         raise ValueError(f"{value:g} does not fit in a {kind}") from None
-    return _rearrange(struct.unpack(f">{len(data) // 2}H", data), order)
 
 
-def text(words: Sequence[int], *, low_byte_first: bool) -> str:
-    """Printable text, without its padding."""
-    data = _bytes(_rearrange(words, "BADC" if low_byte_first else "ABCD"))
+def text(words: Sequence[int]) -> str:
+    """Printable text with the earlier character in each low byte, without its padding."""
+    data = struct.pack(f"<{len(words)}H", *words)
     return "".join(filter(str.isprintable, data.decode("latin-1"))).strip()
 
 
-def _rearrange(words: Sequence[int], order: Order) -> list[int]:
-    """To or from ABCD: each order is its own inverse."""
-    if order in ("BADC", "DCBA"):
-        words = [(word & 0xFF) << 8 | word >> 8 for word in words]
-    return list(reversed(words) if order in ("CDAB", "DCBA") else words)
-
-
-def _bytes(words: Sequence[int]) -> bytes:
-    return struct.pack(f">{len(words)}H", *words)
+@cache
+def _layouts(kind: Kind, order: Order) -> tuple[struct.Struct, struct.Struct]:
+    """The four orders are the two ends of a register crossed with the two ends of the number."""
+    ends = {"ABCD": ">>", "BADC": "<>", "CDAB": "<<", "DCBA": "><"}[order]
+    return struct.Struct(f"{ends[0]}{width(kind)}H"), struct.Struct(ends[1] + _CODES[kind])

@@ -111,6 +111,7 @@ class TcpTransport:
                     socket.create_connection((port.name, port.number), _CONNECT_S)
                 )
                 self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                self._socket.setblocking(False)
             except (OSError, UnicodeError) as error:
                 cure = "check the address and the cable, and that the device or `hil emulate` is running"
                 raise NotSentError(f"cannot connect to {name} ({error}); {cure}") from error
@@ -136,8 +137,11 @@ class TcpTransport:
     def read(self, *, wait: bool) -> bytes:
         if not select.select([self._socket], [], [], SLICE_S if wait else 0)[0]:
             return b""
-        if data := self._socket.recv(4096):
-            return data
+        try:
+            if data := self._socket.recv(4096):
+                return data
+        except BlockingIOError:
+            return b""
         raise ConnectionResetError("closed by the other end")
 
     def close(self) -> None:

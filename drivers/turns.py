@@ -9,7 +9,8 @@ class Turns:
     """A fair lock with a fast lane."""
 
     def __init__(self) -> None:
-        self._changed = threading.Condition()
+        self._lock = threading.Lock()
+        self._changed = threading.Condition(self._lock)
         self._queue: list[int] = []
         self._stopping: set[int] = set()
         self._holder: int | None = None
@@ -21,23 +22,26 @@ class Turns:
 
     @property
     def stop_waiting(self) -> bool:
-        with self._changed:
+        with self._lock:
             return not self._stopping.isdisjoint(self._queue)
 
     @contextmanager
     def hurry(self) -> Iterator[None]:
         """Put this thread in the fast lane."""
-        with self._changed:
+        with self._lock:
             self._stopping.add(threading.get_ident())
         try:
             yield
         finally:
-            with self._changed:
+            with self._lock:
                 self._stopping.discard(threading.get_ident())
 
     def __enter__(self) -> None:
         me = threading.get_ident()
-        with self._changed:
+        with self._lock:
+            if self._holder is None and not self._queue:
+                self._holder = me
+                return
             self._queue.append(me)
             try:
                 while self._holder is not None or self._next() != me:
@@ -48,9 +52,10 @@ class Turns:
                 self._changed.notify_all()
 
     def __exit__(self, *_: object) -> None:
-        with self._changed:
+        with self._lock:
             self._holder = None
-            self._changed.notify_all()
+            if self._queue:
+                self._changed.notify_all()
 
     def _next(self) -> int:
         return next((thread for thread in self._queue if thread in self._stopping), self._queue[0])

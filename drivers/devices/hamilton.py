@@ -96,8 +96,7 @@ class ArcProbe(Instrument[ArcSettings]):
 
     def ask_identity(self) -> Identity:
         name, serial_number, firmware = (
-            registers.text(self._unit.read(start, 8), low_byte_first=True)
-            for start in (_NAME, _SERIAL_NUMBER, _FIRMWARE)
+            registers.text(self._unit.read(start, 8)) for start in (_NAME, _SERIAL_NUMBER, _FIRMWARE)
         )
         if not firmware.startswith(self.family):
             raise WrongDeviceError(

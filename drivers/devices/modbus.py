@@ -20,7 +20,7 @@ def interpret(channel: Channel, words: Sequence[int], order: Order) -> Reading:
     raw = channel.raw(words, order)
     value = raw * channel.scale + channel.offset
     fault = ""
-    if any(
+    if channel.invalid and any(
         abs(raw - mark) <= 1e-7 * abs(mark) * channel.type.startswith("float") for mark in channel.invalid
     ):
         fault = f"the device cannot measure ({raw:g})"

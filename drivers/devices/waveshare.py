@@ -74,6 +74,13 @@ class WaveshareOutput(MappedDevice[OutputSettings]):
             if head.told is None:
                 head.halt()
 
+    def check(self) -> None:
+        super().check()
+        for name, head in self.heads.items():
+            rate = self.layout.pumps[name].rate
+            if head.told is None and self.unit.read(rate.start, 1) > rate.words(0.0, "ABCD"):
+                self.tell(f"output {name} is on although its pump should be at rest")
+
 
 class InputSettings(Settings):
     address: int = Field(1, ge=1, le=255)

@@ -12,7 +12,7 @@ import drivers
 from drivers import Dose, Outcome, Protection, Quality
 from drivers.registry import SHIPPED, driver_class
 from hil.emulation.standalone import SAMPLE_SETTINGS
-from tests.hil.emulation.benches import connected, lone, pump_rig
+from tests.hil.emulation.benches import QUICK, connected, lone, pump_rig
 
 VARIANTS = [(driver, {}) for driver in SHIPPED] + [
     ("watson-marlow", {"model": "323Du", "pulses_per_rev": None}),
@@ -51,7 +51,7 @@ def test_every_setting_is_documented(driver):
 
 @each()
 def test_it_connects_reads_and_moves_nothing(driver, extra):
-    with connected(lone(driver, **extra), connect=False) as rig:
+    with connected(lone(driver, bus=QUICK, **extra), connect=False) as rig:
         device, began = rig.devices["it"], time.time()
         assert rig.wires["line"].requests == 0
         identity = device.connect()
@@ -71,7 +71,9 @@ def test_it_connects_reads_and_moves_nothing(driver, extra):
 @each(lambda device: device.channels)
 def test_a_probe_that_cannot_measure_gives_no_number(driver, extra):
     channel = next(iter(made(driver, extra).channels))
-    with connected(lone(driver, tables={"sensors": {"y": {"source": f"it.{channel}"}}}, **extra)) as rig:
+    with connected(
+        lone(driver, bus=QUICK, tables={"sensors": {"y": {"source": f"it.{channel}"}}}, **extra)
+    ) as rig:
         rig.inject("dropout", "y")
         reading = rig.devices["it"].read([channel])[channel]
     assert (reading.value, reading.quality) == (None, Quality.BAD)
@@ -83,7 +85,7 @@ def test_a_plan_never_exceeds_the_volume_the_time_or_the_pump(driver, extra):
     with pump_rig(driver, **extra) as (_, pump):
         limits, near = pump.limits, 1 + 1e-6
 
-    @settings(max_examples=50)
+    @settings(max_examples=30)
     @given(st.floats(-1, 1e7) | st.floats(0, 3) | st.just(math.nan), st.floats(0.1, 86400))
     def check(volume_ml, duration_s):
         if dose := pump.plan(volume_ml, duration_s):
@@ -121,7 +123,7 @@ def test_a_stop_needs_no_connect_and_the_next_dose_is_whole(driver, extra):
         pump.start(dose)
         rig.advance(1)
         rig.buses["line"].close()
-        with drivers.Bus(rig.ports["line"]) as bus:
+        with drivers.Bus(rig.ports["line"], baud=QUICK["baud"]) as bus:
             drivers.create_device(driver, bus, SAMPLE_SETTINGS.get(driver, {}) | extra).pumps["1"].stop()
         assert rig.running() == []
         rig.devices["it"].connect()

@@ -55,15 +55,14 @@ def test_tcp_matches_the_transaction_number():
     query = frames.read(1, "holding", 2089, 10)
     assert frames.tcp_request(query, 1) == bytes.fromhex("00 01 00 00 00 06 01 03 08 29 00 0A")
     late, own = (bytes.fromhex(f"00 0{n} 00 00 00 17 01 03 14") + bytes([0, n]) * 10 for n in (7, 1))
-    assert frames.tcp_reply(query, late) is None
-    assert frames.tcp_reply(query, late + own) == [1] * 10
+    assert frames.tcp_reply(query, 1, late) is None
+    assert frames.tcp_reply(query, 1, late + own) == [1] * 10
 
 
 def test_a_gateways_silent_target_may_have_acted():
     query = frames.write(1, 6, 0, [1])
-    frames.tcp_request(query, 1)
     with pytest.raises(NoReplyError):
-        frames.tcp_reply(query, bytes.fromhex("00 01 00 00 00 03 01 86 0B"))
+        frames.tcp_reply(query, 1, bytes.fromhex("00 01 00 00 00 03 01 86 0B"))
 
 
 @pytest.mark.parametrize(

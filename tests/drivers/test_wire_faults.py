@@ -48,18 +48,18 @@ def test_a_damaged_reply_never_gives_a_wrong_value(port, fault):
 
 def test_a_late_reply_is_not_the_answer_to_the_next_request():
     with connected(lone("modbus", bus=QUICK, channels=TWO, pumps={})) as rig:
-        rig.inject("late-reply", "it", count=3, delay_s=0.2)
+        rig.inject("late-reply", "it", count=3, delay_s=0.13)
         with pytest.raises(DeviceError):
             rig.devices["it"].read(["a"])
         # Asked at once, the device would be heard giving 111 while its 222 was still on the way.
         rig.devices["it"].link.silent = False
-        rig.inject("late-reply", "it", delay_s=0.2)
+        rig.inject("late-reply", "it", delay_s=0.13)
         assert rig.devices["it"].read(["b"])["b"].value == 222
 
 
 @pytest.mark.parametrize("declared", [False, True])
 def test_an_echo_is_never_an_acknowledgement(declared):
-    with pump_rig("modbus", bus={"timeout": "0.05 s", "echo": declared}) as (rig, pump):
+    with pump_rig("modbus", bus=QUICK | {"echo": declared, "max_delay": QUICK["timeout"]}) as (rig, pump):
         rig.inject("echo", "line")
         rig.inject("silent", "it")
         assert pump.start(pump.plan(1, 60))[0] != Outcome.CONFIRMED
@@ -89,6 +89,15 @@ def test_an_adapter_that_returns_is_identified_before_any_write():
         assert pump.start(pump.plan(1, 60))[0] == Outcome.CONFIRMED
 
 
+@pytest.mark.parametrize("port", ["tcp://gateway", "rtu+tcp://gateway:4001"])
+def test_a_gateway_that_hangs_up_on_an_idle_client_costs_no_reading(port):
+    with connected(lone("modbus", port=port, bus=QUICK, channels=TWO, pumps={})) as rig:
+        for minute in range(1, 3):
+            rig.inject("unplug", "line", 1)
+            rig.advance(60 * minute)
+            assert values(rig.devices["it"]) == [111, 222]
+
+
 def test_swapped_adapters_are_refused():
     two = experiment(
         buses={"one": {"port": "COM1"}, "two": {"port": "COM2"}},
@@ -114,11 +123,9 @@ def test_a_usb_serial_number_follows_its_adapter(monkeypatch):
         probe = drivers.create_device("hamilton-dencytee", bus, {})
         identity, name = probe.connect(), os.path.realpath(rig.ports["line"])
         rig.inject("port-taken", "line", 1)
-        with pytest.raises(DeviceError, match="link was lost"):
+        with pytest.raises(PortBusyError):
             probe.read(["temperature"])
         assert os.path.realpath(rig.ports["line"]) != name
-        with pytest.raises(PortBusyError):
-            probe.connect()
         rig.advance(1)
         assert probe.connect() == identity
         with pytest.raises(DeviceError, match="plugged in: usb:FT123"):

@@ -10,7 +10,7 @@ from hil.emulation.standalone import SAMPLE_SETTINGS
 from hil.experiment.equipment import assemble
 from hil.experiment.load import parse_experiment
 
-QUICK = {"timeout": "0.1 s", "max_delay": "0.25 s"}
+QUICK = {"timeout": "0.08 s", "max_delay": "0.16 s", "baud": 115200}
 
 
 def experiment(**tables):
