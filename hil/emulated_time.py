@@ -41,8 +41,8 @@ class EmulatedClock:
         with self._lock:
             time_s = self._time_s
             if time_s > self._plant_s:
+                self._plant_s = time_s  # first, so that a culture that fails does so once
                 self.rig.advance(time_s)
-                self._plant_s = time_s
             return time_s
 
     def glance(self) -> float:

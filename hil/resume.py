@@ -1,6 +1,7 @@
 """Continues a run in this process, after a stop, a crash or a power cut."""
 
 import difflib
+import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager, suppress
@@ -70,7 +71,7 @@ def _starting(run: RunDirectory, request: Request) -> Iterator[str]:
     latched, status = run.stop_cause(), run.written_status()
     if not request.automatic:
         run.lift_stop()
-    run.write_status(status | {"state": "idle", "cause": "resuming", "finished": False})
+    run.write_status(status | {"state": "idle", "cause": "resuming", "finished": False, "pid": os.getpid()})
     try:
         yield status["cause"] if status["state"] in ("stopped", "faulted") else "the controller died"
     finally:

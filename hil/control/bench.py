@@ -1,4 +1,4 @@
-"""All the devices of a run. Each bus has its own thread, so a silent one delays no other."""
+"""All the devices of a run. Each bus has its own threads, so a silent one delays no other."""
 
 import threading
 import time
@@ -32,7 +32,12 @@ class Bench:
                 {channel for device, channel in self._sources.values() if device == name}
             )
         self.station_of = {name: self.stations[split_source(p.source)[0]] for name, p in file.pumps.items()}
-        self._threads = {bus: ThreadPoolExecutor(1, thread_name_prefix=bus) for bus in file.buses}
+        # Neither a reading nor a dose queues behind the time-outs of a device that is down.
+        self._lanes = {
+            (bus, lane): ThreadPoolExecutor(1, thread_name_prefix=f"{bus}-{lane}")
+            for bus in file.buses
+            for lane in ("read", "dose", "revive")
+        }
         self._errands: dict[str, Future[Any]] = {}
         self.halted = threading.Event()
         self.while_waiting: Callable[[], None] = lambda: None
@@ -71,7 +76,7 @@ class Bench:
 
     def start(self, doses: Mapping[str, drivers.Dose], timeout_s: float) -> dict[str, tuple[str, str]]:
         """Each dose's outcome, and the reason if it is not confirmed. One that is too late is never sent."""
-        threads = {pump: self._threads[self.station_of[pump].bus] for pump in doses}
+        threads = {pump: self._lanes[self.station_of[pump].bus, "dose"] for pump in doses}
         starts = {pump: threads[pump].submit(self._start, pump, dose) for pump, dose in doses.items()}
         self._await(list(starts.values()), timeout_s)
         late = [pump for pump, start in starts.items() if start.cancel()]
@@ -111,7 +116,7 @@ class Bench:
                 yield Condition(f"device:{name}", f"{name}: {station.status['detail']}", critical=has_pumps)
 
     def close(self) -> None:
-        for thread in self._threads.values():
+        for thread in self._lanes.values():
             thread.shutdown(cancel_futures=True)
         self.wired.close()
 
@@ -119,7 +124,8 @@ class Bench:
         return station.name in self._errands and not self._errands[station.name].done()
 
     def _errand(self, station: Station, action: Callable[[], Any]) -> Future[Any]:
-        self._errands[station.name] = self._threads[station.bus].submit(action)
+        lane = "revive" if station.failures >= _DOWN_AFTER else "read"
+        self._errands[station.name] = self._lanes[station.bus, lane].submit(action)
         return self._errands[station.name]
 
     def _await(self, futures: list[Future[Any]], timeout_s: float | None) -> None:

@@ -8,7 +8,7 @@ from hil.errors import HilError
 from hil.record.directory import RunDirectory, write_atomically
 
 BRAKE_FILE = "braking"
-_BRAKE_PATIENCE_S = 2.0
+_BRAKE_PATIENCE_S = 1.0
 _PATIENCE_S = 20.0
 
 

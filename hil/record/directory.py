@@ -142,6 +142,7 @@ class RunDirectory:
         """The file's name is the latch, so that it works even on a disk with no room for its text."""
         latch = self.path / "STOPPED"
         try:
+            write_atomically(latch, cause.encode())  # seen at once, however slow the disk is to sync
             write_atomically(latch, cause.encode(), durable=True)
         except OSError:
             latch.touch()
