@@ -36,9 +36,7 @@ def main() -> None:
         stop.wait()
     percentiles = statistics.quantiles(late_ms, n=100, method="inclusive")
     print(f"{len(late_ms)} cycles of 1 s, with the observer at {load:.0f} % of a core")
-    print(
-        f"lateness: median {percentiles[49]:.2f} ms, 99 % {percentiles[98]:.2f} ms, most {max(late_ms):.2f} ms"
-    )
+    print(f"late: median {percentiles[49]:.2f} ms, 99 % {percentiles[98]:.2f} ms, most {max(late_ms):.2f} ms")
     print(f"from typing `hil stop` until the emulator reports every pump at rest: {stopped_s:.2f} s")
 
 

@@ -198,7 +198,7 @@ def test_a_limit_trips_after_its_delay_and_clears_only_inside_its_margin(tmp_pat
             states.append(run.status["state"])
             assert bool(run.rig.running()) == (states[-1] == "running")
         assert states == ["running"] * 6 + ["paused"] * 3 + ["running"]
-        assert "should not be above 7.5" in run.events("state")[1]
+        assert "pH went above 7.5" in run.events("state")[1]
 
 
 def test_a_limit_whose_action_is_stop_faults_the_run(tmp_path):

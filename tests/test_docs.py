@@ -1,0 +1,63 @@
+"""The manual is run as it is written: each page's blocks in order, in an empty folder."""
+
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+from docs import reference
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def steps(page):
+    """A `toml` or `csv` block that starts with `# name` is a file. A `console` block needs a real bench."""
+    for language, text in re.findall(
+        r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE
+    ):
+        if named := re.match(r"# ([\w./-]+\.(?:toml|csv|py))\n", text):
+            yield "file", (named[1], text[named.end() :])
+        elif language == "python":
+            yield "python", text
+        elif language == "sh":
+            lines = text.replace("\\\n", " ").splitlines()
+            yield from (("hil", line) for line in lines if line.startswith("hil "))
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if any(steps(page))], ids=lambda page: page.name)
+def test_the_commands_and_snippets_run(hil, page):
+    names, files = {"__name__": "manual"}, []
+    for kind, step in steps(page):
+        if kind == "file":
+            Path(step[0]).parent.mkdir(parents=True, exist_ok=True)
+            files.append(Path(step[0]))
+            files[-1].write_text(step[1], "utf-8")
+        elif kind == "python":
+            exec(compile(step, page.name, "exec"), names)
+        else:
+            result = hil(*shlex.split(step, comments=True)[1:])
+            assert result.status == 0, f"{step}\n{result.out}{result.err}"
+
+
+def test_the_reference_is_up_to_date():
+    assert reference.PAGE.read_text("utf-8") == reference.page(), "run `make reference`"
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([\w./-]*)(?:#([\w-]+))?\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text("utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
