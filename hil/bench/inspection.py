@@ -11,8 +11,8 @@ from rich.text import Text
 
 import drivers
 from hil.bench import verdicts
-from hil.control.profile import Profile
-from hil.experiment.equipment import Bench, assemble, split_source
+from hil.experiment.equipment import Bench, assemble, sensor_units, split_source
+from hil.experiment.profile.course import pump_flows_ml_s
 from hil.experiment.schema import Experiment
 from hil.text import printable
 
@@ -33,8 +33,11 @@ def inspect_bench(experiment: Experiment, ports: Mapping[str, str], console: Con
     with ThreadPoolExecutor(max(len(bench.buses), 1)) as threads:
         by_bus = threads.map(lambda bus: list(_inspect_bus(experiment, bench, bus, limits)), bench.buses)
         findings = [finding for found in by_bus for finding in found]
-    findings += _judge_pumps(experiment, limits)
+    for name in (name for name in experiment.file.pumps if name in limits):
+        findings += _judge_pump(experiment, name, limits[name])
     table = Table(box=None, show_header=False, pad_edge=False)
+    table.add_column(no_wrap=True)
+    table.add_column(no_wrap=True)
     for finding in findings:
         cells = (Text(printable(cell), overflow="fold") for cell in (finding.subject, finding.text))
         table.add_row(Text(finding.verdict, _STYLES[finding.verdict]), *cells)
@@ -95,40 +98,25 @@ def _judge_reading(experiment: Experiment, name: str, reading: drivers.Reading) 
         return Finding("note", subject, f"no good reading: {reading.detail}")
     value, text = sensor.calibration.apply(reading.value), _spell(reading)
     if value != reading.value:
-        text = f"{value:.5g} {sensor.unit or ''}".strip() + f", from {text}"
+        text = f"{value:.5g} {sensor_units(experiment)[name]}".strip() + f", from {text}"
     doubt = reading.detail
     if sensor.range and not sensor.range[0] <= value <= sensor.range[1]:
         doubt = f"outside its range of {sensor.range[0]:g} to {sensor.range[1]:g}"
     return Finding("note", subject, f"{text}; {doubt}") if doubt else Finding("ok", subject, text)
 
 
-def _planned_flows_ml_s(experiment: Experiment) -> tuple[list[float], bool]:
-    """The feed's flows at the profile's corners, and whether feedback may ask for others."""
-    vessel = experiment.file.vessel
-    rates = [rate for _, rate in Profile(experiment, lambda *_: None).plan()]
-    scale = (vessel.volume_ml if vessel else 0.0) / experiment.seconds_per_unit
-    return [rate * scale for rate in rates if rate], None in rates
-
-
-def _judge_pumps(experiment: Experiment, limits: Mapping[str, drivers.PumpLimits]) -> Iterator[Finding]:
+def _judge_pump(experiment: Experiment, name: str, limits: drivers.PumpLimits) -> Iterator[Finding]:
     file, cycle_s = experiment.file, experiment.file.timing.cycle_s
-    feed_flows, open_ended = _planned_flows_ml_s(experiment)
-    excess = file.vessel.excess if file.vessel and file.vessel.harvest == "dip-tube" else 1.0
-    for names, share in ((experiment.feed_pumps, 1.0), (experiment.harvest_pumps, excess)):
-        flows = [flow * share for flow in feed_flows]
-        known = {name: (limits[name], file.pumps[name].factor) for name in names if name in limits}
-        for name, (each, factor) in known.items():
-            yield Finding("ok", f"pump {name}", verdicts.describe_range(each, factor))
-            protection = verdicts.describe_protection(
-                each, None if open_ended else max(flows, default=0), cycle_s
-            )
-            yield Finding("note" if each.protection == drivers.Protection.NONE else "", "", protection)
-            if flows and (slow := verdicts.too_slow(each, factor, min(flows), cycle_s)):
-                yield Finding("note", "", slow)
-        if (
-            flows
-            and known
-            and len(known) == len(names)
-            and (fast := verdicts.too_fast(known.values(), max(flows)))
-        ):
-            yield Finding("FAULT", f"pump {', '.join(names)}", fast)
+    limits = verdicts.calibrated(limits, file.pumps[name].factor)
+    least, certain = pump_flows_ml_s(experiment, feedback=False).get(name, (0.0, 0.0))
+    _, possible = pump_flows_ml_s(experiment).get(name, (0.0, 0.0))
+    if fast := verdicts.too_fast(limits, certain, "the profile needs"):
+        yield Finding("FAULT", f"pump {name}", fast)
+    else:
+        yield Finding("ok", f"pump {name}", verdicts.describe_range(limits))
+        if fast := verdicts.too_fast(limits, possible, "feedback may ask for"):
+            yield Finding("note", "", fast)
+    if slow := verdicts.too_slow(limits, least, cycle_s):
+        yield Finding("note", "", slow)
+    protection = verdicts.describe_protection(limits, possible, cycle_s, file.safety.guard_timeout_s)
+    yield Finding("note" if limits.protection == drivers.Protection.NONE else "", "", protection)

@@ -79,7 +79,7 @@ class SensorSection(Section):
     frozen_after_s: Duration | None = Field(None, alias="frozen_after")
     """The sensor is at fault when its reading stays exactly the same this long. By default never."""
     on_fault: Action = "warn"
-    """What to do while it is stale or frozen."""
+    """What to do while it is stale or frozen. By default `warn`, but `pause` for the vessel's own sensor."""
 
     @property
     def live(self) -> bool:

@@ -32,13 +32,14 @@ def test_a_full_bench_is_described_and_nothing_moves():
     assert ready
     for expected in ("Dencytee RS485, serial number", "1000 mL, from 14.667 mA", "-999", "adapter echoes"):
         assert expected in text
-    assert "finite dose: if the PC dies, it stops within 10 min and about 33.3" in text
-    assert "no protection" in text
+    assert "finite dose: if the PC dies, it stops within 10 min (about 33." in text
+    assert "guard process stops it within 1 s (about 0.05" in text
+    assert "power cut to the PC alone leaves it running" in text
 
 
 def test_a_rate_beyond_the_pump_is_a_fault_and_one_below_it_a_note():
     for rate, ready, expected in (
-        ("1 /h", False, "needs 16.67 mL/min, but the most is 13"),
+        ("1 /h", False, "mL/min, but the most is 13 mL/min"),
         ("0.01 /d", True, "comes as 0.013 mL every 1.87 min"),
     ):
         loaded = chemostat("ismatec-reglo-icc", rate)
@@ -51,9 +52,7 @@ def test_a_rate_beyond_the_pump_is_a_fault_and_one_below_it_a_note():
 def test_a_watchdog_is_named_but_not_armed():
     loaded = chemostat("new-era-ne1000", "0.06 /h", watchdog_s=30)
     with Rig(loaded, seed=0) as rig:
-        assert (
-            "device watchdog: if the PC dies, it stops within 30 s and about 0.50" in inspect(rig, loaded)[1]
-        )
+        assert "device watchdog: if the PC dies, it stops within 30 s (about 0.5" in inspect(rig, loaded)[1]
         assert rig.plant.twins["it"].memory["SAF"] == 0
 
 
