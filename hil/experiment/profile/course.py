@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -120,16 +120,20 @@ def pump_flows_ml_s(experiment: "Experiment", *, feedback: bool = True) -> dict[
     Feedback counts at its greatest rate, or not at all. Harvest pumps must take the feed out again.
     """
     flows: dict[str, list[float]] = {}
-    excess = vessel.excess if (vessel := experiment.file.vessel) and vessel.harvest == "dip-tube" else 1.0
     for leg in distinct(lay_out(experiment)):
-        drains = experiment.harvest_pumps if leg.feed.harvest else []
-        spread = leg.spread(experiment.file.timing.cycle_s)
-        for at_s, _, flow in leg.corners() if feedback or leg.stage.feed else ():
-            shares = leg.stage.shares(at_s, at_s + 1e-3) | {pump: excess / len(drains) for pump in drains}
-            for pump, share in shares.items():
-                if flow * share > 0:
-                    flows.setdefault(pump, []).append(flow * share * spread)
+        for pump, flow_ml_s in leg_flows_ml_s(experiment, leg) if feedback or leg.stage.feed else ():
+            flows.setdefault(pump, []).append(flow_ml_s)
     return {pump: (min(each), max(each)) for pump, each in flows.items()}
+
+
+def leg_flows_ml_s(experiment: "Experiment", leg: Leg) -> Iterator[tuple[str, float]]:
+    """Each pump that runs at each of the leg's corners, with its flow."""
+    vessel, spread = experiment.file.vessel, leg.spread(experiment.file.timing.cycle_s)
+    excess = vessel.excess if vessel and vessel.harvest == "dip-tube" else 1.0
+    drains = experiment.harvest_pumps if leg.feed.harvest else []
+    for at_s, _, flow in leg.corners():
+        shares = leg.stage.shares(at_s, at_s + 1e-3) | {pump: excess / len(drains) for pump in drains}
+        yield from ((pump, flow * share * spread) for pump, share in shares.items() if flow * share > 0)
 
 
 def distinct(legs: Sequence[Leg]) -> list[Leg]:

@@ -1,12 +1,12 @@
 """What a profile will use up, and which limits it will run into."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
 from hil.experiment.load import mistakes
-from hil.experiment.profile.course import Leg, distinct, lay_out
+from hil.experiment.profile.course import Leg, distinct, lay_out, leg_flows_ml_s
 from hil.experiment.profile.stages import Stage
 from hil.experiment.profile.wording import rate_in_words
 from hil.experiment.safety import VesselSection
@@ -27,13 +27,16 @@ class Use:
     daily_ml: float = 0.0
 
 
-def refuse_impossible(experiment: Experiment) -> None:
-    """Raise InputError if the file's own limits are certain to keep its profile from being followed."""
-    if problems := [problem for problem, certain in limits_met(experiment, lay_out(experiment)) if certain]:
+def refuse_impossible(experiment: Experiment, top_ml_s: Mapping[str, float] | None = None) -> None:
+    """Raise InputError if the file's limits, or the pumps' top flows, are certain to thwart the profile."""
+    met = limits_met(experiment, lay_out(experiment), top_ml_s)
+    if problems := [problem for problem, certain in met if certain]:
         raise mistakes(experiment.path, experiment.text, problems)
 
 
-def limits_met(experiment: Experiment, legs: Sequence[Leg]) -> Iterator[tuple[Problem, bool]]:
+def limits_met(
+    experiment: Experiment, legs: Sequence[Leg], top_ml_s: Mapping[str, float] | None = None
+) -> Iterator[tuple[Problem, bool]]:
     """Each limit that the limiter would hold a step to, and whether that is certain."""
     if (vessel := experiment.file.vessel) is None:
         return
@@ -42,7 +45,8 @@ def limits_met(experiment: Experiment, legs: Sequence[Leg]) -> Iterator[tuple[Pr
         step = leg.stage.step
         runs_through = leg.stage.feed is not None and not step.until and math.isfinite(leg.length_s)
         volume_is_known = leg.certain or leg.start_volume_ml == vessel.volume_ml
-        if leg.stage not in told and (excess := _too_fast(experiment, vessel, leg)):
+        excess = _too_fast(experiment, vessel, leg) or _outruns_a_pump(experiment, leg, top_ml_s or {})
+        if excess and leg.stage not in told:
             told.add(leg.stage)
             certain = volume_is_known and (runs_through or bool(step.hold and leg.feed.harvest))
             yield Problem(leg.stage.place, f"{'asks' if certain else 'may ask'} for {excess}"), certain
@@ -64,13 +68,22 @@ def _too_fast(experiment: Experiment, vessel: VesselSection, leg: Leg) -> str | 
     if safety.max_rate_per_s is not None and rate_per_s > safety.max_rate_per_s * _ROUNDING:
         asked, most = (rate_in_words(experiment, rate) for rate in (rate_per_s, safety.max_rate_per_s))
         return f"{asked}, but safety.max_rate is {most}; lower the feed"
-    feeds = [(spread * cycle_s * flow, leg.stage.shares(t, t + 1).values()) for t, _, flow in corners]
-    dose_ml, total_ml = max(ml * max(shares, default=0) for ml, shares in feeds), max(ml for ml, _ in feeds)
+    feeds = [flow for pump, flow in leg_flows_ml_s(experiment, leg) if pump in experiment.feed_pumps]
+    dose_ml, total_ml = cycle_s * max(feeds, default=0), spread * cycle_s * max(flow for *_, flow in corners)
     room_ml, cure = vessel.highest_ml - leg.start_volume_ml, "lower the feed or shorten the cycle"
     if safety.max_dose_ml is not None and dose_ml > safety.max_dose_ml * _ROUNDING:
         return f"{volume(dose_ml)} in a cycle, but safety.max_dose is {volume(safety.max_dose_ml)}; {cure}"
     if leg.feed.harvest and total_ml > room_ml * _ROUNDING:
         return f"{volume(total_ml)} in a cycle, but max_volume leaves room for {volume(room_ml)}; {cure}"
+    return None
+
+
+def _outruns_a_pump(experiment: Experiment, leg: Leg, top_ml_s: Mapping[str, float]) -> str | None:
+    for pump, flow_ml_s in sorted(leg_flows_ml_s(experiment, leg), key=lambda each: -each[1]):
+        if flow_ml_s > top_ml_s.get(pump, math.inf) * _ROUNDING:
+            cure = 'give it longer with for = "10 min"' if leg.stage.step.bolus_ml else "lower the feed"
+            flows = f"{60 * flow_ml_s:.4g} mL/min of {pump}, which gives at most {60 * top_ml_s[pump]:.4g}"
+            return f"{flows}; {cure}, or fit wider tubing"
     return None
 
 

@@ -101,6 +101,15 @@ def test_a_wrong_table_is_named(tmp_path, rows, message):
     assert message in problem
 
 
+def test_a_step_that_outruns_a_pump_is_refused(tmp_path):
+    experiment = experiment_with(tmp_path, [FIRST, {"bolus": "30 mL"}])
+    refuse_impossible(experiment, {"feed": 0.5, "harvest": 0.5})
+    with pytest.raises(
+        InputError, match=r"profile\[2\]: asks for 30 mL/min of harvest, which gives at most 24"
+    ):
+        refuse_impossible(experiment, {"feed": 0.5, "harvest": 0.4})
+
+
 def test_the_safety_filter_needs_an_enclosure(tmp_path):
     problem = refusal(tmp_path, [HOLD], {"safety_filter": {"observer": "ekf", "below": {"S": 1}}})
     assert 'safety_filter.observer: "ekf" is no interval observer' in problem
