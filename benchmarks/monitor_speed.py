@@ -1,6 +1,6 @@
 """How fast the monitor opens and zooms a month of ten channels at 1 Hz, and what it costs while idle.
 
-The log is synthetic, and is built once (some minutes, 3 GB). The monitor is the real command on a
+The log is synthetic, and is built once (some minutes, 2.3 GB). The monitor is the real command on a
 pseudo-terminal of 160 by 50, while the log grows by a cycle a second. POSIX only.
 """
 
@@ -114,6 +114,9 @@ class Terminal:
         self.process = subprocess.Popen(command, stdin=far, stdout=far, stderr=far, env=environment)
         os.close(far)
 
+    def cpu_s(self) -> float:
+        return sum(psutil.Process(self.process.pid).cpu_times()[:2])
+
     def type(self, keys: str) -> None:
         os.write(self._near, keys.encode())
 
@@ -143,14 +146,16 @@ class Terminal:
 
 
 def idle_share(terminal: Terminal, seconds: float) -> float:
-    process = psutil.Process(terminal.process.pid)
-    before = sum(process.cpu_times()[:2])
+    before_s = terminal.cpu_s()
     terminal.wait(seconds)
-    return (sum(process.cpu_times()[:2]) - before) / seconds
+    return (terminal.cpu_s() - before_s) / seconds
 
 
-def zoom_times(terminal: Terminal, days: float) -> list[float]:
-    """With all ten channels shown: halving the time from the whole run to a minute, and back."""
+def zoom_times(terminal: Terminal, days: float) -> list[tuple[float, float]]:
+    """With all ten channels shown: halving the time from the whole run to a minute, and back.
+
+    Gives the time and the processor time of each step. They differ on a machine that is busy.
+    """
     down = "\x1b[B"
     for keys in ("2", "v", down * 5, (" " + down) * 6, "\r"):
         terminal.type(keys)
@@ -158,9 +163,9 @@ def zoom_times(terminal: Terminal, days: float) -> list[float]:
     steps = int(math.log2(days * DAY / 60))
     times = []
     for key in ["+", "\x1b[D", "\x1b[D", *"+" * (steps - 1), *"-" * steps]:
-        began = time.monotonic()
+        began, before_s = time.monotonic(), terminal.cpu_s()
         terminal.type(key)
-        times.append(terminal.seconds_until_drawn(began))
+        times.append((terminal.seconds_until_drawn(began), terminal.cpu_s() - before_s))
     return times
 
 
@@ -190,10 +195,10 @@ def main() -> None:
     with growing(run):
         began = time.monotonic()
         with closing(Terminal("monitor", str(run.path))) as terminal:
-            open_s = terminal.seconds_until_drawn(began)
+            open_s, open_cpu_s = terminal.seconds_until_drawn(began), terminal.cpu_s()
             terminal.wait(2.0)
             idle = idle_share(terminal, 30.0)
-            zooms = zoom_times(terminal, days)
+            zooms, zooms_cpu_s = zip(*zoom_times(terminal, days), strict=True)
             megabytes = psutil.Process(terminal.process.pid).memory_info().rss / 1e6
         lost, count = spikes_lost(run, days)
     results = [
@@ -210,6 +215,7 @@ def main() -> None:
     print(f"{days:g} days, {len(CHANNELS)} channels and an observer at 1 Hz")
     for figure, limit, met in results:
         print(f"  {figure} (limit {limit}){'' if met else '  MISSED'}")
+    print(f"  processor time: {open_cpu_s:.2f} s to open, at worst {max(zooms_cpu_s) * 1000:.0f} ms a zoom")
     sys.exit(not all(met for _, _, met in results))
 
 

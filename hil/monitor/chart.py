@@ -153,14 +153,18 @@ def _crosses(trace: Trace, window: Window) -> bool:
 
 def _draw_trace(trace: Trace, canvas: Canvas, window: Window, scale: ValueScale) -> dict[int, int]:
     """Returns a row that the trace passes through, by column."""
+    if not trace.spans:
+        return {}
     across, down = canvas.width * DOTS_ACROSS, canvas.height * DOTS_DOWN
 
+    per_s = across / window.length_s * (1 - 1e-9)  # the window's end falls into its last column
+
     def x(time_s: float) -> int:
-        return across - 1 if time_s == window.end_s else floor(window.share(time_s) * across)
+        return floor((time_s - window.start_s) * per_s)
 
     def y(value: float) -> int:
         dot = round(1 + (1 - scale.share(value)) * (down - 3))  # the labels sit in the middle of their rows
-        return min(dot, down - 1) if trace.pen == "points" else dot
+        return min(dot, down - 1) if trace.pen == "points" or scale.logarithmic else dot
 
     strokes = [_Stroke(x(span.start_s), x(span.end_s), y(span.high), y(span.low)) for span in trace.spans]
     if trace.pen in ("line", "dashed", "dotted"):  # a step within a span is one dot wide
@@ -169,7 +173,7 @@ def _draw_trace(trace: Trace, canvas: Canvas, window: Window, scale: ValueScale)
         for stroke in strokes:
             canvas.put((stroke.left // DOTS_ACROSS, stroke.top // DOTS_DOWN), "◆", trace.colour)
         return {}
-    for column, top, bottom in _columns(trace, strokes, across):
+    for column, top, bottom in dict.fromkeys(_columns(trace, strokes, across)):
         if trace.pen not in _DASH_DOTS or column // _DASH_DOTS[trace.pen] % 2 == 0 or bottom - top > 2:
             canvas.stroke(column, top, bottom)
     if trace.pen == "band":
@@ -186,12 +190,13 @@ class _Stroke(NamedTuple):
 
 def _columns(trace: Trace, strokes: list[_Stroke], across: int) -> Iterator[tuple[int, int, int]]:
     """The x, top and bottom of each column of dots in a trace."""
-    for stroke in dict.fromkeys(strokes):
+    for stroke in strokes:
         for x in range(max(stroke.left, 0), min(stroke.right + 1, across)):
             yield x, stroke.top, stroke.bottom
     if trace.pen != "points":
         for (before, a), (after, b) in pairwise(zip(trace.spans, strokes, strict=True)):
-            if a != b and after.start_s - before.end_s <= trace.gap_s:
+            touching = b.left - a.right <= 1 and a.top <= b.bottom and b.top <= a.bottom
+            if not touching and after.start_s - before.end_s <= trace.gap_s:
                 yield from (_between_bands if trace.pen == "band" else _between_lines)(a, b, across)
 
 

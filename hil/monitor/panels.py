@@ -20,15 +20,17 @@ _LEVELS = "▁▂▃▄▅▆▇█"
 def figures(view: View, observers: Sequence[str], width: int, height: int) -> list[Text]:
     """With room to spare come the other observers, the parameters and some air."""
     live = wording.is_live(view.status)
-    everything = _sections(view, list(view.manifest["observers"]), width, parameters=True)
-    with_parameters = _sections(view, observers, width, parameters=True)
-    least = _sections(view, observers, width, parameters=False)
-    for sections in (everything, with_parameters, least):
+    for shown, parameters in (
+        (list(view.manifest["observers"]), True),
+        (observers, True),
+        (observers, False),
+    ):
+        sections = _sections(view, shown, width, parameters=parameters)
         lines = [line for section in sections for line in (Text(), *section)][1:]
         if len(lines) + (not live) <= height:
             break
     else:
-        lines = [line for section in least for line in section]
+        lines = [line for section in sections for line in section]
     if live:
         return lines
     colour = TONES["critical" if wording.is_lost(view.status) else "warning"]

@@ -22,7 +22,8 @@ from hil.record.history import reading
 from hil.text import printable
 
 _LEAST_ROWS = 3  # of a chart, with its title
-_CATCH_UP_S = 5.0  # late estimates, lab samples and events appear within this time
+_CATCH_UP_S = 2.0  # a plot that has not moved is still drawn again, for late estimates and lab samples
+_REST = 200  # but no sooner than this many times what drawing it cost
 
 
 def whole_run(view: View) -> Window:
@@ -83,7 +84,7 @@ class Plots(Widget):
         self._run = run
         self._asked: tuple[View, Choice, Window] | None = None
         self._drawn: object = None
-        self._drawing = False
+        self._drawing, self._fresh_until = False, 0.0
         self._strips: list[Strip] = []
 
     def show(self, view: View, choice: Choice, window: Window) -> None:
@@ -111,14 +112,20 @@ class Plots(Widget):
         )
         now_s = min(view.status["time_s"], window.end_s)
         dot = int(window.share(now_s) * (width - GUTTER) * DOTS_ACROSS)
-        state = (picture, dot, view.status["state"], view.status["alive"], time.monotonic() // _CATCH_UP_S)
-        return None if state == self._drawn else (view, picture, state)
+        state = (picture, dot, view.status["state"], view.status["alive"])
+        return (
+            None if state == self._drawn and time.monotonic() < self._fresh_until else (view, picture, state)
+        )
 
     async def _redraw(self) -> None:
         try:
             while outdated := self._outdated():
                 view, picture, self._drawn = outdated
+                began_s = time.process_time()
                 strips = await asyncio.to_thread(self._strips_of, view, picture)
+                self._fresh_until = time.monotonic() + max(
+                    _CATCH_UP_S, _REST * (time.process_time() - began_s)
+                )
                 if strips != self._strips:
                     self._strips = strips
                     self.refresh()

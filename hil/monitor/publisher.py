@@ -52,7 +52,7 @@ def reactor_name(experiment: "Experiment", *, emulated: bool) -> str:
 
 
 def _public(manifest: Manifest) -> dict[str, Any]:
-    """Ports, paths and addresses stay on the PC."""
+    """Without the wiring and the paths, which mean nothing on another PC."""
     return {
         **manifest,
         "options": manifest["options"] | {"playback": None, "ports": {}},

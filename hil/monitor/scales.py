@@ -7,6 +7,7 @@ from typing import Self
 from hil.monitor.wording import number
 from hil.record.status import Manifest
 
+_MOST_DECADES = 6
 _CLOCK_STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)
 
 
@@ -28,12 +29,13 @@ class ValueScale:
     @classmethod
     def around(cls, low: float, high: float, steps: int, *, logarithmic: bool) -> Self:
         if logarithmic:
-            low, high = math.log10(low), math.log10(high)
+            high = math.log10(high)
+            low = max(math.log10(low), high - _MOST_DECADES)  # an exhausted substrate goes down to 1e-70
         if high - low <= max(abs(low), abs(high)) * 1e-5 + 1e-30:  # flat, but for rounding
             margin = abs(high) * 0.05 or 1.0
             low, high = (low - margin if low or logarithmic else 0.0), high + margin
         step = round_up(high / steps - low / steps)
-        if logarithmic and high - low > 1:
+        if logarithmic and high - low > 0.5:
             step = max(step, 1.0)
         first = math.floor(low / step + 1e-6)
         return cls(first, max(math.ceil(high / step - 1e-6), first + 1), step, logarithmic)

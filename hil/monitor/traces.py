@@ -1,18 +1,20 @@
 """Turns a run's history into charts: which variables can be plotted, and what is drawn for each."""
 
 from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import cycle
+from itertools import cycle, groupby
 from math import inf
 from string import ascii_lowercase
 
 from hil.monitor import palette, wording
+from hil.monitor.canvas import DOTS_ACROSS
 from hil.monitor.chart import Chart, Span, Trace
 from hil.monitor.layout import typeset
 from hil.monitor.reactors import View
 from hil.monitor.scales import Window
-from hil.record.envelopes import BAND_SDS, CONTROLLER, Envelope
+from hil.record.envelopes import BAND_SDS, CONTROLLER, SIZES, Envelope, merge
 from hil.record.forecast import Forecast, plan_ahead
 from hil.record.history import History
 
@@ -76,7 +78,7 @@ class Tracer:
     choice: Choice
     window: Window
     resolution_s: float
-    _read: dict[str, list[Envelope]] = field(default_factory=dict)
+    _read: dict[str, dict[str, list[Span]]] = field(default_factory=dict)
 
     def charts(self) -> Iterator[Chart]:
         special = {DILUTION: self._dilution, VOLUME: self._volume, PUMPS: self._pumps}
@@ -180,18 +182,19 @@ class Tracer:
     def _spans(self, source: str, channel: str) -> list[Span]:
         if source not in self._read:
             start_s, end_s = self.window.start_s, self.window.end_s
-            self._read[source] = self.history.envelopes(source, start_s, end_s, self.resolution_s)
-        spans: list[Span] = []
-        for _, start_s, end_s, ranges in self._read[source]:
-            if channel not in ranges:
-                continue
-            low, high = ranges[channel]
-            last = spans[-1] if spans else None
-            if last and self._column(last.start_s) == self._column(end_s):  # one stroke does for both
-                spans[-1] = Span(last.start_s, end_s, min(low, last.low), max(high, last.high))
-            else:
-                spans.append(Span(start_s, end_s, low, high))
-        return spans
+            # Just short of the smallest buckets, a piece of two cells saves reading thousands of cycles.
+            bucket_s = (SIZES[0] + 1) * self.view.manifest["cycle_s"]
+            longest_s = max(self.resolution_s, min(2 * self.resolution_s, bucket_s))
+            pieces = self.history.envelopes(source, start_s, end_s, longest_s)
+            self._read[source] = _by_channel(pieces, start_s, self.resolution_s / DOTS_ACROSS)
+        return self._read[source].get(channel, [])
 
-    def _column(self, time_s: float) -> float:
-        return (time_s - self.window.start_s) // (self.resolution_s / 2)
+
+def _by_channel(pieces: list[Envelope], start_s: float, dot_s: float) -> dict[str, list[Span]]:
+    """Pieces that fall into the same column of dots become one span."""
+    spans = defaultdict(list)
+    for _, group in groupby(pieces, lambda p: ((p.start_s - start_s) // dot_s, (p.end_s - start_s) // dot_s)):
+        together = list(group)
+        for channel, (low, high) in merge(together).items():
+            spans[channel].append(Span(together[0].start_s, together[-1].end_s, low, high))
+    return spans

@@ -11,7 +11,7 @@ A source is an observer, or `CONTROLLER` for what the cycles and readings hold. 
 
 import json
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from math import isfinite
 from typing import NamedTuple
@@ -64,7 +64,7 @@ def extend(connection: sqlite3.Connection) -> None:
             # Estimates may be sparse, so only a later row proves that a bucket is full.
             connection.executemany(
                 "INSERT INTO envelopes VALUES (?, ?, ?, ?, ?, ?)",
-                [(source, size, *_merge(bucket, size)) for bucket in buckets[:-1]],
+                [(source, size, *_row(bucket, size)) for bucket in buckets[:-1]],
             )
 
 
@@ -82,6 +82,17 @@ def read(
         (source, size, first, last + size - 1, most),
     )
     return [Envelope(cycle, start_s, end_s, json.loads(ranges)) for cycle, start_s, end_s, ranges in rows]
+
+
+def merge(pieces: Sequence[Envelope]) -> Ranges:
+    """The range of each channel over all the pieces."""
+    merged = dict(pieces[0].ranges)
+    for piece in pieces[1:]:
+        for channel, ends in piece.ranges.items():
+            known = merged.setdefault(channel, ends)
+            if ends[0] < known[0] or ends[1] > known[1]:
+                merged[channel] = (min(ends[0], known[0]), max(ends[1], known[1]))
+    return merged
 
 
 def _sources(connection: sqlite3.Connection) -> Iterator[tuple[str, int]]:
@@ -103,18 +114,17 @@ def _first_uncovered(connection: sqlite3.Connection, source: str, size: int) -> 
     return int(connection.execute(query, (source, size)).fetchone()[0])
 
 
-def _merge(bucket: list[Envelope], size: int) -> tuple[int, float, float, str]:
-    merged: Ranges = {}
-    for row in bucket:
-        for channel, (low, high) in row.ranges.items():
-            least, greatest = merged.get(channel, (low, high))
-            merged[channel] = (min(low, least), max(high, greatest))
+def _row(bucket: list[Envelope], size: int) -> tuple[int, float, float, str]:
     last_cycle = (bucket[0].last_cycle // size + 1) * size - 1
-    return last_cycle, bucket[0].start_s, bucket[-1].end_s, json.dumps(merged, separators=(",", ":"))
+    return last_cycle, bucket[0].start_s, bucket[-1].end_s, json.dumps(merge(bucket), separators=(",", ":"))
 
 
-def _points(prefix: str, values: Iterable[tuple[str, float | None]]) -> Ranges:
-    return {prefix + name: (value, value) for name, value in values if value is not None and isfinite(value)}
+def _points(prefix: str, values: Mapping[str, float | None]) -> Ranges:
+    return {
+        prefix + name: (value, value)
+        for name, value in values.items()
+        if value is not None and isfinite(value)
+    }
 
 
 def _cycles(connection: sqlite3.Connection, first: int, last: int, most: int) -> list[Envelope]:
@@ -123,7 +133,7 @@ def _cycles(connection: sqlite3.Connection, first: int, last: int, most: int) ->
         "SELECT cycle, time_s, inputs, series FROM cycles WHERE cycle BETWEEN ? AND ? ORDER BY cycle LIMIT ?",
         (first, last, most),
     ):
-        ranges = _points("", json.loads(series).items()) | _points("input.", json.loads(inputs).items())
+        ranges = _points("", json.loads(series)) | _points("input.", json.loads(inputs))
         rows[cycle] = Envelope(cycle, time_s, time_s, ranges)
     for cycle, sensor, value in connection.execute(
         "SELECT cycle, sensor, value FROM readings WHERE cycle BETWEEN ? AND ? AND value IS NOT NULL",
@@ -149,7 +159,7 @@ def _estimates(connection: sqlite3.Connection, name: str, first: int, last: int,
 def _estimate_ranges(status: str, numbers: dict[str, dict[str, float]]) -> Ranges:
     """The band is the guaranteed bounds where there are any, and else two standard deviations."""
     values, lower, upper = (numbers.get(key, {}) for key in ("values", "lower", "upper"))
-    ranges = _points("value.", values.items()) | _points("residual.", numbers.get("residuals", {}).items())
+    ranges = _points("value.", values) | _points("residual.", numbers.get("residuals", {}))
     for symbol, sd in numbers.get("sd", {}).items():
         if symbol in values:
             ranges["band." + symbol] = (values[symbol] - BAND_SDS * sd, values[symbol] + BAND_SDS * sd)
