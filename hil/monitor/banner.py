@@ -24,6 +24,7 @@ def title(status: Status, place: str, width: int, *, read_only: bool) -> Text:
         muted(" read-only" * read_only),
     )
     right = text(labels, f" {wording.progress(status)} ")
+    right.truncate(max(width - state_chip(status).cell_len - 2, 1))
     return spread(text(state_chip(status), (f" {status['name']} ", "bold"), muted(place)), right, width)
 
 

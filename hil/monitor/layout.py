@@ -39,16 +39,16 @@ def typeset(unit: str) -> str:
     return re.sub(r"\^([23])\b", lambda power: "²³"[int(power[1]) - 2], re.sub("^1/", "/", unit))
 
 
-def spread(left: Text, right: Text, width: int, filler: Text | None = None) -> Text:
+def spread(left: Text, right: Text, width: int, filler: str = " ") -> Text:
     """One line with text at either end. The left gives way if both do not fit."""
     left = left.copy()
     left.truncate(max(width - right.cell_len - bool(right), 1), overflow="ellipsis")
-    return text(left, *[filler or " "] * (width - left.cell_len - right.cell_len), right)
+    return text(left, (filler * (width - left.cell_len - right.cell_len), palette.RULE), right)
 
 
 def heading(title: str, width: int, aside: Text | None = None, colour: str = palette.TEXT) -> Text:
     right = text(" ", aside) if aside else Text()
-    return spread(text((title, f"bold {colour}"), " "), right, width, text(("─", palette.RULE)))
+    return spread(text((title, f"bold {colour}"), " "), right, width, "─")
 
 
 def columns(rows: Sequence[Sequence[Part]], alignment: str, gap: int = 1) -> list[Text]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from rich.text import Text
 
 from hil.monitor import palette, wording
-from hil.monitor.layout import Part, columns, heading, muted, spread, text, typeset
+from hil.monitor.layout import Part, columns, hanging, heading, muted, spread, text, typeset
 from hil.monitor.palette import TONES
 from hil.monitor.reactors import View
 from hil.monitor.traces import observer_colour
@@ -55,8 +55,8 @@ def _profile(view: View, width: int) -> Iterator[Text]:
         return
     yield heading(f"Step {profile['step']} of {profile['steps']}", width)
     if profile["override"]:
-        yield text(("▲ override: ", f"bold {TONES['warning']}"), (profile["override"], TONES["warning"]))
-    yield text(profile["label"])
+        yield from hanging(Text(), text((f"▲ override: {profile['override']}", TONES["warning"])), width)
+    yield from hanging(Text(), text(profile["label"]), width)
     if profile["next_label"]:
         yield muted(f"next: {profile['next_label']}")
     if outline := _outline(view, width):
@@ -119,8 +119,7 @@ def _estimated(view: View, observer: str, width: int, parameters: bool) -> Itera
         muted(f"{'' if doubtful else ' · '}{rows[0].age}" if rows else ""),
     )
     yield heading(observer, width, aside, observer_colour(view, observer))
-    states = [row for row in rows if not wording.is_parameter(row.symbol, view.manifest)]
-    shown = rows if parameters or len(states) <= 1 else states
+    shown = [row for row in rows if parameters or row.symbol in wording.main_symbols(observer, view.manifest)]
     yield from _table([row._replace(age="") for row in shown], width)
     if estimate and doubtful:
         yield text(_standing(estimate), " ", muted(estimate["message"]))

@@ -18,7 +18,7 @@ def status_line(status: Status, manifest: Manifest) -> str:
         parts += [f"{f.symbol}={f.value}{_aside(f.trouble)}" for f in wording.measured(status)]
         for observer in list(status["estimates"])[:1]:
             figures = wording.estimated(status, manifest, observer)
-            states = [f for f in figures if not wording.is_parameter(f.symbol, manifest)]
+            states = [f for f in figures if f.symbol in wording.main_symbols(observer, manifest)]
             parts += [f"{observer}: {' '.join(f'{f.symbol}={f.value}' for f in states)}"] if states else []
     if status["alarms"]:
         parts.append(f"ALARMS: {len(status['alarms'])}")

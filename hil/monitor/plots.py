@@ -99,7 +99,7 @@ class Plots(Widget):
 
     def render_line(self, y: int) -> Strip:
         strip = self._strips[y] if y < len(self._strips) else Strip([])
-        return strip.adjust_cell_length(self.size.width).apply_style(self.rich_style)
+        return strip.adjust_cell_length(self.size.width).apply_style(ink(palette.TEXT, palette.BACKGROUND))
 
     def _outdated(self) -> tuple[View, Picture, object] | None:
         """A month at one reading a second moves by one dot in hours, and is not drawn anew every second."""

@@ -36,14 +36,9 @@ class Choice:
 def main_variables(view: View) -> list[str]:
     """The model's states and what is measured or estimated beside them, most telling first."""
     manifest = view.manifest
-    estimated = [s for symbols in manifest["observers"].values() for s in symbols]
+    estimated = [s for observer in manifest["observers"] for s in wording.main_symbols(observer, manifest)]
     modelled = [symbol for symbol in manifest["sensors"] if symbol in estimated]
-    kinds = {symbol: variable["kind"] for symbol, variable in manifest["variables"].items()}
-    states = [symbol for symbol in estimated if kinds.get(symbol) == "state"]
-    others = [symbol for symbol in estimated if kinds.get(symbol) != "parameter"]
-    if len(states) <= 1:  # then a parameter is what such an observer is for
-        others += estimated
-    return list(dict.fromkeys((*modelled, *states, *manifest["sensors"], *others)))
+    return list(dict.fromkeys((*modelled, *estimated, *manifest["sensors"])))
 
 
 def all_variables(view: View) -> list[str]:

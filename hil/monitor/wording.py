@@ -148,6 +148,13 @@ def is_parameter(symbol: str, manifest: Manifest) -> bool:
     return symbol in manifest["variables"] and manifest["variables"][symbol]["kind"] == "parameter"
 
 
+def main_symbols(observer: str, manifest: Manifest) -> list[str]:
+    """Its states and outputs. If sensors measure all of those, its parameters are what it is there for."""
+    symbols = manifest["observers"].get(observer, [])
+    variables = [symbol for symbol in symbols if not is_parameter(symbol, manifest)]
+    return variables if set(variables) - set(manifest["sensors"]) else symbols
+
+
 def _age_of(time_s: float | None, status: Status) -> str:
     """Once the controller is gone its run time stands still, but its numbers go on ageing."""
     if time_s is None:

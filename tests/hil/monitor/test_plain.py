@@ -58,3 +58,8 @@ def test_a_folder_that_is_no_run_is_refused(hil):
     result = hil("monitor", "nowhere")
     assert result.status == 2
     assert "nowhere: is not a run directory" in result.err
+
+
+def test_a_parameter_is_shown_when_it_is_all_that_the_observer_adds():
+    manifest = make_manifest(observers={"joint-mhe": ["X", "mu_bar"]})
+    assert status_line(make_status(), manifest).endswith("joint-mhe: X=40.5 mu_bar=2.1")
