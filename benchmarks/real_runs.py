@@ -14,7 +14,7 @@ import tomlkit
 
 from benchmarks.real_data import FOLDER
 from hil.analysis.recordings import read_recording
-from hil.experiment.load import examples, load_experiment
+from hil.experiment.load import load_experiment
 from observers import load_model
 
 OUT = Path(__file__).parent / "out" / "real_runs"
@@ -30,6 +30,49 @@ YEAST_RUNS = {
     "F7": ("2020-12-09 09:39", 0.3, 2.25),
 }
 UMOL_PER_MG_N = 1000 / 14.007
+
+ECOLI_MODEL = """
+version = 1
+description = "Monod growth in batch, seen through CO2 that takes a while to leave the broth"
+time_unit = "h"
+
+[states]
+X = { unit = "g/L", initial = [0.004, 0.03], description = "biomass" }
+S = { unit = "mmol/L", initial = 23, description = "substrate; only Y * S shows, so any fixed value serves" }
+CO2 = { unit = "%", initial = 0, description = "CO2 in the off-gas" }
+
+[parameters]
+mu_max = { unit = "1/h", value = [0.2, 0.6] }
+K_S = { unit = "mmol/L", value = [0.05, 1] }
+Y = { unit = "g/mmol", value = [0.02, 0.05] }
+c_growth = { unit = "% L h/g", value = [2, 10] }
+c_rest = { unit = "% L/g", value = [0, 0.1] }
+lag = { unit = "h", value = [0.1, 0.6] }
+
+[rates]
+mu = "mu_max * S / (K_S + S)"
+
+[derivatives]
+X = "mu * X"
+S = "-mu * X / Y"
+CO2 = "((c_growth * mu + c_rest) * X - CO2) / lag"
+"""
+
+ECOLI = """
+[model]
+use = "monod-lagging-gas.toml"
+
+[sensors.CO2]
+noise = { relative = 0.15, floor = 0.02 }
+
+[observers]
+joint-mhe = { parameter_drift = { mu_max = 0.5, c_rest = 0.5 } }
+
+[data]
+time = "Hours"
+columns = { X = "Biomass" }
+lab_noise.X = { relative = 0.05, floor = 0.02 }
+"""
 
 ALGAE = f"""
 [model]
@@ -70,9 +113,8 @@ def fit_and_test(experiment, fitted_on, tested_on):
         return {row["symbol"]: float(row["rms"]) for row in csv.DictReader(stream)}
 
 
-def from_example(example, runs):
-    document = tomlkit.parse(examples()[example].read_text("utf-8"))
-    del document["emulator"]
+def with_runs(text, runs):
+    document = tomlkit.parse(text)
     document["data"]["runs"] = runs
     return document
 
@@ -87,14 +129,13 @@ def ecoli():
         }
         for run, offline in ECOLI_RUNS.items()
     }
-    (OUT / "ecoli.toml").write_text(tomlkit.dumps(from_example("ecoli-offgas", runs)), "utf-8")
+    (OUT / "monod-lagging-gas.toml").write_text(ECOLI_MODEL, "utf-8")
+    (OUT / "ecoli.toml").write_text(tomlkit.dumps(with_runs(ECOLI, runs)), "utf-8")
     met = True
     for fitted, tested, baseline in ECOLI_PAIRS:
         highest = read_recording(load_experiment(OUT / "ecoli.toml"), [tested]).lab["X"].values.max()
         error = 100 * fit_and_test("ecoli.toml", [fitted], tested)["X"] / highest
-        print(
-            f"E. coli, fitted on {fitted}, tested on {tested}: X {error:.1f} % of the highest (baseline {baseline})"
-        )
+        print(f"E. coli, fitted on {fitted}, tested on {tested}: X {error:.1f} % (baseline {baseline})")
         met &= error <= baseline
     return met
 
@@ -108,15 +149,14 @@ def yeast():
         }
         for run, (start, feed_h, _) in YEAST_RUNS.items()
     }
-    document = from_example("yeast-fedbatch", runs)
-    starts = document["model"]["initial"]
+    document = with_runs(load_experiment("yeast-fedbatch").text, runs)
+    starts = document["model"]["initial"].unwrap()
     del document["model"]["parameters"]  # these came from all three runs; the model file's own are wide
+    for run in runs:  # a run left out may start anywhere in these, not only where the others did
+        document["data"]["runs"][run]["initial"] = starts
     (OUT / "yeast.toml").write_text(tomlkit.dumps(document), "utf-8")
     errors = []
     for run, (_, _, baseline) in YEAST_RUNS.items():
-        # The run that is left out may start anywhere in the example's intervals, not only where the others did.
-        document["data"]["runs"][run]["initial"] = starts
-        (OUT / "yeast.toml").write_text(tomlkit.dumps(document), "utf-8")
         errors.append(fit_and_test("yeast.toml", [other for other in runs if other != run], run))
         each = ", ".join(f"{symbol} {error:.2f}" for symbol, error in errors[-1].items())
         print(f"Yeast, {run} left out: {each} g/L (baseline X {baseline})")

@@ -73,7 +73,7 @@ def fit(
     say(note for recording in recordings for note in recording.notes)
     with progress("Fitting", 1) as advance:
         result = search.fit(loaded, recordings, unknowns, starts, seed, advance)
-    names = [recording.name for recording in recordings]
+    names = [run.name if len(run.name) <= 24 else f"...{run.name[-21:]}" for run in recordings]
     Console().print("", *outcome.tables(result, names))
     say(f"Warning: {warning}" for warning in outcome.warnings(result, names, starts))
     if out is None:

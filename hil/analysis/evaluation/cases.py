@@ -61,8 +61,8 @@ def random(
     length_s = planned_length_s(experiment) if until_s is None else until_s
     if experiment.feed_pumps and length_s > (certain_s := certain_length_s(experiment)):
         raise InputError(
-            f"{experiment.path}: from {duration(certain_s)} on, its feed depends on measurements, which random "
-            "plants do not follow; give a plain profile, or evaluate the directories of emulated runs"
+            f"{experiment.path}: from {duration(certain_s)} on, its feed depends on measurements, which "
+            "random plants do not follow; give a plain profile, or evaluate the directories of emulated runs"
         )
     if math.isinf(length_s):
         raise InputError(f'{experiment.path}: its profile has no fixed end; add --until "2 d" or so')

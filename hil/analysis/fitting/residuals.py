@@ -22,6 +22,7 @@ from observers import Simulator
 
 MOST_POINTS = 400  # of one sensor in one run
 _KNEE = 3.0  # beyond this many standard deviations, a residual's pull stops growing
+_ROUGH = 0.1
 _TOLERANCE = 1e-5
 
 
@@ -35,7 +36,7 @@ class Series:
     rows: NDArray[np.intp]  # in the run's grid of times
     values: Floats
     sd: Floats
-    stated: bool  # whether `sd` came with the values
+    stated: Floats | None  # the sd that came with the values
     scatter: float = 1.0  # of the residuals, in declared standard deviations
     memory: float = 1.0  # how many values in a row count as one
 
@@ -58,12 +59,15 @@ class Residuals:
         self._simulator = Simulator(
             experiment.require_model(), varied, sensitivities=True, tolerance=_TOLERANCE
         )
+        self._weighed = False
         self._grids: list[_Grid] = []
         self.series: list[Series] = []
         for run, recording in enumerate(recordings):
             self._add(run, recording)
         for series in self.series:
-            series.sd = self._declared_sd(series, series.values)
+            # To begin with only the rough shape counts, since fine detail makes many false minima.
+            rough = _ROUGH * float(np.quantile(np.abs(series.values), 0.95))
+            series.sd = np.maximum(self._declared_sd(series, series.values), rough)
 
     def _add(self, run: int, recording: Recording) -> None:
         sensors = [symbol for symbol in self._experiment.noise if symbol in recording.measurements]
@@ -80,13 +84,12 @@ class Residuals:
         self._grids.append(_Grid(times, inputs, {s: known.mid for s, known in recording.initial.items()}))
         for (symbol, lab), signal in signals.items():
             rows = np.searchsorted(times, signal.times)
-            stated = lab and symbol in recording.lab_sd
-            sd = recording.lab_sd[symbol] if stated else np.ones(len(rows))
-            self.series.append(Series(run, symbol, lab, rows, signal.values, sd, stated))
+            stated = recording.lab_sd.get(symbol) if lab else None
+            self.series.append(Series(run, symbol, lab, rows, signal.values, np.ones(len(rows)), stated))
 
     def _declared_sd(self, series: Series, levels: Floats) -> Floats:
-        if series.stated:
-            return series.sd
+        if series.stated is not None:
+            return series.stated
         alike = np.concatenate([other.values for other in self.series if other.symbol == series.symbol])
         largest = float(np.quantile(np.abs(alike), 0.95)) or 1.0
         if series.lab:
@@ -138,13 +141,17 @@ class Residuals:
             errors = (predicted - series.values) / series.sd
             limit = _KNEE * max(1.0, 1.4826 * float(np.median(np.abs(errors))))
             errors = np.clip(errors, -limit, limit)
-            series.scatter = max(1.0, float(np.sqrt(np.mean(errors**2))))
-            series.memory = _memory(errors / series.scatter)
+            scatter = max(1.0, float(np.sqrt(np.mean(errors**2))))
+            memory = _memory(errors / scatter)
+            # A signal with less say is fitted worse, so to take away more each time would silence it.
+            if not self._weighed or scatter**2 * memory < series.scatter**2 * series.memory:
+                series.scatter, series.memory = scatter, memory
+        self._weighed = True
 
 
-def soften(errors: Floats, knee: float = _KNEE) -> tuple[Floats, Floats]:
+def soften(errors: Floats) -> tuple[Floats, Floats]:
     """The signed root of the pseudo-Huber loss, and its derivative."""
-    root = np.sqrt(1 + (errors / knee) ** 2)
+    root = np.sqrt(1 + (errors / _KNEE) ** 2)
     shrink = np.sqrt(2 / (1 + root))
     return errors * shrink, 1 / (root * shrink)
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import least_squares
 from scipy.stats import qmc
 
@@ -22,7 +23,7 @@ from hil.experiment.schema import Experiment
 from observers import Interval
 
 Z_95 = 1.96
-ROUNDS = 4  # of weighing the signals and fitting again
+ROUNDS = 3  # of weighing the signals and fitting again
 _RIVAL_LOSS = Z_95**2  # a minimum that is not this much worse than the best cannot be ruled out
 
 
@@ -125,13 +126,13 @@ def _descend(
     @lru_cache(maxsize=1)
     def evaluate(key: bytes) -> tuple[Floats, Floats]:
         at = np.frombuffer(key)
-        prior, slope = soften(Z_95 * at, Z_95)
+        prior, slope = _prior(at, np.array([unknown.run is None for unknown in unknowns]))
         try:
             errors, jacobian = residuals(at)
         except ArithmeticError:  # the solver answers a step into NaN by trying a shorter one
             count = sum(len(series.rows) for series in residuals.series)
             errors, jacobian = np.full(count, np.nan), np.zeros((count, len(at)))
-        return np.concatenate([errors, prior]), np.vstack([jacobian, np.diag(Z_95 * slope)])
+        return np.concatenate([errors, prior]), np.vstack([jacobian, np.diag(slope)])
 
     lower = [unknown.coordinate(unknown.limits.lower) for unknown in unknowns]
     upper = [unknown.coordinate(unknown.limits.upper) for unknown in unknowns]
@@ -150,6 +151,19 @@ def _descend(
             return None
 
 
+def _prior(at: Floats, is_parameter: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+    """The signed root of its loss, and the derivative.
+
+    People know what they put in the vessel better than they know their strain. So a parameter gets the
+    tails of a Cauchy distribution, and gives way before an initial value does.
+    """
+    squares = np.maximum(at**2, 1e-12)
+    shrink = np.sqrt(np.log1p(squares) / squares)
+    cauchy = Z_95 * at * shrink, Z_95 / ((1 + squares) * shrink)
+    root, slope = soften(Z_95 * at)
+    return np.where(is_parameter, cauchy[0], root), np.where(is_parameter, cauchy[1], Z_95 * slope)
+
+
 def _covariance(jacobian: Floats) -> Floats:
     _, sizes, directions = np.linalg.svd(jacobian, full_matrices=False)
     covariance: Floats = (directions.T / sizes**2) @ directions
@@ -160,6 +174,6 @@ def _finding(unknown: Unknown, index: int, best: _Minimum, rivals: list[_Minimum
     ends = []
     for minimum in (best, *rivals):
         reach = np.sqrt(_RIVAL_LOSS - (minimum.loss - best.loss)) * minimum.sd[index]
-        ends += [unknown.value(minimum.at[index] + sign * reach) for sign in (-1, 1)]
+        ends += [unknown.value(float(minimum.at[index] + sign * reach)) for sign in (-1, 1)]
     interval = Interval(min(ends), max(ends))
-    return Finding(unknown, unknown.value(best.at[index]), interval, float(Z_95 * best.sd[index]))
+    return Finding(unknown, unknown.value(float(best.at[index])), interval, float(Z_95 * best.sd[index]))
