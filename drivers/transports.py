@@ -16,12 +16,12 @@ import serial
 from drivers.errors import NotSentError, PortBusyError
 from drivers.ports import Line, Port
 
-if sys.platform == "win32":
-    LINK_ERRORS: tuple[type[Exception], ...] = (OSError,)
-else:
+LINK_ERRORS: tuple[type[Exception], ...] = (OSError,)
+if sys.platform != "win32":
     import termios
 
-    LINK_ERRORS = (OSError, termios.error)  # pyserial lets termios.error through, and it is no OSError
+    LINK_ERRORS += (termios.error,)  # pyserial lets it through, and it is no OSError
+_OPEN_ERRORS: tuple[type[Exception], ...] = (*LINK_ERRORS, ValueError)
 
 SLICE_S = 0.02  # the longest that one read blocks, so that a waiting stop is noticed
 _CONNECT_S = 0.7
@@ -68,7 +68,7 @@ class SerialTransport:
             self._port = serial.Serial(
                 name, line.baud, int(bits), parity, int(stop_bits), SLICE_S, write_timeout=1, exclusive=True
             )
-        except (*LINK_ERRORS, ValueError) as error:
+        except _OPEN_ERRORS as error:
             raise _explain_serial(name, error) from error
 
     def write(self, data: bytes) -> None:

@@ -90,6 +90,8 @@ class Search:
         """Raises NotSentError if the port cannot be opened."""
         first: tuple[Guess, Line] | None = None
         tried: list[tuple[Guess, Line]] = []
+        if parse_port(self.port).kind == "tcp":  # most likely a Modbus server, which text might upset
+            candidates = sorted(candidates, key=lambda guess: guess.driver != "modbus")
         for guess in candidates:
             progress(guess)
             line = self._line(guess)
@@ -97,7 +99,7 @@ class Search:
             if attempt in tried or (first and (guess.driver, line) != (first[0].driver, first[1])):
                 continue
             tried.append(attempt)
-            if found := self._ask(guess, line):
+            if found := self._ask(replace(guess, tries=2) if first else guess, line):
                 first = first or (guess, line)
                 yield self._narrow(found) if guess.driver == "modbus" else found
 

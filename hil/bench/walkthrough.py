@@ -81,10 +81,10 @@ class Workbench:
         return file.sensors[sensor].calibration.apply(statistics.median(self.read(sensor))) * ml_per_unit
 
     def plan(self, name: str, volume_ml: float | None, rate_ml_s: float | None) -> drivers.Dose:
-        """By default at a quarter of its top speed, for 10 mL or two minutes, whichever is less."""
+        """By default 10 mL in a minute; on a slower pump, at a quarter of its top speed and for two at most."""
         pump = self.pump(name)[1]
         slowest, fastest = pump.limits.min_rate_ml_min, pump.limits.max_rate_ml_min
-        rate_ml_min = max(fastest / 4, slowest) if rate_ml_s is None else 60 * rate_ml_s
+        rate_ml_min = max(min(fastest / 4, _USUAL_ML), slowest) if rate_ml_s is None else 60 * rate_ml_s
         if not slowest * 0.999 <= rate_ml_min <= fastest * 1.001:
             raise InputError(f"--rate: {name} gives from {slowest:.3g} to {fastest:.4g} mL/min")
         volume_ml = min(_USUAL_ML, 2 * rate_ml_min) if volume_ml is None else volume_ml
@@ -104,9 +104,9 @@ class Workbench:
                     raise drivers.DeviceError(f"the dose is {outcome}: {detail}")
                 # A finite dose ends by itself, and is given time to.
                 self._watch(device, began_s + (lasts_s if dose.endless else 1.02 * lasts_s + 1), interruption)
-                ended_s = self.now()
             finally:
                 _stop(name, pump)
+            ended_s = self.now()  # like the start, once it is confirmed, so that the two delays cancel
         if interruption.seen:
             raise KeyboardInterrupt
         return dose.rate_ml_min * (ended_s - began_s) / 60 if dose.endless else dose.volume_ml
