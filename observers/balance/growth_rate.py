@@ -96,9 +96,7 @@ class GrowthRate(Shell[GrowthRateSettings, Belief]):
         if reading is None:
             status, message = Status.PREDICTED, "no usable measurement"
         elif not memory.used:
-            y, noise = reading.value, reading.noise
-            variance = (reading.sd(y) if noise.relative or noise.floor or noise.bound else y / 2) ** 2
-            belief = belief._replace(x=y, xx=variance, used=1, variance=variance)
+            belief = _first(belief, reading)
         else:
             residuals = {self._signal: reading.value - belief.x}
             belief, status, message = self._correct(belief, reading, step.duration)
@@ -132,7 +130,7 @@ class GrowthRate(Shell[GrowthRateSettings, Belief]):
         return Belief(x, mu, xx, xm, mm, used, variance, last, unexplained, pulse, error, suspects)
 
     def _correct(self, belief: Belief, reading: Reading, h: float) -> tuple[Belief, Status, str]:
-        x, mu, xx, xm, mm, used, variance, last, unexplained, pulse, error, _ = belief
+        x, mu, xx, xm, mm, used, variance, last, unexplained, pulse, error, suspects = belief
         residual = reading.value - x
         R = max(reading.sd(x) ** 2, 0.0 if reading.lab else variance)
         total = xx + R
@@ -143,8 +141,8 @@ class GrowthRate(Shell[GrowthRateSettings, Belief]):
             error = max(error + 0.2 * (seen - error), 1e-4)
         if x > 0:
             unexplained += self._as_growth(xx / total * residual / x, mu, h)
-        # Successive differences measure the noise without counting a trend.
-        variance += max(2 / (used + 2), 0.01) * ((residual - last) ** 2 / 2 * R / total - variance)
+        if not suspects:  # successive differences measure the noise without counting a trend
+            variance += max(2 / (used + 2), 0.01) * ((residual - last) ** 2 / 2 * R / total - variance)
         x, mu = x + xx / total * residual, mu + xm / total * residual
         xx, xm, mm = xx * R / total, xm * R / total, max(mm - xm * xm / total, 0.0)
         if (abs(unexplained) - self.settings.change) * x > 2 * math.sqrt(R) and x > 0:
@@ -160,9 +158,12 @@ class GrowthRate(Shell[GrowthRateSettings, Belief]):
         scatter = (residual - belief.residual) ** 2
         agrees = y > 0 and scatter < max(_SPIKE**2 * total, residual * residual / 4)
         impossible = y < -10 * (abs(belief.x) + _SPIKE * math.sqrt(total))
+        if belief.used == 1 and not impossible and agrees:  # it was the first reading that was wrong
+            return _first(belief, reading), Status.OK, ""
         if impossible or not (reading.lab or suspects > (_PATIENCE if agrees else 4 * _PATIENCE)):
             message = f"set aside {self._signal} = {y:.4g}, far from the forecast"
-            return belief._replace(residual=residual, suspects=suspects), Status.OUTLIER, message
+            counted = belief if impossible else belief._replace(residual=residual, suspects=suspects)
+            return counted, Status.OUTLIER, message
         # Readings that keep disagreeing with each other are noisier than was thought.
         variance = belief.variance if agrees or reading.lab else max(belief.variance, scatter / 8)
         xx = max(variance, reading.sd(y) ** 2) + scatter * (not agrees)
@@ -175,3 +176,10 @@ class GrowthRate(Shell[GrowthRateSettings, Belief]):
         """As much of a correction as a change of rate could have caused in the time h."""
         limit = max(2 * abs(mu), self._typical) * h
         return limit if share > limit else -limit if share < -limit else share
+
+
+def _first(belief: Belief, reading: Reading) -> Belief:
+    """Begin at a reading. Noise that was not declared is taken as large, until the readings show it."""
+    y = reading.value
+    variance = (y / 2 if reading.noise == Noise() else reading.sd(y)) ** 2
+    return Belief(y, belief.mu, variance, 0.0, belief.mm, 1, variance)

@@ -100,24 +100,25 @@ class Bundle(Shell[BundleSettings, Members]):
         members: Members | None = memory
         for segment in step.segments:
             members = members and self._integrate(members, segment)
-        x, allowed = self._plant.x, bounded_readings(step)
-        box = self._intersection((members or memory).bounds)
-        y = allowed.get(x, (members or memory).y)
+        allowed, last = bounded_readings(self.model, step), members or memory
+        box, y = self._intersection(last.bounds), allowed.get(self._plant.x, last.y)
         if members is None:
             wide = wide_box(self.model, box, allowed)
             message = "too long without a reading for these gains; restarting from a wide box"
-            return self._from(wide), Estimate(
-                step.time, enclosed(step, box, wide).values, Status.GAP, message
-            )
-        if (
-            any(lower > upper for lower, upper in box.values())
-            or y[0] > box[x][1]
-            or y[1] < max(box[x][0], 0)
-        ):
+            estimate = Estimate(step.time, enclosed(step, allowed, box, wide).values, Status.GAP, message)
+            members, y = self._from(wide), allowed.get(self._plant.x, wide[self._plant.x])
+        elif self.clashes(box, y):
             wide = wide_box(self.model, box, allowed)
-            return self._from(wide), contradicted(step, box, wide)
-        members = self._from(box) if members.age >= self._restart_every else members
-        return replace(members, y=(max(y[0], 0.0), y[1])), enclosed(step, box, box)
+            return self._from(wide), contradicted(step, allowed, box, wide)
+        else:
+            estimate = enclosed(step, allowed, box, box)
+            members = self._from(box) if members.age >= self._restart_every else members
+        return replace(members, y=(max(y[0], 0.0), y[1])), estimate
+
+    def clashes(self, box: Box, y: Pair) -> bool:
+        """Whether the members rule out each other, or the reading."""
+        x = box[self._plant.x]
+        return any(lower > upper for lower, upper in box.values()) or y[0] > x[1] or y[1] < x[0]
 
     def slopes(self, bounds: Array, y: Pair, inputs: Box) -> Array:
         """The right-hand side, for every member."""

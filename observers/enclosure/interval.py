@@ -65,7 +65,10 @@ class IntervalObserver(Shell[IntervalSettings, Known]):
 
     def advance(self, memory: Known, step: Step) -> tuple[Known, Estimate]:
         """Predict, intersect and contract."""
-        inputs, allowed = true_inputs(self.model, step.inputs, step.inputs), bounded_readings(step)
+        inputs, allowed = (
+            true_inputs(self.model, step.inputs, step.inputs),
+            bounded_readings(self.model, step),
+        )
         predicted = memory.box
         try:
             for segment in step.segments:
@@ -81,8 +84,8 @@ class IntervalObserver(Shell[IntervalSettings, Known]):
         except EmptyError:
             box = self._space.complete(wide_box(self.model, predicted, allowed))
             expected, ranges = (self._enclosure.by_symbol(each, inputs) for each in (predicted, box))
-            return Known(box), contradicted(step, expected, ranges)
-        return Known(box), enclosed(step, self._enclosure.by_symbol(predicted, inputs), ranges)
+            return Known(box), contradicted(step, allowed, expected, ranges)
+        return Known(box), enclosed(step, allowed, self._enclosure.by_symbol(predicted, inputs), ranges)
 
 
 def require_bound(noise: Mapping[str, Noise]) -> None:
@@ -94,38 +97,47 @@ def require_bound(noise: Mapping[str, Noise]) -> None:
         )
 
 
-def bounded_readings(step: Step) -> Box:
-    """The range that each reading allows. One whose noise has no bound rules nothing out."""
-    readings = step.readings.items()
-    return {name: (r.value - b, r.value + b) for name, r in readings if (b := r.noise.bound) is not None}
+def bounded_readings(model: Model, step: Step) -> Box:
+    """The range that each reading allows, unless its noise has no bound or no state could give it."""
+    allowed = {}
+    for name, reading in step.readings.items():
+        if (bound := reading.noise.bound) is not None:
+            lower, upper, state = reading.value - bound, reading.value + bound, model.states.get(name)
+            if state is None or (lower <= state.bounds.upper and upper >= state.bounds.lower):
+                allowed[name] = (lower, upper)
+    return allowed
 
 
 def wide_box(model: Model, predicted: Box, allowed: Box) -> Box:
-    """Well beyond the initial box, the prediction and the readings, as any of them may be the wrong one."""
+    """The initial box, and well beyond the prediction and the readings, as either may be the wrong one."""
     box = {}
     for name, state in model.states.items():
-        start = (state.value.lower, state.value.upper)
-        lower, upper = hull(hull(start, predicted[name]), allowed.get(name, start))
+        lower, upper = hull(predicted[name], allowed.get(name, predicted[name]))
         margin = max(abs(lower), abs(upper))
-        box[name] = (max(lower - margin, state.bounds.lower), min(upper + margin, state.bounds.upper))
+        wide = hull((lower - margin, upper + margin), (state.value.lower, state.value.upper))
+        box[name] = meet(wide, (state.bounds.lower, state.bounds.upper))
     return box
 
 
-def enclosed(step: Step, expected: Box, ranges: Box) -> Estimate:
+def enclosed(step: Step, allowed: Box, expected: Box, ranges: Box) -> Estimate:
     """The estimate of a step that went well."""
     status, message = Status.OK, ""
     if lost := [name for name, (lower, upper) in ranges.items() if upper - lower == math.inf]:
         status, message = Status.UNCONVERGED, f"no finite bounds on {', '.join(lost)}; narrow the intervals"
-    elif step.readings and not bounded_readings(step):
+    elif impossible := [
+        n for n, r in step.readings.items() if n not in allowed and r.noise.bound is not None
+    ]:
+        status, message = Status.OUTLIER, f"set aside {', '.join(impossible)}, which cannot have that value"
+    elif step.readings and not allowed:
         status, message = Status.PREDICTED, f"{', '.join(step.readings)} not used, as its noise has no bound"
     return _estimate(step, expected, ranges, status, message)
 
 
-def contradicted(step: Step, expected: Box, ranges: Box) -> Estimate:
+def contradicted(step: Step, allowed: Box, expected: Box, ranges: Box) -> Estimate:
     """The alarm, with the readings that caused it."""
     clashes = [
         f"{name} = {(lower + upper) / 2:.4g}, against {expected[name][0]:.4g} to {expected[name][1]:.4g}"
-        for name, (lower, upper) in bounded_readings(step).items()
+        for name, (lower, upper) in allowed.items()
         if name in expected and (lower > expected[name][1] or upper < expected[name][0])
     ]
     detail = f" ({'; '.join(clashes)})" if clashes else ""

@@ -89,7 +89,11 @@ def _eliminate(form: NormalForm, rows: Mapping[Part, Polynomial], reactants: lis
         if left := reactions(row):
             pivots.append((*min(left.items(), key=lambda item: len(item[1])), row))
         elif len(row.weights) > 1:
-            loss = -by_reactants(derivative).get(as_polynomial(part).terms[0][0], ZERO)
+            # Any loss gives a true balance. This one takes the row's own part out of the gain.
+            total, own = (
+                (row.derivative, row.weights[part]) if len(row.weights[part]) == 1 else (derivative, ONE)
+            )
+            loss = -by_reactants(total).get(as_polynomial(part).terms[0][0], ZERO) / own
             z = sum((weight * as_polynomial(each) for each, weight in row.weights.items()), ZERO)
             found.append(Invariant(row.weights, row.derivative + loss * z, loss))
     return found

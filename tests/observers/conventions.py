@@ -1,11 +1,15 @@
 """A short, clean case for each method, on which test_conventions holds it to the interface's promises."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
-from benchmarks.scenarios import Case, digester_case, droop_case
-from observers import create_observer
+import numpy as np
+
+from benchmarks.papers import alamir, mata, moisan, rapaport
+from benchmarks.scenarios import Case, digester_case, droop_case, measure, simulate
+from hil.experiment.files import EXAMPLES
+from observers import Noise, create_observer, load_model
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,29 @@ class Scenario:
 
 digester = cache(partial(digester_case, 0, days=6))
 droop = cache(partial(droop_case, 1, days=16))
+bounded_digester = cache(partial(moisan.case, 0, days=12))
+oscillator = cache(alamir.probe)
+
+
+@cache
+def chemostat():
+    case = mata.case("Gaussian 0.1")
+    return replace(case, samples=case.samples[:300:5])
+
+
+@cache
+def batch():
+    case = rapaport.case("Monod", 0.05)
+    return replace(case, samples=case.samples[:400:5])
+
+
+@cache
+def turbidostat():
+    model, times, noise = load_model("optical-density"), np.arange(80) / 20, {"OD": Noise(relative=0.005)}
+    inputs = {"D": np.full(len(times), 0.7)}
+    truth = simulate(model, times, inputs)
+    return Case(model, noise, measure(times, truth, inputs, noise, np.random.default_rng(0)), truth)
+
 
 SCENARIOS = [
     Scenario("joint-mhe", droop, {"horizon": 6}),
@@ -39,4 +66,16 @@ SCENARIOS = [
     Scenario("ekf", droop, {"estimate": "all"}),
     Scenario("ekf", digester),
     Scenario("ukf", droop, {"estimate": "all"}),
+    Scenario("interval", bounded_digester),
+    Scenario("interval", bounded_digester, {"closed_form": False}),
+    Scenario("interval-bundle", bounded_digester),
+    Scenario("asymptotic", digester, follows_steps=False),
+    Scenario("bounded-error", chemostat, follows_steps=False),
+    Scenario("high-gain", chemostat, {"theta": 1}),
+    Scenario("batch-gas", batch, follows_steps=False),
+    Scenario("batch-gas-robust", batch, follows_steps=False),
+    Scenario("luenberger", batch, follows_steps=False),
+    Scenario("luenberger-log", batch, follows_steps=False),
+    Scenario("learned-mho", oscillator, {"map": EXAMPLES / "van-der-pol.map.json"}, follows_steps=False),
+    Scenario("growth-rate", turbidostat),
 ]
