@@ -88,10 +88,10 @@ def measure(
     ]
 
 
-def droop_case(seed: int, *, random_plant: bool = True, days: float = 33.5) -> Case:
-    """The paper's chemostat and start, sampled every 6 hours, with its parameters or random ones."""
+def droop_case(seed: int, *, parameters: Mapping[str, float] | None = None, days: float = 33.5) -> Case:
+    """The paper's chemostat and start, sampled every 6 hours, with random parameters unless given."""
     model, rng = load_model("droop"), np.random.default_rng(seed)
-    plant = draw_plant(model, rng) if random_plant else model.with_values(parameters=DROOP_PAPER)
+    plant = model.with_values(parameters=parameters) if parameters else draw_plant(model, rng)
     times = np.arange(0, days + 0.1, 0.25)
     inputs, noise = {"D": held(DROOP_DILUTION, times)}, {"X": DROOP_NOISE}
     truth = simulate(plant.with_values(initial=DROOP_START), times, inputs)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
 import casadi as ca
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from observers.flow import Flow, uncertain
 from observers.model import Model
@@ -12,6 +12,14 @@ from observers.settings import check_symbols
 from observers.symbolic import column
 from observers.tracker import TrackerSettings
 
+
+def _choice(value: object) -> object:
+    if value not in ("all", "none") and not isinstance(value, list | tuple):
+        raise ValueError('it should be "all", "none" or a list such as ["mu_max"]')
+    return value
+
+
+Choice = Annotated[Literal["all", "none"] | list[str], BeforeValidator(_choice)]
 _Rate = Annotated[float, Field(ge=0, le=100)]
 _STATE_DRIFT = 0.004
 _PARAMETER_DRIFT = 0.013
@@ -20,7 +28,7 @@ _PARAMETER_DRIFT = 0.013
 class DriftSettings(TrackerSettings):
     """For the methods that carry a covariance."""
 
-    estimate: Literal["all", "none"] | list[str] = "all"
+    estimate: Choice = "all"
     """The parameters and inputs to estimate with the state. "all" means all that have an interval."""
     state_drift: _Rate | dict[str, _Rate] = _STATE_DRIFT
     """A state's random walk in one time unit, as a share of its value. One number, or a table by symbol."""

@@ -5,6 +5,9 @@ That prior is the last estimate, moved on one sample with the mid-interval param
 moves. The estimate reported is x run forward to now with the same parameters.
 
 M = diag(prior_weight / scale^2). With x = xb + L w and L = M^-1/2, the prior's cost is |w|^2.
+
+Wrong parameters leave a bias. Beyond the paper, a measured variable can be reported with the running mean
+of its residuals added. That offset never enters the fit.
 """
 
 from abc import abstractmethod
@@ -21,11 +24,11 @@ from observers.interface import Noise
 from observers.model import Model
 from observers.qp import Limits, Solver
 from observers.settings import check_symbols
-from observers.shell import Step
+from observers.shell import Reading, Step
 from observers.tracker import Guess, Measurement, Track, Tracker, TrackerSettings
 from observers.window import Path, Window
 
-_USUAL_SHARE = 0.04
+_USUAL_SHARE = 0.02
 
 
 class HorizonSettings(TrackerSettings):
@@ -36,7 +39,9 @@ class HorizonSettings(TrackerSettings):
     prior_weight: float = Field(1.0, gt=0)
     """Larger trusts the model more and the measurements less."""
     scale: dict[str, PositiveFloat] = Field(default_factory=dict)
-    """By state, the correction that costs `prior_weight`. By default, 4 % of the state's size."""
+    """By state, the correction that costs `prior_weight`. By default, 2 % of the state's size."""
+    offset_gain: float = Field(0.0, ge=0, le=1)
+    """How fast, per sample, a measured variable's lasting residual is added to it. The paper has 0."""
 
 
 SettingsT = TypeVar("SettingsT", bound=HorizonSettings)
@@ -44,11 +49,15 @@ SettingsT = TypeVar("SettingsT", bound=HorizonSettings)
 
 @dataclass(frozen=True, slots=True)
 class Belief:
-    """The prior xb. `doubt` is variance added to M^-1 until the window first moves."""
+    """The prior xb. `doubt` is variance added to M^-1 until the window first moves.
+
+    `offsets` are in standard deviations of each sensor's noise, so that they shrink with the signal.
+    """
 
     window: Window
     xb: Array
     doubt: Array
+    offsets: dict[str, float]
 
 
 class Problem(NamedTuple):
@@ -88,13 +97,13 @@ class Horizon(Tracker[SettingsT, Belief, Problem]):
 
     def begin(self, z: Array, P: Array) -> Belief:
         """An empty window."""
-        return Belief(Window(), z[: self.n], P.diagonal()[: self.n].copy())
+        return Belief(Window(), z[: self.n], P.diagonal()[: self.n].copy(), dict.fromkeys(self.noise, 0.0))
 
     def forecast(self, belief: Belief, step: Step) -> tuple[Guess, Problem]:
         """The prior, run on to now."""
         window = belief.window.reaching(step)
         path = window.follow(self.flow, np.concatenate([belief.xb, self.flow.middle[self.n :]]))
-        usual = _USUAL_SHARE * np.maximum(np.abs(belief.xb), self.flow.sizes[: self.n])
+        usual = _USUAL_SHARE * np.maximum(np.abs(belief.xb), self.flow.sizes[: self.n] / 2)
         scale = np.where(self._scale > 0, self._scale, usual)
         L = np.sqrt(scale**2 / self.settings.prior_weight + belief.doubt)
         root = path.G[-1] * np.concatenate([L, self.flow.half_widths[self.n :]])
@@ -110,7 +119,23 @@ class Horizon(Tracker[SettingsT, Belief, Problem]):
         if measurements:
             limits = Limits(np.diag(work.L), self.flow.lower[:n] - xb, self.flow.upper[:n] - xb)
             path = self.solve(work._replace(window=window), limits)
-        guess = Guess.from_root(path.rows[-1], path.G[-1, :, :n] * work.L)
+        offsets = self._learn(work.belief.offsets, path.rows[-1], measurements)
+        guess = Guess.from_root(self._with_offsets(path.rows[-1], offsets), path.G[-1, :, :n] * work.L)
         if len(window.nodes) <= self.settings.horizon:
-            return guess, Belief(window, path.z[:n], work.belief.doubt)
-        return guess, Belief(window.moved_on(), path.rows[1, :n], np.zeros(n))
+            return guess, Belief(window, path.z[:n], work.belief.doubt, offsets)
+        return guess, Belief(window.moved_on(), path.rows[1, :n], np.zeros(n), offsets)
+
+    def _learn(
+        self, offsets: dict[str, float], rows: Array, measurements: Sequence[Measurement]
+    ) -> dict[str, float]:
+        residuals = {row: (value - rows.item(row)) / sd for row, value, sd in measurements}
+        gain, index = self.settings.offset_gain, self.flow.rows
+        return {name: old + gain * (residuals.get(index[name], old) - old) for name, old in offsets.items()}
+
+    def _with_offsets(self, rows: Array, offsets: dict[str, float]) -> Array:
+        shifted, count = rows.copy(), len(self.flow.unknowns)
+        for name, offset in offsets.items():
+            row = self.flow.rows[name]
+            shifted[row] += offset * Reading(0.0, self.noise[name]).sd(rows.item(row))
+        shifted[:count] = self.flow.clip(shifted[:count])
+        return shifted

@@ -14,13 +14,13 @@ correlated with it wrong. The algebra is symbolic, because numpy's overhead woul
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from observers.arrays import Array
-from observers.drift import DriftSettings, estimated
+from observers.drift import Choice, DriftSettings, estimated
 from observers.flow import Flow, uncertain
 from observers.interface import Noise
 from observers.model import Model
@@ -33,7 +33,7 @@ from observers.tracker import Guess, Measurement, Track, Tracker
 class KalmanSettings(DriftSettings):
     """Settings of `ekf` and `ukf`."""
 
-    estimate: Literal["all", "none"] | list[str] = "none"
+    estimate: Choice = "none"
     """The parameters and inputs to estimate with the state. "all" means all that have an interval."""
 
 

@@ -22,6 +22,7 @@ from observers.errors import NumericalError
 
 MAX_BOX_DIMENSION = 14
 _CORNERS_AT_ONCE = 16
+_MAX_ITERATIONS = 4000
 _RHO = 3.0
 _FAR = 1e20
 
@@ -128,7 +129,10 @@ class Solver:
         result = problem.solve(raise_error=False)
         if result.info.rho_updates:
             problem.update_settings(rho=_RHO)
-        return np.array(result.x[:n]) if result.info.status_val == osqp.SolverStatus.OSQP_SOLVED else None
+        # Corners that nearly coincide make the last digits come slowly, and those do not matter.
+        close = max(result.info.prim_res, result.info.dual_res) < 1e-4
+        solved = result.info.status_val == osqp.SolverStatus.OSQP_SOLVED
+        return np.array(result.x[:n]) if solved or (close and result.info.iter == _MAX_ITERATIONS) else None
 
 
 def _with_unit_rows(limits: Limits) -> Limits:
@@ -153,7 +157,7 @@ def _set_up(squared: int, constraints: int, variables: int) -> Any:
         eps_abs=1e-7,
         eps_rel=1e-7,
         check_termination=10,
-        max_iter=10_000,
+        max_iter=_MAX_ITERATIONS,
         verbose=False,
     )
     return problem

@@ -15,6 +15,7 @@ from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from observers.arrays import Array
 from observers.errors import ObserverError
@@ -31,6 +32,8 @@ class RobustMheSettings(HorizonSettings):
 
     form: Literal["box", "ball"] = "box"
     """Guard against the box of the intervals, or the ball around it, which suits many parameters."""
+    offset_gain: float = Field(0.03, ge=0, le=1)
+    """How fast, per sample, a measured variable's lasting residual is added to it. The paper has 0."""
 
 
 class RobustMhe(Horizon[RobustMheSettings]):

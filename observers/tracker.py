@@ -152,6 +152,9 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
                 return Verdict.SET_ASIDE  # however long it lasts
         sd = math.sqrt(reading.sd(predicted) ** 2 + abs(guess.variances[row]))
         if reading.lab:  # nothing will follow to confirm it, and it is likelier right than the forecast
+            sd = (
+                sd if self.reports_sd else reading.sd(value)
+            )  # with no covariance, only a restart can follow it
             return Watch().judge(value, predicted, sd, threshold, patience=0)[1]
         watch = watches.get(name) or Watch()
         watches[name], verdict = watch.judge(value, predicted, sd, threshold, self.settings.outlier_patience)
