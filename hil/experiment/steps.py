@@ -13,6 +13,7 @@ from hil.experiment.section import Section
 from hil.experiment.units import FLOW, RATE, Duration, Rate, Volume, split
 
 KINDS = ("hold", "ramp", "exponential", "sine", "random", "table", "bolus", "turbidostat", "pi", "mpc")
+FASTEST_PER_S = 1e6
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,9 @@ def parse_pace(value: object) -> Pace:
     is_flow = False
     with suppress(ValueError):
         is_flow = isinstance(value, str) and FLOW.fits(split(value)[1])
-    return Pace((FLOW if is_flow else RATE).parse(value), is_flow)
+    if (per_s := (FLOW if is_flow else RATE).parse(value)) > FASTEST_PER_S:
+        raise ValueError(f'"{value}" is more than any pump gives')
+    return Pace(per_s, is_flow)
 
 
 def _pair(value: object) -> object:
@@ -256,9 +259,3 @@ class Step(Section):
             raise ValueError('its end may never come; add timeout = "3 d"')
         if self.until and longest_s and self.until.after_s + self.until.for_s >= longest_s:
             raise ValueError('the step is over before "until" can be met; allow it more time')
-
-
-def check_profile(experiment: Any) -> Any:
-    from hil.experiment.profile import checks
-
-    return checks.check_profile(experiment)

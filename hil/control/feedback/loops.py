@@ -11,6 +11,7 @@ from hil.control.feedback.pi import Pi
 from hil.control.feedback.reckoning import Reckoning
 from hil.control.feedback.turbidostat import Continuous, TwoThresholds
 from hil.control.situation import Demand, Situation
+from hil.experiment.profile.checks import sample_s
 from hil.experiment.profile.stages import Stage
 from hil.experiment.profile.wording import rate_in_words
 from hil.experiment.schema import Experiment
@@ -40,8 +41,8 @@ class Loops:
             if section.between:
                 low, high = section.between
                 return TwoThresholds(section.variable, (high - low) / (high + low))
-            sample_s = self._sample_s if "." in section.variable else self._experiment.file.timing.cycle_s
-            return Continuous(section.variable, section.response_s or _RESPONSE_SAMPLES * sample_s)
+            usual_s = _RESPONSE_SAMPLES * sample_s(self._experiment, section.variable)
+            return Continuous(section.variable, section.response_s or usual_s)
         if stage.step.pi:
             return Pi(stage.step.pi)
         from hil.control.feedback.mpc import Mpc
@@ -69,7 +70,7 @@ class Loops:
             chosen = stage.step.feedback.fallback_per_s if stage.step.feedback else None
             if chosen is None:
                 chosen = self._experiment.file.safety.fallback_rate_per_s
-            rate_per_s = recent_per_s if chosen == "recent" else chosen
+            rate_per_s = question.clip(recent_per_s) if chosen == "recent" else chosen
             return rate_per_s, self._trouble(question.situation, error, "feedback falls back to", rate_per_s)
 
     def filter(self, situation: Situation, demand: Demand) -> Demand:

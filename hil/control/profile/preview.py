@@ -60,7 +60,7 @@ def _drawing(
             lines.append([])
     edges_s = [*(leg.start_s for leg in legs), end_s]
     free = [
-        Span(*edges, section.min_rate_per_s * unit_s, leg.corners()[0][1] * unit_s)
+        Span(*edges, section.min_rate_per_s * unit_s, leg.corners[0][1] * unit_s)
         for leg, edges in zip(legs, pairwise(edges_s), strict=True)
         if (section := leg.stage.step.feedback)
     ]

@@ -19,6 +19,13 @@ class Progress:
     set_point: float | None = None  # the operator's
     seen: dict[str, Any] = field(default_factory=dict)  # by its condition
     memory: dict[str, Any] = field(default_factory=dict)  # of its feedback law
+    recent_per_s: float | None = None  # the mean rate of late
+
+    def remember(self, rate_per_s: float, span_s: float) -> None:
+        """Over the last hour or ten cycles, or all of the step while it is younger than that."""
+        weight = span_s / max(min(self.in_step_s, max(3600.0, 10 * span_s)), span_s)
+        before_per_s = rate_per_s if self.recent_per_s is None else self.recent_per_s
+        self.recent_per_s = before_per_s + weight * (rate_per_s - before_per_s)
 
 
 @dataclass
@@ -30,7 +37,6 @@ class Feeding:
     fed_ml: float = 0.0  # in the whole run, when last watched
     promised_ml: float = 0.0  # counted towards the step, but not yet delivered
     in_force_per_s: float = 0.0
-    recent_per_s: float = 0.0
 
 
 @dataclass

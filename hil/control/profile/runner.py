@@ -23,7 +23,6 @@ from hil.text import duration
 
 _ROUNDING_S = 1e-6
 _ROUNDING_ML = 1e-9
-_RECENT_S, _RECENT_CYCLES = 3600.0, 10
 
 
 @dataclass(frozen=True)
@@ -82,8 +81,7 @@ class Profile:
             allowed_per_s = demand.total_ml / self._cycle_s / situation.volume_ml
             self._feeding.in_force_per_s = min(self._feeding.in_force_per_s, allowed_per_s)
             self._note = f"; the safety filter allows {rate_in_words(self._experiment, allowed_per_s)}"
-        weight = -math.expm1(-span_s / max(_RECENT_S, _RECENT_CYCLES * self._cycle_s))
-        self._feeding.recent_per_s += weight * (self._feeding.in_force_per_s - self._feeding.recent_per_s)
+        self._at.progress.remember(self._feeding.in_force_per_s, span_s)
         return demand
 
     def pass_time(self, span_s: float) -> None:
@@ -186,7 +184,9 @@ class Profile:
         question = Question(
             situation, span_s, since_s, set_point, least, most, feeding.in_force_per_s, shares
         )
-        return self._loops.decide(stage, question, self._at.progress.memory, feeding.recent_per_s)
+        progress = self._at.progress
+        recent_per_s = feeding.in_force_per_s if progress.recent_per_s is None else progress.recent_per_s
+        return self._loops.decide(stage, question, progress.memory, recent_per_s)
 
     def _time_left_s(self, stage: Stage) -> float:
         progress = self._at.progress

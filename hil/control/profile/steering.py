@@ -10,7 +10,7 @@ from hil.experiment.profile.course import Leg
 from hil.experiment.profile.stages import Stage
 from hil.experiment.profile.wording import paces_in_words, rate_in_words, visit_in_words
 from hil.experiment.schema import Experiment
-from hil.experiment.steps import Pace
+from hil.experiment.steps import FASTEST_PER_S, Pace
 from hil.text import duration
 
 _ROUNDING_S = 1e-6
@@ -86,8 +86,8 @@ class Steering:
 
     def _take_over(self, override: Override) -> str:
         most_per_s = self._experiment.file.safety.max_rate_per_s
-        if override.per_s < 0:
-            raise InputError("a rate cannot be negative")
+        if not 0 <= override.per_s <= FASTEST_PER_S:
+            raise InputError("that rate is negative, or more than any pump gives")
         if override.per_s and not self._experiment.feed_pumps:
             raise InputError("this run has no feed pump")
         if most_per_s is not None and not override.is_flow and override.per_s > most_per_s * (1 + 1e-9):

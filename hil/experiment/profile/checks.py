@@ -11,6 +11,7 @@ from hil.experiment.profile.course import lay_out, top_rate_per_s
 from hil.experiment.profile.stages import MOST_STAGES, Stage, count_visits, leaves, prepare
 from hil.experiment.section import Place, Problem
 from hil.experiment.variables import check_variable
+from hil.text import duration
 
 if TYPE_CHECKING:
     from hil.experiment.schema import Experiment
@@ -42,6 +43,8 @@ def _check_course(experiment: "Experiment") -> Iterator[Problem]:
         yield Problem((*place, "volumes"), 'this feed never adds up to that; end the step with for = "2 d"')
     elif len(legs) < count_visits(experiment.file.profile):
         yield Problem(place, 'never ends, so the next step is never reached; add for = "2 d"', place)
+    elif math.isinf(legs[-1].length_s) and step.exponential and not step.exponential.up_to:
+        yield Problem(place, 'would rise for ever; add for = "2 d", or an "up_to" at which it levels off')
 
 
 def _check_stage(experiment: "Experiment", stage: Stage) -> Iterator[Problem]:
@@ -55,12 +58,44 @@ def _check_stage(experiment: "Experiment", stage: Stage) -> Iterator[Problem]:
         message = f'there is no feed pump "{step.pump}"; {suggest(step.pump, experiment.feed_pumps)}'
         yield Problem((*place, "pump"), message, ("pumps",))
     yield from _check_inlet(experiment, stage)
+    yield from _check_times(experiment, stage)
     if until := step.until:
         for variable in until.variables:
             yield from check_variable(experiment, (*place, "until"), variable)
     if section := step.feedback:
         key = "turbidostat" if step.turbidostat else "pi" if step.pi else "mpc"
         yield from _check_feedback(experiment, (*place, key), section, step.set_point or 0.0)
+
+
+def _check_times(experiment: "Experiment", stage: Stage) -> Iterator[Problem]:
+    """What is too quick for the cycle to follow, or for the samples to show."""
+    step, cycle_s = stage.step, experiment.file.timing.cycle_s
+    times: list[tuple[Place, float, float]] = []
+    if step.sine:
+        times.append((("sine", "period"), step.sine.period_s, 2 * cycle_s))
+    if step.random:
+        times.append((("random", "every"), step.random.every_s, cycle_s))
+    if step.until and step.until.steady:
+        slowest_s = max(sample_s(experiment, variable) for variable in step.until.steady)
+        times.append((("until", "for"), step.until.for_s, 3 * slowest_s))
+    if (section := step.turbidostat) and section.response_s:
+        times.append(
+            (("turbidostat", "response"), section.response_s, 5 * sample_s(experiment, section.variable))
+        )
+    if step.mpc:
+        times.append((("mpc", "horizon"), step.mpc.horizon_s, step.mpc.moves * cycle_s))
+    for key, given_s, least_s in times:
+        if given_s < least_s * (1 - 1e-9):
+            message = (
+                f"is too short for the cycle and sampling in [timing]; make it {duration(least_s)} or more"
+            )
+            yield Problem((*stage.place, *key), message, ("timing",))
+
+
+def sample_s(experiment: "Experiment", variable: str) -> float:
+    """How often a sensor or an estimate has a new value."""
+    timing = experiment.file.timing
+    return max(timing.cycle_s, (timing.estimate_every_s or 0.0) if "." in variable else 0.0)
 
 
 def _check_inlet(experiment: "Experiment", stage: Stage) -> Iterator[Problem]:
@@ -137,8 +172,6 @@ def _check_mpc(experiment: "Experiment", place: Place, section: MpcSection) -> I
     if missing := [state for state in model.states if state not in _variables(experiment, observer)]:
         message = f"MPC needs every state, and {observer} does not estimate {missing[0]}; use joint-mhe"
         yield Problem((*place, "variable"), message, ("observers",))
-    if section.horizon_s / section.moves < experiment.file.timing.cycle_s:
-        yield Problem((*place, "horizon"), "makes a move shorter than a cycle; lengthen it, or lower moves")
     yield from _check_bounds(model, place, section)
 
 

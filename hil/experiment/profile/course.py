@@ -4,6 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from hil.experiment.schema import Experiment
 
 _CENTURY_S = 3.2e9
-_MOST_CORNERS = 20_000
+_MOST_CORNERS, _MOST_CORNERS_OF_A_STEP = 20_000, 5000
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Leg:
     length_s: float  # infinite if it never ends
     start_volume_ml: float
     certain: bool  # whether no measurement has had a say in it, or in anything before it
+    volume_is_certain: bool  # at its start; if not, that is the most it can be
 
     @property
     def stage(self) -> Stage:
@@ -48,6 +50,7 @@ class Leg:
         """By how much the pumps flatten it: a step shorter than a cycle is fed over the whole of one."""
         return min(1.0, self.length_s / cycle_s)
 
+    @cached_property
     def corners(self) -> list[tuple[float, float, float]]:
         """Times since its start, with the dilution rate and the flow at each."""
         points = self.feed.wave.corners(self.shown_s)
@@ -74,11 +77,24 @@ def top_rate_per_s(experiment: "Experiment", section: FeedbackSection) -> float:
     return min((limit for limit in limits if limit is not None), default=math.inf)
 
 
+def is_fixed(experiment: "Experiment", stage: Stage) -> bool:
+    """Whether no measurement has a say in what the step feeds, or for how long."""
+    filtered = experiment.file.safety_filter is not None and stage.step.safety_filter
+    return not (stage.step.feedback or stage.step.until or filtered)
+
+
+def ends_at_ml(stage: Stage) -> float:
+    """The volume at which the step's condition ends it."""
+    until = stage.step.until
+    return until.above if until and until.variable == "volume" and until.above is not None else math.inf
+
+
 def lay_out(experiment: "Experiment") -> list[Leg]:
     """Each visit in order, as far as the first that never ends."""
     vessel = experiment.file.vessel
     legs: list[Leg] = []
-    start_s, volume_ml, certain = 0.0, vessel.volume_ml if vessel else 1000.0, True
+    start_s, volume_ml = 0.0, vessel.volume_ml if vessel else 1000.0
+    certain = volume_is_certain = True
     for visit in unroll(experiment):
         stage, step = visit.stage, visit.stage.step
         if stage.harvest and vessel and vessel.harvest == "dip-tube":
@@ -89,13 +105,15 @@ def lay_out(experiment: "Experiment") -> list[Leg]:
         if step.volumes and stage.feed:
             latest_s = min(length_s, _CENTURY_S)
             length_s = min(length_s, feed.time_to_feed(step.volumes * volume_ml, 0.0, latest_s, volume_ml))
-        filtered = experiment.file.safety_filter is not None and step.safety_filter
-        certain = certain and not (step.feedback or step.until or filtered)
-        legs.append(Leg(visit, feed, start_s, length_s, volume_ml, certain))
+        fixed = is_fixed(experiment, stage)
+        certain &= fixed
+        legs.append(leg := Leg(visit, feed, start_s, length_s, volume_ml, certain, volume_is_certain))
         if math.isinf(length_s):
             break
         start_s += length_s
-        volume_ml = min(legs[-1].volume_ml(length_s), vessel.highest_ml if vessel else volume_ml)
+        volume_is_certain &= fixed or leg.volume_ml(length_s) == volume_ml
+        highest_ml = min(vessel.highest_ml if vessel else volume_ml, ends_at_ml(stage))
+        volume_ml = max(volume_ml, min(leg.volume_ml(length_s), highest_ml))
     return legs
 
 
@@ -108,8 +126,8 @@ def outline(legs: Sequence[Leg]) -> list[tuple[float, float | None]]:
         if leg.stage.feed is None:
             points += [(leg.start_s, None), (leg.start_s + leg.shown_s, None)]
         else:
-            corners = leg.corners()
-            kept = [*corners[: -1 : 1 + 2 * (len(corners) // _MOST_CORNERS)], corners[-1]]
+            stride = 1 + 2 * (len(leg.corners) // _MOST_CORNERS_OF_A_STEP)
+            kept = [*leg.corners[:-1:stride], leg.corners[-1]]
             points += [(leg.start_s + at_s, rate) for at_s, rate, _ in kept]
     return points
 
@@ -131,7 +149,7 @@ def leg_flows_ml_s(experiment: "Experiment", leg: Leg) -> Iterator[tuple[str, fl
     vessel, spread = experiment.file.vessel, leg.spread(experiment.file.timing.cycle_s)
     excess = vessel.excess if vessel and vessel.harvest == "dip-tube" else 1.0
     drains = experiment.harvest_pumps if leg.feed.harvest else []
-    for at_s, _, flow in leg.corners():
+    for at_s, _, flow in leg.corners:
         shares = leg.stage.shares(at_s, at_s + 1e-3) | {pump: excess / len(drains) for pump in drains}
         yield from ((pump, flow * share * spread) for pump, share in shares.items() if flow * share > 0)
 

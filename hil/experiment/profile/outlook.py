@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from hil.experiment.load import mistakes
-from hil.experiment.profile.course import Leg, distinct, lay_out, leg_flows_ml_s
+from hil.experiment.profile.course import Leg, distinct, ends_at_ml, is_fixed, lay_out, leg_flows_ml_s
 from hil.experiment.profile.stages import Stage
 from hil.experiment.profile.wording import rate_in_words
 from hil.experiment.safety import VesselSection
@@ -40,30 +40,37 @@ def limits_met(
     """Each limit that the limiter would hold a step to, and whether that is certain."""
     if (vessel := experiment.file.vessel) is None:
         return
+    for count, leg in enumerate(legs, start=1):
+        if overflow := _overflow(vessel, leg):
+            certain = leg.volume_is_certain and is_fixed(experiment, leg.stage) and leg.length_s < math.inf
+            yield Problem(leg.stage.place, overflow), certain
+            legs = legs[:count]  # that the later steps lack room is no news
+            break
     told: set[Stage] = set()
     for leg in distinct(legs):
         step = leg.stage.step
-        runs_through = leg.stage.feed is not None and not step.until and math.isfinite(leg.length_s)
-        volume_is_known = leg.certain or leg.start_volume_ml == vessel.volume_ml
         excess = _too_fast(experiment, vessel, leg) or _outruns_a_pump(experiment, leg, top_ml_s or {})
         if excess and leg.stage not in told:
             told.add(leg.stage)
-            certain = volume_is_known and (runs_through or bool(step.hold and leg.feed.harvest))
+            runs_through = leg.stage.feed is not None and not step.until and leg.length_s < math.inf
+            certain = leg.volume_is_certain and (runs_through or bool(step.hold and leg.feed.harvest))
             yield Problem(leg.stage.place, f"{'asks' if certain else 'may ask'} for {excess}"), certain
-    for leg in (leg for leg in legs if not leg.feed.harvest):
-        room_ml = vessel.highest_ml * _ROUNDING - leg.start_volume_ml
-        full_s = leg.feed.time_to_feed(room_ml, 0.0, min(leg.length_s, 1e4 * _DAY_S), leg.start_volume_ml)
-        until = leg.stage.step.until
-        if math.isfinite(full_s) and not (until and until.variable == "volume"):
-            when = f"{volume(vessel.highest_ml)} after {duration(full_s)}"
-            message = f"fills the vessel to its max_volume of {when}; feed less, harvest, or raise max_volume"
-            yield Problem(leg.stage.place, message), leg.certain and math.isfinite(leg.length_s)
-            return
+
+
+def _overflow(vessel: VesselSection, leg: Leg) -> str | None:
+    if leg.feed.harvest or ends_at_ml(leg.stage) < vessel.highest_ml:
+        return None
+    room_ml = vessel.highest_ml * _ROUNDING - leg.start_volume_ml
+    full_s = leg.feed.time_to_feed(room_ml, 0.0, min(leg.length_s, 1e4 * _DAY_S), leg.start_volume_ml)
+    if math.isinf(full_s):
+        return None
+    when = f"{volume(vessel.highest_ml)} after {duration(full_s)}"
+    return f"fills the vessel to its max_volume of {when}; feed less, harvest, or raise max_volume"
 
 
 def _too_fast(experiment: Experiment, vessel: VesselSection, leg: Leg) -> str | None:
     safety, cycle_s = experiment.file.safety, experiment.file.timing.cycle_s
-    corners, spread = leg.corners(), leg.spread(cycle_s)
+    corners, spread = leg.corners, leg.spread(cycle_s)
     rate_per_s = spread * max(rate for _, rate, _ in corners)
     if safety.max_rate_per_s is not None and rate_per_s > safety.max_rate_per_s * _ROUNDING:
         asked, most = (rate_in_words(experiment, rate) for rate in (rate_per_s, safety.max_rate_per_s))
@@ -93,7 +100,8 @@ def uses(experiment: Experiment, legs: Sequence[Leg]) -> dict[str, Use]:
     total, daily = (dict.fromkeys(experiment.file.pumps, 0.0) for _ in range(2))
     for leg in legs:
         tally, length_s = (total, leg.length_s) if math.isfinite(leg.length_s) else (daily, _DAY_S)
-        room_ml = vessel.highest_ml - leg.start_volume_ml if vessel and not leg.feed.harvest else math.inf
+        highest_ml = min(vessel.highest_ml if vessel else math.inf, ends_at_ml(leg.stage))
+        room_ml = math.inf if leg.feed.harvest else max(0.0, highest_ml - leg.start_volume_ml)
         slices = _SLICES if leg.stage.inlet else 1
         for start_s, end_s in pairwise(length_s * n / slices for n in range(slices + 1)):
             fed_ml = min(leg.fed_ml(end_s), room_ml) - min(leg.fed_ml(start_s), room_ml)
@@ -112,7 +120,7 @@ def washouts(experiment: Experiment, legs: Sequence[Leg]) -> Iterator[Problem]:
     critical: dict[tuple[tuple[str, float], ...], float | None] = {}
     for leg in {leg.stage: leg for leg in distinct(legs)}.values():
         step = leg.stage.step
-        asked = max(rate for _, rate, _ in leg.corners()) if leg.stage.feed else 0.0
+        asked = max(rate for _, rate, _ in leg.corners) if leg.stage.feed else 0.0
         if step.exponential and not leg.feed.harvest:
             asked = step.exponential.growth_per_s
         elif step.bolus_ml or not leg.feed.harvest or not asked:

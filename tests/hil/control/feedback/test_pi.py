@@ -50,7 +50,7 @@ def test_its_state_survives_a_resume(tmp_path):
 )
 def test_without_a_reading_it_falls_back_openly_and_returns_smoothly(tmp_path, settings, expected_ml, rate):
     run = Ideal(tmp_path, steps(**settings), {"safety": {"fallback_rate": "0.12 /h"}})
-    run.run(700, lambda minute: 1)
+    run.run(10, lambda minute: 1)
     assert run.run(2) == pytest.approx([expected_ml] * 2, rel=1e-4)
     assert run.demands[-1].trouble == f"X has no fresh value, so feedback falls back to {rate} /h"
     assert run.run(1, lambda minute: 1.4) == pytest.approx([expected_ml], rel=1e-4)

@@ -1,10 +1,11 @@
 import pytest
 
 from hil.errors import InputError
-from hil.experiment.profile.outlook import refuse_impossible
+from hil.experiment.profile.course import lay_out
+from hil.experiment.profile.outlook import limits_met, refuse_impossible
 from tests.hil.control.profile.ideal import TWO_BOTTLES, experiment_with
 
-FIRST = {"hold": "0 /h", "for": "1 h"}
+FIRST = {"hold": "0 /h", "for": "1 h", "until": {"variable": "X", "above": 1}}
 HOLD = {"hold": "0.1 /h"}
 TURBIDOSTAT = {"variable": "X", "set_point": 1, "max_rate": "1 /h"}
 MPC = {"variable": "ekf.S", "set_point": 1, "horizon": "5 h", "max_rate": "1 /h"}
@@ -62,7 +63,10 @@ def refusal(folder, steps, *changes):
         ({"mpc": MPC | {"variable": "X"}}, ".mpc.variable: MPC needs the estimate of a state"),
         ({"mpc": MPC | {"below": {"S": 0.5}}}, ".mpc.set_point: 1 is past the limit that keeps S below 0.5"),
         ({"mpc": MPC | {"above": {"x": 1}}}, ".mpc.above.x: the model has no such state"),
-        ({"mpc": MPC | {"horizon": "5 min"}}, ".mpc.horizon: makes a move shorter than a cycle"),
+        ({"mpc": MPC | {"horizon": "5 min"}}, ".mpc.horizon: is too short for the cycle"),
+        ({"random": {"levels": ["0 /d", "1 /d"], "every": "10 s"}}, ".random.every: is too short"),
+        (HOLD | {"until": {"steady": "X", "for": "2 min"}, "for": "1 h"}, ".until.for: is too short"),
+        ({"exponential": {"start": "1 mL/h", "growth": "1 /d"}}, ": would rise for ever"),
         ({"hold": "60 /h"}, ": asks for 1 L in a cycle, but max_volume leaves room for 100 mL"),
         (
             {"hold": "50 mL/h", "harvest": False, "for": "3 h"},
@@ -99,6 +103,17 @@ def test_a_wrong_table_is_named(tmp_path, rows, message):
     problem = refusal(tmp_path, [FIRST, {"table": "rates.csv"}])
     assert "profile[2].table: " in problem
     assert message in problem
+
+
+def test_a_fed_batch_that_ends_at_a_volume_does_not_overflow(tmp_path):
+    filling = {
+        "hold": "1 L/h",
+        "harvest": False,
+        "until": {"variable": "volume", "above": 1050},
+        "for": "9 h",
+    }
+    experiment = experiment_with(tmp_path, [filling, HOLD])
+    assert not list(limits_met(experiment, lay_out(experiment)))
 
 
 def test_a_step_that_outruns_a_pump_is_refused(tmp_path):
