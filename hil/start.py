@@ -51,6 +51,7 @@ def start_run(
         )
     with surroundings(experiment, manifest, folder, listeners(manifest), playback) as around:
         _greet(experiment, around.bench)
+        refuse_impossible(experiment, _top_flows_ml_s(experiment, around.bench))
         run = RunDirectory(folder)
         folder.mkdir(parents=True, exist_ok=True)
         with lock.hold(run.lock_file):
@@ -89,6 +90,11 @@ def _read_playback(experiment: Experiment, options: Options) -> Playback | None:
     end_s -= end_s % experiment.file.timing.cycle_s if end_s > experiment.file.timing.cycle_s else 0
     options["until_s"] = min(options["until_s"] or end_s, end_s) or None
     return playback
+
+
+def _top_flows_ml_s(experiment: Experiment, bench: Bench) -> dict[str, float]:
+    pumps = experiment.file.pumps.items()
+    return {name: bench.wired.pumps[name].limits.max_rate_ml_min * pump.factor / 60 for name, pump in pumps}
 
 
 def _greet(experiment: Experiment, bench: Bench) -> None:
