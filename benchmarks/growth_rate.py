@@ -1,6 +1,7 @@
 """`growth-rate` on real eVOLVER logs, and through a doubling of the rate in a simulated turbidostat."""
 
 import math
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -44,7 +45,7 @@ def deepest_dip(times: Array, mu: Array, doses: Array) -> float:
 
 def fitted_rate(times: Array, density: Array, doses: Array) -> float:
     """The mean slope of ln OD between doses, by least squares in hindsight."""
-    cycles = [(times > start + 0.03) & (times < end) for start, end in zip(doses, doses[1:], strict=False)]
+    cycles = [(times > start + 0.03) & (times < end) for start, end in pairwise(doses)]
     return float(np.mean([np.polyfit(times[cycle], np.log(density[cycle]), 1)[0] for cycle in cycles]))
 
 

@@ -14,6 +14,7 @@ from scipy.integrate import odeint
 
 from benchmarks.papers import moisan
 from observers import Interval, Model, Noise, Sample, Status, create_observer, load_model
+from observers.arrays import Array
 
 WIDEST_S = 3.9  # the target for the mean width on the reference digester
 Slopes = Callable[[list[float], Mapping[str, float]], list[float]]
@@ -81,14 +82,16 @@ def truth(trial: Trial, days: int, rng: np.random.Generator) -> Iterator[tuple[f
     }
     p = {name: pick(interval, rng) for name, interval in declared.items()}
     state = [pick(entry.value, rng) for entry in trial.model.states.values()]
+
+    def slopes(y: Array, _: float) -> list[float]:
+        return trial.slopes(y.tolist(), p)
+
     for half_day in range(2 * days):
         p |= {name: pick(declared[name], rng) for name in trial.jumping}
         if half_day % 6 == 0:
             p["D"] = rng.uniform(0, trial.fastest_dilution) * (rng.random() > 0.2)
         times = (10 * half_day + np.arange(11)) / 20
-        path = odeint(
-            lambda y, _: trial.slopes(y.tolist(), p), state, times, rtol=1e-12, atol=1e-14, mxstep=10**6
-        )
+        path = odeint(slopes, state, times, rtol=1e-12, atol=1e-14, mxstep=10**6)
         *rows, state = np.maximum(path, 0.0).tolist()
         yield from ((time, p["D"], row) for time, row in zip(times.tolist(), rows, strict=False))
 

@@ -37,10 +37,11 @@ class Leg:
 
 @dataclass(frozen=True, slots=True)
 class Drive(Generic[StateT]):
-    """The method's state at the last reading used, that reading, and what has been set aside since."""
+    """The method's state at the last reading used, that reading, where it was heading, and what came since."""
 
     state: StateT | None = None
     y: Floats = ()
+    heading: Floats = ()
     waiting: tuple[Leg, ...] = ()
     failed: bool = False
 
@@ -74,7 +75,7 @@ class Driven(Shell[SettingsT, Drive[StateT]], Generic[SettingsT, StateT]):
         """Go on as if the reading were missing. If that fails too, begin again."""
         if memory.failed or memory.state is None:
             return self.restart(memory, step)
-        return Drive(memory.state, memory.y, (self._join([*memory.waiting, Leg(step.segments)]),), True)
+        return replace(memory, waiting=(self._join([*memory.waiting, Leg(step.segments)]),), failed=True)
 
     def restart(self, memory: Drive[StateT], step: Step) -> Drive[StateT]:
         """The memory with which to begin again in the middle of a run."""
@@ -96,15 +97,17 @@ class Driven(Shell[SettingsT, Drive[StateT]], Generic[SettingsT, StateT]):
         legs = (*memory.waiting, Leg(step.segments, y if any(readings) else None))
         if len(legs) > 1 and legs[-2].y is None:
             legs = (*legs[:-2], self._join(legs[-2:]))
-        used = self._believed(legs, memory.y, readings)
+        used = self._believed(legs, memory, readings)
         if not used:
             held = self.report(memory.state, memory.y, step)
             return replace(memory, waiting=legs), self._unused(held, step)
-        state, last = memory.state, memory.y
+        state, before, last = memory.state, memory.y, memory.y
         for leg in (self._join(legs[: len(legs) - used + 1]), *legs[len(legs) - used + 1 :]):
             assert leg.y is not None
-            state, last = self._follow_leg(state, last, leg.y, leg.segments), leg.y
-        return Drive(state, y), self.report(state, y, step)
+            state, before, last = self._follow_leg(state, last, leg.y, leg.segments), last, leg.y
+        # Sampled coarsely, a signal can keep changing by a large factor.
+        heading = tuple([b * b / a if 0 < b < 100 * a else b for a, b in zip(before, y, strict=True)])
+        return Drive(state, y, heading), self.report(state, y, step)
 
     def _possible(self, reading: Reading | None, name: str, last: Floats) -> Reading | None:
         """The reading, unless it is too far below zero for noise to explain."""
@@ -114,19 +117,21 @@ class Driven(Shell[SettingsT, Drive[StateT]], Generic[SettingsT, StateT]):
         level = abs(last[self.signals.index(name)]) if last else 0.0
         return reading if -reading.value <= 4 * _SPIKE * reading.sd(level) + level else None
 
-    def _believed(self, legs: Sequence[Leg], last: Floats, readings: Sequence[Reading | None]) -> int:
+    def _believed(
+        self, legs: Sequence[Leg], memory: Drive[StateT], readings: Sequence[Reading | None]
+    ) -> int:
         """How many of the latest readings to use."""
-        seen = [leg.y for leg in legs if leg.y is not None]
+        last, seen = memory.y, [leg.y for leg in legs if leg.y is not None]
         if legs[-1].y is None:
             return 0
-        if _near(last, seen[-1], readings):
+        if _near(last, seen[-1], readings) or _near(memory.heading or last, seen[-1], readings):
             return 1
         recent = seen[-_PATIENCE - 1 :]
-        moves = [[new - old for new, old in zip(y, last, strict=True)] for y in recent]
-        one_way = all(sum(a * b for a, b in zip(move, moves[0], strict=True)) > 0 for move in moves)
-        if len(recent) > _PATIENCE and one_way and all(any(y) for y in recent):
+        if len(recent) > _PATIENCE and _one_way(last, recent) and all(map(any, recent)):
             return len(recent)
-        return int(len(seen) > _DOUBT)
+        if len(seen) > _DOUBT:
+            return len(seen) if _one_way(last, seen) else 1
+        return 0
 
     def _unused(self, held: Estimate, step: Step) -> Estimate:
         given = [
@@ -198,3 +203,8 @@ def _near(last: Floats, y: Floats, readings: Sequence[Reading | None]) -> bool:
             if abs(new - old) > allowed or (new == 0 and abs(old) > 2 * reading.sd(old)):
                 return False
     return True
+
+
+def _one_way(last: Floats, later: Sequence[Floats]) -> bool:
+    moves = [[new - old for new, old in zip(y, last, strict=True)] for y in later]
+    return all(sum(a * b for a, b in zip(move, moves[0], strict=True)) > 0 for move in moves)

@@ -1,6 +1,7 @@
 """Trains the learned observer on simulations of an experiment: its model, sensors, timing and profile."""
 
 import json
+import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -8,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import tomlkit
 
-from hil.analysis.planned import planned_input, planned_length_s
+from hil.analysis.planned import certain_length_s, planned_input, planned_length_s
 from hil.errors import InputError
 from hil.experiment.files import EXAMPLES, read_text
 from hil.experiment.load import load_experiment, parse_experiment
@@ -53,19 +54,23 @@ def other_files(experiment: Experiment) -> list[Path]:
 def design_of(experiment: Experiment, length_s: float | None) -> Design:
     model, timing = experiment.require_model(), experiment.file.timing
     period_s = max(timing.estimate_every_s or 0.0, timing.cycle_s)
-    if (length_s := planned_length_s(experiment) if length_s is None else length_s) is None:
+    if (length_s := planned_length_s(experiment) if length_s is None else length_s) == math.inf:
         raise InputError(f'{experiment.path}: its profile has no fixed length; give one, as in --for "10 d"')
-    if (samples := round(length_s / period_s)) > MAX_ROWS:
+    if experiment.feed_pumps and (certain_s := certain_length_s(experiment)) < length_s:
         raise InputError(
-            f"a run would have over {MAX_ROWS:,} samples; shorten --for, or raise estimate_every"
+            f"{experiment.path}: from {certain_s / experiment.seconds_per_unit:g} {experiment.time_unit} on, "
+            "measurements decide the feed; train on a copy whose profile holds the rates that you expect"
         )
+    if (samples := round(length_s / period_s)) > MAX_ROWS:
+        raise InputError(f"a run would have over {MAX_ROWS:,} samples; shorten --for or raise estimate_every")
     period = period_s / experiment.seconds_per_unit
-    times = period * np.arange(samples + 1)
+    times = np.arange(samples + 1, dtype=np.float64) * period
     scheduled = experiment.file.model.schedule if experiment.file.model else {}
+    mixed = {symbol for pump in experiment.file.pumps.values() for symbol in pump.medium}
     inputs = {
         symbol: planned_input(experiment, symbol, times)[0].held_at(times[1:] - period / 2)
         for symbol, entry in model.inputs.items()
-        if entry.role or symbol in scheduled
+        if entry.role or symbol in {*scheduled, *mixed}
     }
     return Design(period, samples, inputs=inputs)
 
@@ -76,8 +81,8 @@ def train_map(
     noise = experiment.noise if noisy else dict.fromkeys(experiment.noise, Noise())
     if noisy and (exact := [name for name, entry in noise.items() if entry == Noise()]):
         raise InputError(
-            f"{experiment.path}: sensors.{exact[0]}: has no noise, and a map trained without it fails on real "
-            "data; add noise = { floor = ... }, or pass --no-noise"
+            f"{experiment.path}: sensors.{exact[0]}: has no noise, and a map trained without it fails "
+            "on real data; add noise = { floor = ... }, or pass --no-noise"
         )
     try:
         return train(experiment.require_model(), noise, design, advance)

@@ -66,6 +66,8 @@ def find_batch(model: Model, sensors: Collection[str]) -> Batch:
         mu = probe({**unfed, x: 1.0, s: probe.points[s]})[x]
         if not ratio(rates[x], mu * probe.points[x]):
             continue
+        if probe({**unfed, x: 1.0, s: 1e-12 * size(model, s)})[x] > 0.01 * mu.max():
+            raise ObserverError(f"the growth of {x} must stop when {s} runs out; let its rate depend on {s}")
         for gas in sensors:
             if gas in model.outputs and (c := ratio(rates[gas], rates[x])) and c > 0:
                 return Batch(probe, x, s, gas, Y, c)

@@ -92,10 +92,11 @@ def test_freezing_stops_an_offset_from_adding_up():
     assert frozen[-1].values == frozen[400].values
 
 
-def test_a_sudden_end_of_the_gas_is_integrated_where_it_happened():
+@pytest.mark.parametrize("rest", [0.001, 0.0])
+def test_a_sudden_end_of_the_gas_is_integrated_where_it_happened(rest):
     case = rapaport.case("Monod")
-    samples = [Sample(k / 10, {"y": 1.0 if k <= 10 else 0.001}) for k in range(20)]
-    v = 1 + 0.1 * 1.001 / 2 + 0.8 * 0.001
+    samples = [Sample(k / 10, {"y": 1.0 if k <= 10 else rest}) for k in range(30)]
+    v = 1 + 0.1 * (1 + rest) / 2 + 1.8 * rest
     assert run(case, *PLAIN, samples)[-1].values["x"] == pytest.approx((1 + v) / v + v)
 
 
@@ -116,3 +117,15 @@ def test_feeding_voids_the_estimate():
 def test_a_model_that_will_not_do_is_told_why(name, sensor, lack):
     with pytest.raises(ObserverError, match=lack):
         create_observer("batch-gas", load_model(name), {sensor: Noise()})
+
+
+def test_coarse_samples_of_a_fading_signal_are_not_taken_for_spikes():
+    case = rapaport.case("Monod")
+    estimates = run(case, *PLAIN, case.samples[::50])
+    assert Status.OUTLIER not in {estimate.status for estimate in estimates}
+    assert estimates[-1].values["x"] == pytest.approx(2.6, rel=0.01)
+
+
+def test_growth_that_needs_no_substrate_is_refused():
+    with pytest.raises(ObserverError, match="must stop when s runs out"):
+        create_observer("luenberger", model_of({"x": "x", "s": "-x"}, outputs={"y": "x"}), {"y": Noise()})

@@ -223,10 +223,11 @@ def test_reach_has_the_closed_form_of_a_decay():
 def test_reach_holds_a_peak_that_passes_on_the_way(name):
     model, times = load_model(name), np.linspace(0, 12, 200)
     (x, s), (_, inlet) = model.states, model.inputs
-    model = model.with_values(initial={x: 0.1 if x == "x" else 25, s: 1})
+    exact = {symbol: entry.value.mid for symbol, entry in model.parameters.items()}
+    model = model.with_values(parameters=exact, initial={x: 0.1 if x == "x" else 25, s: 1})
     start, inputs = (
         {symbol: state.value.mid for symbol, state in model.states.items()},
-        {"D": 0.2, inlet: 100},
+        {"D": 0.2 if x == "x" else 0.1, inlet: 100},
     )
     truth, reach = simulate(model, times, inputs)[s], Reachability(model).after(start, start, inputs, 12)
     assert truth[-1] < truth.max() <= reach.throughout[s].upper

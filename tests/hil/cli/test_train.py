@@ -76,3 +76,8 @@ def test_bad_options_are_refused_and_nothing_is_written(hil, options, complaint)
 def test_the_experiment_file_is_never_overwritten(hil):
     hil("new", "van-der-pol")
     assert "would be lost" in hil("train", "van-der-pol.toml", "--out", "van-der-pol.toml").err
+
+
+def test_a_profile_that_feedback_decides_is_refused(hil):
+    result = hil("train", "turbidostat")
+    assert (result.status, "measurements decide the feed" in result.err) == (2, True), result.err
