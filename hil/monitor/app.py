@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar
 
 from rich.text import Text
+from textual import work
 from textual.app import App
 from textual.binding import Binding, BindingType
 from textual.theme import Theme
@@ -102,7 +103,7 @@ class Monitor(App[None]):
             self._tell("This monitor is read-only.", refused=True)
         else:
             self._typing += order in _TYPED
-            self.run_worker(self._carry_out(order, reactor, reactor.run), group="orders")
+            self._carry_out(order, reactor, reactor.run)
 
     async def action_quit(self) -> None:
         """A stop that is under way is seen through, and if it fails the monitor stays to say so."""
@@ -110,6 +111,7 @@ class Monitor(App[None]):
         if not self._stopping:
             self.exit()
 
+    @work
     async def _carry_out(self, order: str, reactor: Reactor, run: RunDirectory) -> None:
         is_stop = order == "stop"
         self._stops[reactor.place] += is_stop

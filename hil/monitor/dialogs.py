@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar, TypeVar
 
 from rich.text import Text
+from textual import work
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import VerticalScroll
@@ -163,12 +164,13 @@ class Form(Dialog[str]):
     def on_input_submitted(self) -> None:
         if not self._busy:
             self._busy = True
-            self.run_worker(self._submit())
+            self._submit()
 
     def action_cancel(self) -> None:
         if not self._busy:  # what has been sent cannot be taken back, and its answer is yet to come
             super().action_cancel()
 
+    @work
     async def _submit(self) -> None:
         outcome = self.query_one("#outcome", Static)
         outcome.update(muted("Sending…"))

@@ -5,6 +5,7 @@ import time
 from typing import ClassVar
 
 from rich.text import Text
+from textual import work
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 from textual.containers import Horizontal, Vertical, VerticalScroll
@@ -77,17 +78,16 @@ class Overview(Page):
         lines = panels.figures(view, observers, side.content_size.width - 1, side.content_size.height)
         self.query_one("#figures", Lines).show(lines)
         for plots in self.query(Plots):
-            variables = main_variables(view)[
-                : max((plots.size.height - 7) // 4 + (plots.size.height < 30), 1)
-            ]
+            rows = plots.size.height - 6  # less the dilution rate, the time axis and the legend
+            variables = main_variables(view)[: max(min(rows // 3, 3), min(rows // 6, 5), 1)]
             dosing = [DILUTION] if view.status["pumps"] else []
-            plots.show(view, Choice([*variables[:5], *dosing], observers), whole_run(view))
+            plots.show(view, Choice([*variables, *dosing], observers), whole_run(view))
             if time.monotonic() >= self._events_due:
                 self._events_due = time.monotonic() + 0.9
-                self.run_worker(self._show_events(view), group="events")
+                self._show_events(self.query_one("#recent", Lines), view)
 
-    async def _show_events(self, view: View) -> None:
-        recent = self.query_one("#recent", Lines)
+    @work(description="the latest events")
+    async def _show_events(self, recent: Lines, view: View) -> None:
         width, height = recent.size
         top = [text(" ", heading("Events", width - 2))] if height > 3 else []
         events = await self.events(max(height - len(top), 1))
@@ -163,7 +163,7 @@ class Events(Page):
         self._view = view
         if time.monotonic() >= self._due:
             self._due = time.monotonic() + 2.0
-            self.run_worker(self._list(view), group="events", exclusive=True)
+            self._list(self.query_one(Lines), view, self.query_one(Input).value)
 
     def enter(self) -> None:
         self._due = 0.0
@@ -188,8 +188,9 @@ class Events(Page):
         self.query_one(Input).clear()
         self.enter()
 
-    async def _list(self, view: View) -> None:
-        search, width = self.query_one(Input).value, self.size.width - 3
+    @work(exclusive=True, description="the list of events")
+    async def _list(self, target: Lines, view: View, search: str) -> None:
+        width = self.size.width - 3
         events = await self.events(_MOST_EVENTS, search)
         if (listed := (events, view.status["alarms"], search, width)) == self._listed:
             return
@@ -214,4 +215,4 @@ class Events(Page):
                 )
                 head, message = banner.event_parts(event, view.manifest)
                 lines += hanging(text(muted(when), head), message, width)
-        self.query_one(Lines).show(lines)
+        target.show(lines)

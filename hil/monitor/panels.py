@@ -40,12 +40,13 @@ def figures(view: View, observers: Sequence[str], width: int, height: int) -> li
 def _sections(view: View, observers: Sequence[str], width: int, *, parameters: bool) -> list[list[Text]]:
     sections = [
         _profile(view, width),
-        _measured(view, width),
         *(_estimated(view, observer, width, parameters) for observer in observers),
         _dosing(view, width),
         _bottles(view, width),
         _devices(view, width),
     ]
+    # A long list of readings would push the rest out of sight.
+    sections.insert(1 if len(view.status["sensors"]) <= 4 else len(sections), _measured(view, width))
     return [lines for section in sections if (lines := list(section))]
 
 
@@ -132,8 +133,12 @@ def _dosing(view: View, width: int) -> Iterator[Text]:
     unknown = wording.unknown_flow(status)
     yield heading("Vessel", width, text((volume(status["volume_ml"]), "bold")))
     delivered = unknown or wording.rate(status["delivered_dilution"], manifest)
-    requested = muted(f"{wording.number(status['requested_dilution'], 3)} requested")
-    yield spread(text("dilution ", (delivered, "bold")), requested, width)
+    dilution, requested = (
+        text("dilution ", (delivered, "bold")),
+        wording.number(status["requested_dilution"], 3),
+    )
+    word = "requested" if dilution.cell_len + len(f" {requested} requested") <= width else "asked"
+    yield spread(dilution, muted(f"{requested} {word}"), width)
     pumps = status["pumps"]
     rows: list[list[Part]] = [
         [name, (unknown or wording.number(pump["rate_ml_min"], 3), "bold"), muted("mL/min")]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from textwrap import wrap
 
 from rich.segment import Segment
+from textual import work
 from textual.strip import Strip
 from textual.widget import Widget
 
@@ -91,7 +92,7 @@ class Plots(Widget):
         self._asked = (view, choice, window)
         if not self._drawing and self._outdated():
             self._drawing = True
-            self.run_worker(self._redraw(), group="plots")
+            self._redraw()
 
     def on_resize(self) -> None:
         if self._asked:
@@ -117,6 +118,7 @@ class Plots(Widget):
             None if state == self._drawn and time.monotonic() < self._fresh_until else (view, picture, state)
         )
 
+    @work
     async def _redraw(self) -> None:
         try:
             while outdated := self._outdated():

@@ -2,6 +2,7 @@
 
 import math
 import time
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Literal, NamedTuple
 
 from hil.record.entries import Event
@@ -20,6 +21,13 @@ def number(value: float | None, digits: int = 4) -> str:
     if 10**digits <= abs(value) + 0.5 < 1e6:
         return f"{value:.0f}"
     return f"{value + 0.0:.{digits}g}".replace("e+0", "e").replace("e-0", "e-").replace("e+", "e")
+
+
+def bounds(lower: float, upper: float) -> str:
+    """Rounded outwards, so that what is shown is guaranteed too."""
+    ends = ((lower, ROUND_FLOOR), (upper, ROUND_CEILING))
+    low, high = (number(float(Context(3, way).create_decimal(repr(end))), 3) for end, way in ends)
+    return f"[{low}, {high}]"
 
 
 def rate(value: float, manifest: Manifest) -> str:
@@ -136,7 +144,7 @@ def estimated(status: Status, manifest: Manifest, observer: str) -> list[Figure]
     figures = []
     for symbol in sorted(estimate["values"], key=lambda symbol: is_parameter(symbol, manifest)):
         if symbol in estimate["lower"] and symbol in estimate["upper"]:
-            uncertainty = f"[{number(estimate['lower'][symbol], 3)}, {number(estimate['upper'][symbol], 3)}]"
+            uncertainty = bounds(estimate["lower"][symbol], estimate["upper"][symbol])
         else:
             uncertainty = f"±{number(estimate['sd'][symbol], 2)}" if symbol in estimate["sd"] else ""
         value, old = number(estimate["values"][symbol]), _age_of(estimate["time_s"], status)

@@ -28,8 +28,9 @@ def test_a_line_runs_from_the_label_of_its_first_value_to_that_of_its_last():
 
 
 def test_a_spike_inside_one_span_reaches_the_top():
-    spans = [Span(t, t + 1, 0, 50 if t == 50 else 1) for t in range(0, 100, 2)]
-    assert row_of(picture(Trace("", "points", "#ffffff", spans)), "50").rstrip()[:10] == " " * 10
+    spans = [Span(t, t + 1, 0, 50 if t == 52 else 1) for t in range(0, 100, 2)]
+    top = row_of(picture(Trace("", "points", "#ffffff", spans)), "50")
+    assert [column for column, glyph in enumerate(top) if glyph != " "] == [10]
 
 
 def test_a_line_does_not_bridge_an_outage():

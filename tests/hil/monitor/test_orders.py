@@ -8,6 +8,7 @@ from hil.analysis import lab
 from hil.control import emergency
 from hil.errors import HilError, InputError
 from hil.monitor.desk import split_results
+from hil.processes import spawn
 from hil.record.directory import RunDirectory
 from tests.hil.monitor.piloting import controlled, piloted, wait_until, watching
 from tests.hil.monitor.runs import make_alarm, make_run, make_status
@@ -235,8 +236,11 @@ async def test_a_fault_is_injected_into_an_emulated_run(run, received):
 @piloted
 async def test_a_real_controller_is_paused_resumed_and_stopped_from_the_keyboard(tmp_path):
     run = RunDirectory(tmp_path / "run")
-    launch.run_detached(run, ["run", "droop-chemostat", "--emulate", "--speed=600", f"--out={run.path}"])
+    controller = spawn(
+        "hil", "run", "droop-chemostat", "--emulate", "--speed=600", f"--out={run.path}", "--no-ui"
+    )
     try:
+        wait_until((run.path / "status.json").exists)
         async with watching(run) as operator:
             await operator.sees("RUNNING", "joint-mhe", "2 of 2 ok")
             await operator.press("p")
@@ -248,5 +252,5 @@ async def test_a_real_controller_is_paused_resumed_and_stopped_from_the_keyboard
             await operator.press("s")
             await operator.sees("STOPPED", "All pumps are stopped")
     finally:
-        run.latch_stop("the test is over")
-        wait_until(lambda: not run.is_alive())
+        controller.terminate()
+        controller.wait()

@@ -1,7 +1,7 @@
 import subprocess
 import sys
 
-from hil.monitor import follow
+from hil.monitor import follow, wording
 from hil.monitor.plain import describe, event_line, status_line
 from hil.record import lock
 from hil.record.entries import Event
@@ -63,3 +63,7 @@ def test_a_folder_that_is_no_run_is_refused(hil):
 def test_a_parameter_is_shown_when_it_is_all_that_the_observer_adds():
     manifest = make_manifest(observers={"joint-mhe": ["X", "mu_bar"]})
     assert status_line(make_status(), manifest).endswith("joint-mhe: X=40.5 mu_bar=2.1")
+
+
+def test_guaranteed_bounds_are_rounded_outwards():
+    assert wording.bounds(0.36999, 20.001) == "[0.369, 20.1]"
