@@ -81,7 +81,7 @@ class Workbench:
         return file.sensors[sensor].calibration.apply(statistics.median(self.read(sensor))) * ml_per_unit
 
     def plan(self, name: str, volume_ml: float | None, rate_ml_s: float | None) -> drivers.Dose:
-        """By default 10 mL in a minute; on a slower pump, at a quarter of its top speed and for two at most."""
+        """By default 10 mL in a minute, but within a quarter of its top speed and two minutes."""
         pump = self.pump(name)[1]
         slowest, fastest = pump.limits.min_rate_ml_min, pump.limits.max_rate_ml_min
         rate_ml_min = max(min(fastest / 4, _USUAL_ML), slowest) if rate_ml_s is None else 60 * rate_ml_s

@@ -30,12 +30,12 @@ class EzoTwin(Twin):
         command = request.decode("latin-1").upper()
         facts = {"I": f"?i,{self.kind},2.16", "STATUS": "?Status,P,5.038", "CAL,?": "?Cal,2"}
         facts["C,?"] = f"?C,{int(self.memory['continuous'])}"
-        lines: list[str] | None = (
-            [self.reading()] if command == "R" else [facts[command]] if command in facts else []
-        )
+        lines: list[str] | None = []
         if command in ("C,0", "C,1", "*OK,0", "*OK,1"):
             self.memory["continuous" if command[0] == "C" else "acknowledges"] = command[-1] == "1"
-        elif not lines:
+        elif command == "R" or command in facts:
+            lines = [facts.get(command) or self.reading()]
+        else:
             lines = self.obey(command)
         if lines is None:
             lines = ["*ER"]
