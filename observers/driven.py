@@ -37,7 +37,7 @@ class Leg:
 
 @dataclass(frozen=True, slots=True)
 class Drive(Generic[StateT]):
-    """The method's state at the last reading used, that reading, where it was heading, and what came since."""
+    """The method's state at the last reading used, that reading, its heading, and what came since."""
 
     state: StateT | None = None
     y: Floats = ()

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from observers.errors import ObserverError
 from observers.expression import show
@@ -21,12 +21,15 @@ Span = tuple[float, float]
 
 
 class LearnedMap(BaseModel):
-    """A curve for each target, and what they were trained on. A sample is `signals` and then `inputs`."""
+    """A curve for each target, and what they were trained on.
+
+    A sample is the `signals` and then the `inputs`, each sorted by name, as JSON keeps no order of keys.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     format: Literal["learned-mho"] = "learned-mho"
-    version: int = VERSION
+    version: int = Field(default=VERSION, ge=1, le=VERSION)
     model: str
     equations: str  # a digest
     time_unit: str
@@ -35,6 +38,11 @@ class LearnedMap(BaseModel):
     signals: dict[str, Span] = Field(min_length=1)
     inputs: dict[str, Span]
     targets: dict[str, Curve] = Field(min_length=1)
+
+    @field_validator("signals", "inputs")
+    @classmethod
+    def _by_name(cls, spans: dict[str, Span]) -> dict[str, Span]:
+        return dict(sorted(spans.items()))
 
     @model_validator(mode="after")
     def _whole_windows(self) -> Self:
@@ -47,6 +55,11 @@ class LearnedMap(BaseModel):
     def width(self) -> int:
         """The count of numbers in one sample."""
         return len(self.signals) + len(self.inputs)
+
+    @property
+    def longest_window(self) -> int:
+        """The greatest N."""
+        return max(map(self.window, self.targets))
 
     def window(self, target: str) -> int:
         """N."""
@@ -77,21 +90,20 @@ def digest(model: Model) -> str:
 
 def read_map(path: Path) -> LearnedMap:
     """Raises ObserverError if the file is not a map, is damaged, or is newer than this program."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise ObserverError(f"map: {path} cannot be read: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
+    if not path.is_file():
+        raise ObserverError(f"map: there is no file {path}; {RETRAIN}")
+    if path.stat().st_size > MAX_BYTES:
         raise ObserverError(f"map: {path} is over the limit of {MAX_BYTES // 10**6} MB; is it a map?")
     try:
-        document = json.loads(data)
+        document = json.loads(path.read_bytes())
+    except OSError as error:
+        raise ObserverError(f"map: {path} cannot be read: {error.strerror}") from None
     except (ValueError, RecursionError):
         document = None
     if not isinstance(document, dict) or document.get("format") != "learned-mho":
         raise ObserverError(f"map: {path} is not a whole map; {RETRAIN}")
-    if (version := document.get("version")) != VERSION:
-        raise ObserverError(f"map: {path} has version {version!r:.20}, and this reads {VERSION}; upgrade hil")
+    if isinstance(version := document.get("version"), int) and version > VERSION:
+        raise ObserverError(f"map: {path} has version {version}, and this reads {VERSION}; upgrade hil")
     try:
         return LearnedMap.model_validate(document)
     except ValidationError as error:

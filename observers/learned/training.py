@@ -56,7 +56,7 @@ class LearningSet:
 
     def rows(self, window: int) -> Array:
         """Z, of shape (runs, samples - window + 1, window x width)."""
-        samples = np.stack([*self.signals.values(), *self.inputs.values()], axis=-1)
+        samples = np.stack([part[n] for part in (self.signals, self.inputs) for n in sorted(part)], axis=-1)
         newest_first = sliding_window_view(samples, window, axis=1)[..., ::-1].swapaxes(-1, -2)
         return newest_first.reshape(*newest_first.shape[:2], -1)
 

@@ -89,7 +89,9 @@ def test_training_picks_the_window_and_the_curve_that_the_model_needs():
 
 
 def test_a_map_takes_the_inputs_as_they_were_held():
-    model = model_of({"a": "D - a", "b": "2 * a - b"}, initial={"a": [0, 2], "b": [0, 4]})
+    model = model_of(
+        {"a": "C * D - a", "b": "2 * a - b"}, initial={"a": [0, 2], "b": [0, 4]}, inputs={"C": 1}
+    )
     design = Design(0.5, 20, inputs={"D": np.ones(20)}, input_spread=1, runs=12, windows=[2], sizes=[1])
     times, D = np.arange(20) / 2, np.random.default_rng(0).uniform(0.5, 1.5, 20)
     truth = integrate(model, times, {"D": D})
