@@ -119,6 +119,8 @@ class GrowthRate(Shell[GrowthRateSettings, Belief]):
         if mu * h - dose > 1:  # so long without a reading that growth may have stopped anywhere on the way
             doubt, wander = math.exp(2 * min(mu * h - dose, _MAX_EXPONENT)) * x * x, wander + rate * rate
         if x > 0 and x * x > _VISIBLE**2 * variance:
+            if (abs(unexplained) - self.settings.change) * x > 2 * math.sqrt(variance):
+                xx, mm, unexplained = xx + variance + last * last, mm + (mu * mu + typical * typical) / 4, 0.0
             gain = math.exp(min(mu * h - dose, _MAX_EXPONENT))
             x *= gain
             slope = x * h  # of the new density by the rate
@@ -145,8 +147,6 @@ class GrowthRate(Shell[GrowthRateSettings, Belief]):
             variance += max(2 / (used + 2), 0.01) * ((residual - last) ** 2 / 2 * R / total - variance)
         x, mu = x + xx / total * residual, mu + xm / total * residual
         xx, xm, mm = xx * R / total, xm * R / total, max(mm - xm * xm / total, 0.0)
-        if (abs(unexplained) - self.settings.change) * x > 2 * math.sqrt(R) and x > 0:
-            xx, mm, unexplained = xx + R + residual * residual, mm + (mu * mu + self._typical**2) / 4, 0.0
         belief = Belief(x, mu, xx, xm, mm, used + 1, variance, residual, unexplained, pulse, error)
         return belief, Status.OK, ""
 
@@ -165,7 +165,7 @@ class GrowthRate(Shell[GrowthRateSettings, Belief]):
             counted = belief if impossible else belief._replace(residual=residual, suspects=suspects)
             return counted, Status.OUTLIER, message
         # Readings that keep disagreeing with each other are noisier than was thought.
-        variance = belief.variance if agrees or reading.lab else max(belief.variance, scatter / 8)
+        variance = max(belief.variance, 0.0 if agrees or reading.lab else min(scatter / 8, 100 * total))
         xx = max(variance, reading.sd(y) ** 2) + scatter * (not agrees)
         growth = self._as_growth(residual / belief.x, belief.mu, suspects * h) if belief.x > 0 else 0.0
         stepped = belief._replace(x=y, xx=xx, xm=0.0, variance=variance, residual=0.0, suspects=0)

@@ -84,3 +84,12 @@ def test_a_real_vial_without_growth_gives_no_rate(real_data):
     found = observe(observer, [Sample(t, {"OD": y}) for t, y in zip(times, density, strict=True)])
     assert Status.OK not in {estimate.status for estimate in found}
     assert np.abs(column(found, "mu")[times > 0.5]).max() < 0.1
+
+
+@pytest.mark.parametrize("noise", [Noise(), Noise(relative=0.001)])
+def test_a_change_is_followed_when_every_exact_coarse_sample_looks_like_a_step(noise):
+    times = np.arange(60) / 4
+    density = 0.01 * np.exp(0.2 * times + 0.2 * np.maximum(times - 10, 0))
+    observer = create_observer("growth-rate", load_model("optical-density"), {"OD": noise})
+    mu = column(observe(observer, [Sample(t, {"OD": y}) for t, y in zip(times, density, strict=True)]), "mu")
+    assert (mu[39], mu[-1]) == pytest.approx((0.2, 0.4), rel=0.02)
