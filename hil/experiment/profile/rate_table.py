@@ -26,7 +26,10 @@ def read_rates(experiment: "Experiment", section: RatesSection) -> tuple[Lines, 
     mixable = {symbol for pump in experiment.file.pumps.values() for symbol in pump.medium}
     wanted = {name: unit for name, (unit, _) in feeds.items()}
     wanted |= {name: d.unit for name, d in declared.items() if name in mixable}
-    table = read_table(section.file, wanted, experiment.time_unit, section)
+    try:
+        table = read_table(section.file, wanted, experiment.time_unit, section)
+    except InputError as error:  # the reader's cures name the place where recorded data are described
+        raise InputError(*(p.replace("[data]", "table = { file = ... }") for p in error.problems)) from None
     if len(table.times) > MOST_ROWS:
         raise InputError(f"{section.file}: has more than {MOST_ROWS} rows; thin it out")
     found = [name for name in table.columns if name in feeds]

@@ -73,12 +73,14 @@ def test_its_state_survives_a_resume_between_samples(tmp_path):
     assert broken.events == whole.events
 
 
-def test_through_the_wire_and_through_a_pause(tmp_path):
+def test_through_the_wire_a_pause_and_a_crash(tmp_path):
     with closing(Stepped(safe_feed(tmp_path).path, tmp_path / "run")) as run:
         substrate = []
         for cycle in range(DAY):
             if cycle in (31, 33):
                 run.order("pause" if cycle == 31 else "resume")
+            if cycle == 42:
+                run.restart()
             run.step()
             substrate.append(run.rig.truth()["s"])
         assert 16 < max(substrate) < 20
