@@ -120,7 +120,9 @@ class _Track:
                 outdated = [(number,) for row, number in stored.items() if row not in fresh]
                 added = [row for row in self._estimates if row not in stored]
                 log.executemany("UPDATE estimates SET superseded = 1 WHERE id = ?", outdated)
-                log.executemany(f"INSERT INTO estimates ({_FIELDS}) VALUES (?, ?, ?, ?, ?, ?)", added)
+                log.executemany(
+                    f"INSERT OR IGNORE INTO estimates ({_FIELDS}) VALUES (?, ?, ?, ?, ?, ?)", added
+                )
                 # A later snapshot vouches for the estimates before it, which have just changed.
                 log.execute(
                     "DELETE FROM snapshots WHERE observer = ? AND cycle > ?", [self.name, self._stored_cycle]

@@ -92,13 +92,14 @@ def fit(
         return sorted(filter(None, minima), key=lambda minimum: minimum.loss)
 
     spread = 2 * qmc.LatinHypercube(len(unknowns), seed=seed).random(starts - 1) - 1
-    rough = descend_all([np.zeros(len(unknowns)), *spread], 25, 0.6)
+    rough = descend_all([np.zeros(len(unknowns)), *spread], 25, 0.65)
     best = rough[0]
     for _ in range(ROUNDS):
         residuals.reweigh(best.at)
         (best,) = descend_all([best.at], 40, 0.15 / ROUNDS)
     # The first descents weighed the signals otherwise, so they are ranked again under the final weights.
-    minima = descend_all([best.at, *(other.at for other in rough[1:])], 25, 0.25)
+    distinct = [other for n, other in enumerate(rough) if not any(one.holds(other) for one in rough[:n])]
+    minima = descend_all([best.at, *(other.at for other in distinct[1:])], 25, 0.2)
     best = minima[0]
     rivals = [other for other in minima if other.loss < best.loss + _RIVAL_LOSS and not best.holds(other)]
     return Fit(
@@ -115,7 +116,7 @@ def fit(
             )
             for s, (at, _) in zip(residuals.series, residuals.predict(best.at), strict=True)
         ],
-        sum(map(best.holds, minima)),
+        max(sum(map(rough[0].holds, rough)), sum(map(best.holds, minima))),
         len(rivals),
     )
 
