@@ -96,8 +96,8 @@ class Flow:
             self._inputs[:] = leg.inputs
             self._readout.run()
             results[index] = self._result
-        results = require_finite(results.ravel()).reshape(-1, *self._shape)
-        return results[..., 0].copy(), results[..., 1:].copy()
+        table = require_finite(results.ravel()).reshape(-1, *self._shape)
+        return table[..., 0].copy(), table[..., 1:].copy()
 
     def carry(self, z: Array, segments: Sequence[Segment]) -> Array:
         """Just the states after the segments, followed by dx/dz by columns. Valid until the next call."""

@@ -81,7 +81,12 @@ class JointMhe(Tracker[JointMheSettings, Belief, _Work]):
         """The best path so far, run on to now."""
         window = belief.window.reaching(step)
         path = window.follow(self.flow, belief.z)
-        return Guess.from_root(path.rows[-1], path.G[-1] @ belief.root), _Work(belief, window, path)
+        work = _Work(belief, window, path)
+        if step.gap:  # too long to take the model as exact, so the whole window goes into the prior
+            z = path.rows[-1, : len(belief.z)].copy()
+            P = self._drifted(self.covariance(work), z, step.duration)
+            return self.forecast(self.begin(z, P), step._replace(duration=0.0, segments=(), gap=False))
+        return Guess.from_root(path.rows[-1], path.G[-1] @ belief.root), work
 
     def covariance(self, work: _Work) -> Array:
         """Carried along the best path."""
@@ -100,6 +105,9 @@ class JointMhe(Tracker[JointMheSettings, Belief, _Work]):
             return guess, Belief(window, prior.zb, prior.L, path.z, root)
         return guess, self._move_on(prior, window, path, root)
 
+    def _drifted(self, P: Array, z: Array, duration: float) -> Array:
+        return self._drift(P.ravel(), z, duration).reshape(P.shape)
+
     def _move_on(self, prior: Belief, window: Window, path: Path, root: Array) -> Belief:
         count, leaving = len(path.z), Data(window.nodes[:1])
         C = leaving.sensitivities(path)
@@ -107,5 +115,5 @@ class JointMhe(Tracker[JointMheSettings, Belief, _Work]):
         z, Phi = path.rows[1, :count], path.G[1, :count]
         zb = z + Phi @ (prior.zb + prior.L @ w - path.z)
         moved = Phi @ prior.L @ T
-        P = self._drift(moved @ moved.T, z, window.nodes[0].duration + window.nodes[1].duration)
-        return Belief(window.moved_on(), zb, cholesky(P.reshape(count, count)), z, Phi @ root)
+        P = self._drifted(moved @ moved.T, z, window.nodes[0].duration + window.nodes[1].duration)
+        return Belief(window.moved_on(), zb, cholesky(P), z, Phi @ root)

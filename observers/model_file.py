@@ -24,6 +24,7 @@ def load_model(name_or_path: str | os.PathLike[str]) -> Model:
     path = _SHIPPED / f"{name_or_path}.toml" if shipped else Path(name_or_path)
     label = path.name if shipped else str(path)
     source = _decode(_read(path)).replace("\r\n", "\n").replace("\r", "\n")
+    source = source.replace("\N{NO-BREAK SPACE}", " ")  # it comes with text pasted from a web page
     try:
         document = tomllib.loads(source)
     except tomllib.TOMLDecodeError as error:

@@ -29,7 +29,7 @@ def build_model(document: Mapping[str, Any], name: str, source: str) -> Model:
     """The model that a parsed file describes. `name` serves if the file gives none."""
     version = document.get("version", VERSION)
     if type(version) is not int or version < 1:
-        raise ModelError(f"version: {version!r} is not a version; write version = {VERSION}")
+        raise ModelError(f"version: {version!r} is not a version; write version = {VERSION}, unquoted")
     if version > VERSION:
         raise ModelError(f"version: {version} is newer than this program reads ({VERSION}); upgrade hil")
     return _Builder(document).build(name, source)

@@ -67,16 +67,15 @@ class BoundCall:
 class Compiled:
     """Symbolic algebra as a function of arrays, at a few microseconds a call.
 
-    Arguments are symbols, and are given in the same shapes. The result is the expressions in one flat array,
-    matrices by rows.
+    Each argument is a flat array, and the result is all the expressions in one. Matrices go by rows.
     """
 
     def __init__(self, symbols: Sequence[Any], expressions: Sequence[Any]) -> None:
         flat = ca.densify(column([ca.vec(expression.T) for expression in expressions]))
         function = ca.Function("compiled", [ca.vec(symbol.T) for symbol in symbols], [flat], {"cse": True})
-        self._arguments = [np.zeros(s.numel() if s.is_column() else s.shape) for s in symbols]
+        self._arguments = [np.zeros(symbol.numel()) for symbol in symbols]
         self._result = np.zeros(flat.numel())
-        self._call = BoundCall(function, [argument.ravel() for argument in self._arguments], self._result)
+        self._call = BoundCall(function, self._arguments, self._result)
 
     def __call__(self, *arguments: Any) -> Array:
         """Raises NumericalError unless the whole result is finite."""

@@ -52,12 +52,12 @@ class Ukf(Kalman):
                 point[: flow.state_count] = flow.carry(inside, step.segments)
             z, P = self._moments(points)
         points = self._points(flow.clip(z), P, step.duration)
-        Y = self._rows(flow.clip(points), step.inputs).reshape(len(points), -1)
+        Y = self._rows(flow.clip(points).ravel(), step.inputs).reshape(len(points), -1)
         Y[:, : self.count] = points
         return np.append(*self._moments(Y))
 
     def _points(self, z: Array, P: Array, duration: float) -> Array:
-        spread = self._c * cholesky(self._drift(P, z, duration).reshape(P.shape)).T
+        spread = self._c * cholesky(self._drift(P.ravel(), z, duration).reshape(P.shape)).T
         return np.concatenate([z[None], z + spread, z - spread])
 
     def _moments(self, Y: Array) -> tuple[Array, Array]:

@@ -7,7 +7,6 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
-from scipy.stats import qmc
 
 from benchmarks.droop_plants import TARGETS
 from benchmarks.papers.goffaux import BOX, CONTESTANTS, WRONG_MHE
@@ -34,11 +33,7 @@ def decay(model_of):
 
 @pytest.fixture(scope="module")
 def on_plants():
-    """So few plants must be spread evenly over the intervals for their median to mean anything."""
-    intervals = {name: entry.value for name, entry in load_model("droop").parameters.items()}
-    spread = qmc.LatinHypercube(4, seed=0).random(7)
-    plants = qmc.scale(spread, [i.lower for i in intervals.values()], [i.upper for i in intervals.values()])
-    cases = [droop_case(k, parameters=dict(zip(intervals, p, strict=True))) for k, p in enumerate(plants)]
+    cases = [droop_case(seed) for seed in range(30, 39)]
 
     @cache
     def scores(method, **settings):
@@ -163,6 +158,21 @@ def test_estimates_stay_within_the_bounds_and_intervals(decay, method, settings)
     estimates = [observer.update(Sample(t, {"x": 2 - t})) for t in np.arange(0, 3, 0.1)]
     assert all(e.values["x"] >= 0 and 0.1 <= e.values["k"] <= 0.5 for e in estimates)
     assert estimates[-1].values["k"] == pytest.approx(0.5, abs=0.02)
+
+
+@pytest.mark.parametrize(("method", "settings"), WITH_SD)
+def test_a_change_during_a_long_gap_is_no_outlier(model_of, method, settings):
+    still = model_of("states.x.initial = [1, 3]\nderivatives.x = 0")
+    observer = create_observer(method, still, {"x": Noise(floor=0.01)}, state_drift=0.01, **settings)
+    estimate = last(observer, [*(Sample(t, {"x": 2}) for t in range(5)), Sample(400, {"x": 2.5})])
+    assert (estimate.status, estimate.values["x"]) == (Status.GAP, pytest.approx(2.5, abs=0.01))
+
+
+@pytest.mark.parametrize("method", ["joint-mhe", "mhe", "robust-mhe", "minmax-mhe", "ekf", "ukf"])
+def test_a_model_of_one_exact_state_and_a_sensor_without_noise_will_do(model_of, method):
+    observer = create_observer(method, model_of("states.x = 2\nderivatives.x = '-x'"), {"x": Noise()})
+    estimate = last(observer, [Sample(t, {"x": 2 * math.exp(-t)}) for t in TIMES])
+    assert estimate.values["x"] == pytest.approx(2 * math.exp(-5), rel=1e-3)
 
 
 def test_doses_in_pulses_give_the_estimate_of_their_mean_at_a_bounded_cost():
