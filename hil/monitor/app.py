@@ -1,5 +1,6 @@
 """The monitor. It only reads run directories and posts commands, so leaving it never ends a run."""
 
+import gc
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -159,4 +160,5 @@ class Monitor(App[None]):
 
 def watch(paths: Sequence[Path], *, read_only: bool = False, leave_when_ended: bool = False) -> None:
     """Show runs until the operator leaves or, with `leave_when_ended`, until a moment after they end."""
+    gc.freeze()  # a full collection of all that is imported would stall every few zooms
     Monitor(local_reactors(paths), read_only=read_only, leave_when_ended=leave_when_ended).run()
