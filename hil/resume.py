@@ -2,16 +2,18 @@
 
 import difflib
 import os
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 import drivers
 from hil.assembly import Surroundings, assembled, stored_playback, surroundings
+from hil.control.alarms import Condition
 from hil.control.controller import Controller
-from hil.control.emergency import halted_utc, make_safe
+from hil.control.emergency import halted_utc, pumps_may_run, stop_pumps_directly, unstopped_message
 from hil.control.events import Listener
 from hil.errors import HilError, InputError
 from hil.experiment.files import read_text
@@ -22,8 +24,9 @@ from hil.manifest import describe_run
 from hil.record import lock, schema
 from hil.record.directory import RunDirectory
 from hil.record.journal import Journal
-from hil.record.status import Manifest
+from hil.record.status import Manifest, Status
 from hil.start import check_ports
+from hil.text import printable
 
 _GUARD_PATIENCE_S = 120.0
 
@@ -41,15 +44,11 @@ def resume_run(
     run: RunDirectory, request: Request, listeners: Callable[[Manifest], Sequence[Listener]]
 ) -> RunDirectory:
     """Returns when the run has ended again."""
-    with lock.hold(run.lock_file), _starting(run, request) as cause_of_end:
-        with lock.hold(run.guard_lock_file, _GUARD_PATIENCE_S):
-            pass  # the last controller's guard has done its work, and left the ports
-        _check_log(run)
+    with lock.hold(run.lock_file), _starting(run, request) as last:
+        schema.check(run.database)
         before = run.experiment()
         experiment = _edited(run, before) if request.apply else before
         manifest = _renewed(run.manifest(), experiment, request)
-        if request.apply:
-            make_safe(run)  # the edit may drop a pump that is still running
         with closing(Journal(run, durable=not manifest["options"]["emulate"])) as journal:
             state = journal.checkpoint()
             playback, clock_state = stored_playback(run), state and state["clock"]
@@ -60,34 +59,29 @@ def resume_run(
                 _adopt(run, manifest, before, experiment, around)
                 with assembled(experiment, run, around, journal) as (controller, scheduler):
                     if state:
-                        _restore(controller, run, state, request, cause_of_end)
+                        _restore(controller, run, state, request, last)
                     scheduler.run("resumed automatically" if request.automatic else "resumed by the operator")
     return run
 
 
 @contextmanager
-def _starting(run: RunDirectory, request: Request) -> Iterator[str]:
-    """Lift the stop first, so that a new one given while we start is not lifted with it."""
-    latched, status = run.stop_cause(), run.written_status()
+def _starting(run: RunDirectory, request: Request) -> Iterator[Status]:
+    """Stop the pumps before anything can fail, and give the last controller's last status."""
+    latched, last, unsafe = run.stop_cause(), run.written_status(), pumps_may_run(run)
     if not request.automatic:
-        run.lift_stop()
-    run.write_status(status | {"state": "idle", "cause": "resuming", "finished": False, "pid": os.getpid()})
+        run.lift_stop()  # now, so that a new stop given while we start is not lifted with it
+    run.write_status(last | {"state": "idle", "cause": "resuming", "finished": False, "pid": os.getpid()})
     try:
-        yield status["cause"] if status["state"] in ("stopped", "faulted") else "the controller died"
+        with lock.hold(run.guard_lock_file, _GUARD_PATIENCE_S):  # once the last guard has left the ports
+            failures = stop_pumps_directly(run, request.options.get("ports")) if unsafe else {}
+        for pump, why in failures.items():
+            print(printable(unstopped_message(pump, why)), file=sys.stderr)
+        yield last
     finally:
         if run.written_status()["state"] == "idle":  # it never got under way
-            run.write_status(status)
+            run.write_status(last)
             if latched:
                 run.latch_stop(latched)
-
-
-def _check_log(run: RunDirectory) -> None:
-    try:
-        schema.check(run.database)
-    except HilError:
-        with suppress(HilError):
-            make_safe(run)
-        raise
 
 
 def _edited(run: RunDirectory, before: Experiment) -> Experiment:
@@ -140,7 +134,7 @@ def _adopt(
 
 
 def _restore(
-    controller: Controller, run: RunDirectory, state: dict[str, Any], request: Request, cause_of_end: str
+    controller: Controller, run: RunDirectory, state: dict[str, Any], request: Request, last: Status
 ) -> None:
     now_s = controller.clock.now()
     if run.manifest()["options"]["emulate"]:  # its plant went down with it
@@ -151,6 +145,15 @@ def _restore(
     controller.position.paused_by_operator &= request.automatic
     if not request.automatic:
         controller.gauges.retry()
-    controller.note_gap(now_s, f"the run was down ({cause_of_end})")
+    # The status outlasts a full disk. An emulated plant goes back with its log, and so loses nothing.
+    if (lost := last["cycle"] - controller.position.cycle) > 1 and not last["emulated"]:
+        controller.position.paused_by_operator = True
+        message = (
+            f"the last {lost} cycles never reached the disk, so the profile and the volumes have gone back; "
+            "check them, then `hil resume` again"
+        )
+        controller.alarms.sound(Condition("gap", message, critical=True), now_s)
+    cause = last["cause"] if last["state"] in ("stopped", "faulted") else "the controller died"
+    controller.note_gap(now_s, f"the run was down ({cause})")
     controller.commit(at_once=True)
     (run.path / "halted.json").unlink(missing_ok=True)

@@ -64,5 +64,7 @@ def conclude(run: "RunDirectory") -> None:
     except HilError as error:
         failures.append(str(error))
     print(f"The run is saved in {where}")
+    for alarm in (a for a in status["alarms"] if a["active"] and a["key"] == "log"):
+        print(printable(f"At its end, {alarm['message']}"), file=sys.stderr)
     if failures:
         raise HilError("\n".join(failures))

@@ -29,7 +29,7 @@ def status(
     """Say how a run stands."""
     from hil.monitor.plain import describe
 
-    run = RunDirectory.open(folder)
+    run = RunDirectory.open(folder, whole=False)
     print(json.dumps(run.status(), indent=1) if as_json else describe(run.status(), run.manifest()))
 
 
@@ -37,7 +37,7 @@ def stop(folder: RunArgument) -> None:
     """Stop every pump and end the run, even if its controller is dead."""
     from hil.control.emergency import stop_run
 
-    print(*stop_run(RunDirectory.open(folder)), sep="\n")
+    print(*stop_run(RunDirectory.open(folder, whole=False)), sep="\n")
 
 
 def pause(folder: RunArgument) -> None:
@@ -59,7 +59,7 @@ def resume(
     """Continue a run after a pause, a stop, a crash or a power cut."""
     from hil.control.emergency import await_exit, has_ended, make_safe
 
-    run = RunDirectory.open(folder)
+    run = RunDirectory.open(folder, whole=False)
     options: dict[str, Any] = {"ports": parse_ports(port)} if port else {}
     options |= {"until_s": parse_until(until)} if until else {}
     options |= {"speed": parse_speed(speed)} if speed else {}
@@ -90,7 +90,7 @@ def note(folder: RunArgument, text: Annotated[list[str], typer.Argument(metavar=
     """Add a note to the run's log."""
     from hil.record.notes import add_note
 
-    print(add_note(RunDirectory.open(folder), " ".join(text)))
+    print(add_note(RunDirectory.open(folder, whole=False), " ".join(text)))
 
 
 def refill(
@@ -127,12 +127,12 @@ def backup(
     """Copy a run directory safely, also while it runs."""
     from hil.record.backup import back_up
 
-    back_up(RunDirectory.open(folder), out)
+    back_up(RunDirectory.open(folder, whole=False), out)
     print(printable(f"Copied to {out}"))
 
 
 def _send(folder: Path, name: commands.Name, **arguments: Any) -> None:
-    print(printable(commands.send(RunDirectory.open(folder), name, **arguments)))
+    print(printable(commands.send(RunDirectory.open(folder, whole=False), name, **arguments)))
 
 
 def register(app: typer.Typer) -> None:

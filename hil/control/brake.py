@@ -54,13 +54,14 @@ class Brake:
             if self._released.wait(_LOOK_EVERY_S):
                 return
         self.cause, self.time_s = cause, self._clock.now()
-        self._bench.halted.set()
+        # Side by side, so that neither a slow disk nor a silent pump holds up the other.
+        halting = threading.Thread(target=self._bench.halt, name="halt")
+        halting.start()
         with suppress(OSError):
             self._answer.touch()
-        self._bench.halt()
-        if _LATCHED.get(self._signal):
-            with suppress(OSError):
+            if _LATCHED.get(self._signal):
                 self._run.latch_stop(cause)
+        halting.join()
 
     def _reason(self) -> str:
         if self._signal:

@@ -32,6 +32,7 @@ from hil.text import duration
 _LONGEST_READ_S = 10.0
 _LONGEST_WAIT_FOR_ESTIMATES_S = 5.0
 _SAMPLES_UNTIL_STALE = 3
+_UNWATCHED_S = 30.0
 _SEVERITIES: dict[State, Severity] = {"faulted": "critical", "paused": "warning"}
 
 
@@ -72,8 +73,9 @@ class Controller:
             return
         self._take(readings, time_s)
         sampled = self.position.take_sample(time_s, self.experiment.file.timing.estimate_every_s)
+        self.position.planned_until_s = time_s + self.cycle_s
         stretch = self._book(time_s)
-        self.gauges.weigh(stretch.moved_ml)
+        self.gauges.weigh()
         inputs = self._record(stretch, late_s, sampled, self.sensors.believable | measured_before)
         if sampled and (self.profile.needs_estimates or self.limits.need_estimates):
             self.commit(at_once=True)
@@ -99,6 +101,7 @@ class Controller:
         """Close the books on the time since the last cycle."""
         start_s, before_ml = self.position.time_s, self.stock.volume_ml
         moved_ml = self.stock.book(self.dosing.settle(time_s), time_s - start_s)
+        self.gauges.count(moved_ml)
         fed_ml = sum(moved_ml[pump] for pump in self.stock.feed_pumps)
         return Stretch(start_s, time_s, moved_ml, fed_ml, (before_ml + self.stock.volume_ml) / 2)
 
@@ -197,7 +200,7 @@ class Controller:
         """The only way from one state to another. No pump is left running in any but `running`."""
         self.state, self.cause = states.after(self.state, trigger), cause
         self.log("state", _SEVERITIES.get(self.state, "info"), "controller", f"{self.state}: {cause}")
-        if self.state in ("paused", "faulted"):
+        if self.state == "paused":  # a run that ends has its stop latched first, and then closes its books
             self.dosing.stop()
 
     def _finish(self, cause: str) -> None:
@@ -206,9 +209,12 @@ class Controller:
 
     def note_gap(self, end_s: float, cause: str) -> None:
         """No cycle ran from the last one until this time."""
-        start_s = self.position.time_s + self.cycle_s
+        start_s = self.position.planned_until_s
         gap_s = max(0.0, end_s - start_s)
-        if gap_s > ROUNDING_S and self.position.cycle >= 0:
+        self.position.planned_until_s += gap_s
+        if gap_s > _UNWATCHED_S:
+            self.dosing.lose_sight()
+        if gap_s > ROUNDING_S and start_s > self.position.time_s:
             # An entry of its own for the last dose, lest the observers spread it over the whole gap.
             self._record(self._book(start_s), 0.0, False, self.sensors.believable)
             self.position.requested_per_s = 0.0
@@ -234,6 +240,8 @@ class Controller:
             self._record(self._book(halted_s), 0.0, False, self.sensors.believable)
         self.position.requested_per_s = 0.0
         self.commit(at_once=True)
+        storage = interlocks.storage_conditions(self.journal, self.experiment.file.safety, self.alarms.active)
+        self.alarms.update(storage, halted_s, among="log")
 
     def commit(self, *, at_once: bool = False) -> None:
         if self.journal.lost and not self.journal.trouble:

@@ -17,6 +17,8 @@ from hil.experiment.schema import Experiment
 from hil.record.entries import DoseRecord
 from hil.record.journal import Journal
 
+_GUARD_REACTS_WITHIN_S = 2.0
+
 
 class Dosing:
     def __init__(
@@ -30,7 +32,7 @@ class Dosing:
         self.held_back = ""
         self._lead_s = 0.0  # how far into recent cycles the last pump has started
         self._settled_ml = dict.fromkeys(self.accounts, 0.0)
-        self._intended: dict[str, tuple[DoseRecord, bool]] = {}
+        self._intended: dict[str, tuple[DoseRecord, bool, float | None]] = {}
         self._interruptions = {name: bench.station_of[name].interruptions for name in self.accounts}
 
     @property
@@ -57,9 +59,10 @@ class Dosing:
         """What each pump has delivered since this was last asked."""
         for name, account in self.accounts.items():
             account.book(time_s)
-            interruptions = self._bench.station_of[name].interruptions
-            if interrupted := interruptions != self._interruptions[name]:
-                self._interruptions[name] = interruptions
+            station = self._bench.station_of[name]
+            interrupted = station.interruptions != self._interruptions[name]
+            self._interruptions[name] = station.interruptions
+            if interrupted or (not station.ready and not account.is_running):
                 account.doubt("the pump may have stopped early")
             if not account.is_running:
                 self._close(name, time_s)
@@ -92,7 +95,8 @@ class Dosing:
                 dose.rate_ml_min * lines[name].factor,
             )
             record = DoseRecord(cycle, name, self._clock.now(), self._clock.utc(), volume_ml, rate_ml_min)
-            self._intended[name] = record, dose.endless
+            watchdog_s = self._bench.wired.pumps[name].limits.watchdog_s
+            self._intended[name] = record, dose.endless, watchdog_s and record.time_s + cycle_s + watchdog_s
             self._journal.add(record)
         commit()
         harvest = {name: dose for name, dose in planned.doses.items() if name in self._stock.harvest_pumps}
@@ -119,7 +123,7 @@ class Dosing:
         return not failed
 
     def _enter(self, name: str, outcome: str, detail: str) -> None:
-        record, endless = self._intended.pop(name)
+        record, endless, watchdog_at_s = self._intended.pop(name)
         record = replace(
             record, outcome=outcome, detail=detail, time_s=self._clock.now(), utc=self._clock.utc()
         )
@@ -127,7 +131,7 @@ class Dosing:
             self._journal.add(replace(record, delivered_ml=0.0))
             return
         self._close(name, record.time_s)
-        self.accounts[name].open(record, endless)
+        self.accounts[name].open(record, endless, watchdog_at_s)
         self.unstopped.pop(name, None)
         self._journal.add(record)
 
@@ -145,6 +149,12 @@ class Dosing:
                 self.unstopped.pop(name, None)
                 self._close(name, time_s)
 
+    def lose_sight(self) -> None:
+        """Nobody watched the pumps for a while, and one that holds a speed may have lost power meanwhile."""
+        for account in self.accounts.values():
+            if account.endless:
+                account.doubt("nobody saw whether it ran on")
+
     def _close(self, name: str, time_s: float) -> None:
         if record := self.accounts[name].close(time_s):
             self._journal.add(record)
@@ -160,13 +170,12 @@ class Dosing:
             "accounts": {name: account.snapshot() for name, account in self.accounts.items()},
             "corrections": self.corrections,
             "settled_ml": self._settled_ml,
-            "intended": {
-                name: [asdict(record), endless] for name, (record, endless) in self._intended.items()
-            },
+            "intended": {name: [asdict(record), *rest] for name, (record, *rest) in self._intended.items()},
         }
 
     def restore(self, state: dict[str, Any], halted_s: Mapping[str, float]) -> None:
         """`halted_s` says when someone else stopped each pump, after the controller had died."""
+        unwatched_s = self._file.timing.cycle_s + _GUARD_REACTS_WITHIN_S
         for name in self.accounts.keys() & state["accounts"].keys():
             account = self.accounts[name] = Account.restored(state["accounts"][name])
             self.corrections[name], self._settled_ml[name] = (
@@ -174,15 +183,13 @@ class Dosing:
                 state["settled_ml"][name],
             )
             if name in state["intended"]:
-                fields, endless = state["intended"][name]
+                fields, endless, watchdog_at_s = state["intended"][name]
                 self._close(name, fields["time_s"])
-                account.open(DoseRecord(**fields), endless)
+                account.open(DoseRecord(**fields), endless, watchdog_at_s)
                 account.doubt("the controller died before the pump answered")
                 self._log("gap", "warning", name, f"a dose of {name} was never confirmed; it is not repeated")
+            ended_s = halted_s.get(name, self._clock.now())
+            if account.dose and account.endless and ended_s > account.dose.time_s + unwatched_s:
+                account.doubt("nobody saw whether it ran on")  # it may have lost power with the PC
             if name in halted_s:
-                self._close(name, halted_s[name])
-            elif account.dose and account.endless:
-                account.doubt("nothing is known to have stopped it")
-                if (pump := self.lines[name].pump) and (watchdog_s := pump.limits.watchdog_s):
-                    latest_s = account.dose.time_s + self._file.timing.cycle_s + watchdog_s
-                    self._close(name, min(latest_s, self._clock.now()))
+                self._close(name, ended_s)

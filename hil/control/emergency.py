@@ -2,7 +2,8 @@
 
 import json
 import time
-from contextlib import suppress
+from collections.abc import Mapping
+from contextlib import ExitStack, suppress
 
 from hil.errors import HilError
 from hil.record.directory import RunDirectory, write_atomically
@@ -37,10 +38,13 @@ def stop_run(run: RunDirectory, cause: str = "stopped by the operator") -> list[
 
 def make_safe(run: RunDirectory) -> None:
     """Stop the pumps of a run without a controller, unless it saw to that itself."""
-    if run.manifest()["options"]["emulate"] or (has_ended(run) and not _unstopped(run)):
-        return
-    if failures := stop_pumps_directly(run):
+    if pumps_may_run(run) and (failures := stop_pumps_directly(run)):
         raise HilError("\n".join(unstopped_message(pump, why) for pump, why in failures.items()))
+
+
+def pumps_may_run(run: RunDirectory) -> bool:
+    """An emulator's pumps end with its controller."""
+    return not run.manifest()["options"]["emulate"] and (not has_ended(run) or _unstopped(run))
 
 
 def unstopped_message(pump: str, why: str) -> str:
@@ -85,13 +89,18 @@ def await_exit(run: RunDirectory, patience_s: float = _PATIENCE_S) -> None:
         time.sleep(0.01)
 
 
-def stop_pumps_directly(run: RunDirectory) -> dict[str, str]:
+def stop_pumps_directly(run: RunDirectory, ports: Mapping[str, str] | None = None) -> dict[str, str]:
     """Open the ports in place of a dead controller. Needs neither the log nor the experiment file."""
     from hil.control.wiring import stop_pumps, wire
     from hil.record import lock
 
-    with lock.hold(run.path / "pumps.lock", _PATIENCE_S):  # the guard may be at it too
-        wired = wire(run.manifest()["wiring"])
+    wiring = run.manifest()["wiring"]
+    for bus in wiring["buses"].keys() & (ports or {}):
+        wiring["buses"][bus]["port"] = (ports or {})[bus]
+    with ExitStack() as turn:
+        with suppress(OSError, HilError):  # the guard may be at it too, but no lock is worth a flood
+            turn.enter_context(lock.hold(run.path / "pumps.lock", _PATIENCE_S))
+        wired = wire(wiring)
         try:
             began_utc, failures = time.time(), stop_pumps(wired.pumps)
         finally:

@@ -56,7 +56,9 @@ class Inventory:
     def refill(self, name: str, volume_ml: float | None) -> float:
         """The operator's word on a bottle, or on the vessel."""
         if name == "vessel" and name not in self.bottles:
-            self.volume_ml = self.vessel.volume_ml if volume_ml is None else volume_ml
+            if volume_ml is None:
+                raise InputError('say what the vessel holds, as in --volume "1.8 L"')
+            self.volume_ml = volume_ml
             return self.volume_ml
         if name not in self.bottles:
             raise InputError(f'there is no bottle "{name}"; {suggest(name, [*self.bottles, "vessel"])}')
@@ -66,13 +68,16 @@ class Inventory:
     def hold_level(self, hold: bool) -> None:
         self.level_ml = (self.level_ml or self.volume_ml) if hold else None
 
-    def harvest_for(self, feed_ml: float) -> float:
-        """What to pump out so that the vessel is at its level once this feed is in."""
+    def harvest_for(self, feed_ml: float, doubtful_ml: float) -> float:
+        """What to pump out so that the vessel is at its level once this feed is in.
+
+        Feed that may never have come is not drawn out again, since that could be the culture itself.
+        """
         if self.level_ml is None:
             return 0.0
         if self.vessel.harvest == "dip-tube":
             return self.overdraw * (feed_ml + max(0.0, self.volume_ml - self.vessel.volume_ml))
-        return max(0.0, self.volume_ml + feed_ml - self.level_ml)
+        return max(0.0, self.volume_ml - doubtful_ml + feed_ml - self.level_ml)
 
     def usable_ml(self, pump: str) -> float:
         return self.left_ml[pump] - self.bottles[pump].reserve_ml

@@ -13,16 +13,20 @@ class Account:
 
     total_ml: float = 0.0
     carried_ml: float = 0.0  # asked for, but less than the pump can give as yet
-    doubt_ml: float = 0.0  # booked, but perhaps never pumped
+    doubt_ml: float = 0.0  # of past doses: booked, but perhaps never pumped
     dose: DoseRecord | None = None  # the one that is running, or may be
     endless: bool = False
+    watchdog_at_s: float | None = None  # by when the pump has stopped itself, if it is told nothing more
     booked_ml: float = 0.0  # of that dose
 
-    def open(self, dose: DoseRecord, endless: bool) -> None:
-        self.dose, self.endless, self.booked_ml = dose, endless, 0.0
+    def open(self, dose: DoseRecord, endless: bool, watchdog_at_s: float | None) -> None:
+        self.dose, self.endless, self.watchdog_at_s, self.booked_ml = dose, endless, watchdog_at_s, 0.0
 
     def book(self, time_s: float) -> None:
         """Count what the running dose has delivered by this time."""
+        if self.endless and self.watchdog_at_s is not None and time_s > self.watchdog_at_s:
+            time_s = self.watchdog_at_s
+            self.doubt("its watchdog ran out")
         if self.dose:
             pumped_ml = self.dose.rate_ml_min * max(0.0, time_s - self.dose.time_s) / 60
             pumped_ml = max(self.booked_ml, min(pumped_ml, math.inf if self.endless else self.dose.volume_ml))
@@ -37,6 +41,11 @@ class Account:
     def due_ml(self) -> float:
         """What the running dose has still to give."""
         return max(0.0, self.dose.volume_ml - self.booked_ml) if self.dose else 0.0
+
+    @property
+    def all_doubt_ml(self) -> float:
+        """Including that about the running dose."""
+        return self.doubt_ml + (self.booked_ml if self.dose and self.dose.outcome == "uncertain" else 0.0)
 
     def doubt(self, why: str) -> None:
         if self.dose:

@@ -62,7 +62,8 @@ def plan(
     feeding = demand.total_ml > 0 or any(lines[pump].account.is_running for pump in stock.feed_pumps)
     if stock.harvest_pumps and demand.harvest and feeding:
         # Harvest follows the books, so what it rounds away comes back by itself in the next cycle.
-        each_ml = stock.harvest_for(sum(given_ml.values())) / len(stock.harvest_pumps)
+        past_doubt_ml = sum(lines[pump].account.doubt_ml for pump in stock.feed_pumps)
+        each_ml = stock.harvest_for(sum(given_ml.values()), past_doubt_ml) / len(stock.harvest_pumps)
         wanted_ml = dict.fromkeys(stock.harvest_pumps, each_ml)
         harvest_ml, harvest_cut = limit(wanted_ml, [*_harvest_ceilings(lines, stock), *ceilings])
         doses |= {pump: dose for pump, ml in harvest_ml.items() if (dose := lines[pump].dose(ml, cycle_s))}
@@ -70,7 +71,7 @@ def plan(
 
 
 def doubt_ml(lines: Mapping[str, Line], pumps: tuple[str, ...]) -> float:
-    return sum(lines[pump].account.doubt_ml for pump in pumps)
+    return sum(lines[pump].account.all_doubt_ml for pump in pumps)
 
 
 def _rate_ceilings(stock: Inventory, safety: SafetySection, cycle_s: float) -> list[Ceiling]:

@@ -12,6 +12,7 @@ ROUNDING_S = 1e-6
 class Position:
     cycle: int = -1
     time_s: float = 0.0
+    planned_until_s: float = 0.0  # the end of the last cycle or gap that the profile was told of
     last_sample: int = -1  # counted in `estimate_every`
     requested_per_s: float = 0.0
     delivered_per_s: float = 0.0

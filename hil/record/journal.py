@@ -9,6 +9,7 @@ import math
 import os
 import shutil
 import sqlite3
+import sys
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -17,7 +18,8 @@ from dataclasses import fields
 from itertools import chain
 from typing import Any
 
-from hil.record import envelopes, schema
+from hil.errors import HilError
+from hil.record import envelopes, lock, schema
 from hil.record.directory import RunDirectory, sync_folder
 from hil.record.entries import TABLES, Checkpoint, Entry
 
@@ -37,7 +39,7 @@ class Journal:
     """A `durable` journal syncs each commit to the disk. Any other gathers them into batches."""
 
     def __init__(self, run: RunDirectory, *, durable: bool) -> None:
-        self._pending_file = run.path / "pending.jsonl"
+        self._pending_file = run.pending_file
         self._connection = schema.connect(run.database, write=True)
         self._connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
         self.durable = durable
@@ -146,3 +148,12 @@ class Journal:
                 f"nothing can be written to the disk ({error.strerror}); records are kept in memory"
             )
         return not self._waiting
+
+
+def enter_pending(run: RunDirectory) -> None:
+    """Do for a run without a controller what its next one would, or else say what the log lacks."""
+    with suppress(HilError, OSError), lock.hold(run.lock_file, patience_s=0):
+        schema.check(run.database)
+        Journal(run, durable=True).close()
+    if run.pending_file.exists():
+        print(f"{run.pending_file}: holds the latest records, which the log lacks as yet", file=sys.stderr)

@@ -79,7 +79,7 @@ class Stepped:
             self.controller.change(
                 "pause" if self.controller.position.paused_by_operator else "start", "test"
             )
-            self._next_s = self.clock.begin()
+            self.next_s = self.clock.begin()
             self._stack = stack.pop_all()
 
     def step(self, cycles=1):
@@ -87,15 +87,15 @@ class Stepped:
         for _ in range(cycles):
             if self.controller.state in ("stopped", "faulted"):
                 break
-            self.clock.wait(self._next_s, longest_s=0)
-            self.controller.run_cycle(self._next_s)
-            self._next_s += self.controller.cycle_s
-            if self.controller.state == "stopped":
+            self.clock.wait(self.next_s, longest_s=0)
+            self.controller.run_cycle(self.next_s)
+            self.next_s += self.controller.cycle_s
+            if self.controller.state in ("stopped", "faulted"):
                 self.controller.close_books(self.clock.now())
 
     def wait(self, seconds):
         """Let part of a cycle pass."""
-        self.clock.wait(min(self.clock.glance() + seconds, self._next_s), longest_s=0)
+        self.clock.wait(min(self.clock.glance() + seconds, self.next_s), longest_s=0)
         self.clock.now()
 
     def order(self, name, **arguments):

@@ -27,6 +27,16 @@ def child(controller, module):
     return found
 
 
+def cut_power(lab, controller):
+    """To the PC alone: the guard goes down too, and the feed pump runs on."""
+    guard = child(controller, "hil.control.guard")
+    guard.suspend()
+    controller.kill()
+    controller.wait()
+    guard.kill()
+    wait_for(lambda: lab.truth()["running"] == ["feed"])
+
+
 def events(lab, kind):
     return " | ".join(
         message for (message,) in lab.query(f"SELECT message FROM events WHERE kind = '{kind}'")
@@ -93,13 +103,7 @@ def test_pause_stops_the_pumps_goes_on_recording_and_survives_a_restart(lab):
 
 
 def test_stop_does_the_job_of_a_dead_controller_with_a_damaged_log(lab):
-    controller = lab.control()
-    child(controller, "hil.control.guard").suspend()
-    guard = child(controller, "hil.control.guard")
-    controller.kill()
-    controller.wait()
-    guard.kill()
-    wait_for(lambda: lab.truth()["running"] == ["feed"])
+    cut_power(lab, lab.control())
     status = json.loads(lab.command("status", "run", "--json").stdout)
     assert (status["state"], status["alive"]) == ("faulted", False)
     for leftover in ("log.sqlite-wal", "log.sqlite-shm", "status.json"):
@@ -131,21 +135,26 @@ def test_the_guard_ends_a_hung_controller_and_stops_its_pumps(tmp_path):
         wait_for(lambda: lab.truth()["running"] == [])
 
 
-def test_a_pump_that_cannot_be_stopped_is_named_and_the_others_stop(tmp_path):
-    with Lab(tmp_path) as lab:
-        controller = lab.control()
-        guard = child(controller, "hil.control.guard")
-        guard.suspend()
-        controller.kill()
-        controller.wait()
-        guard.kill()
-        manifest = lab.run.manifest()
-        manifest["wiring"]["buses"]["usb"]["port"] = str(tmp_path / "unplugged")
-        lab.run.write_manifest(manifest)
-        stop = lab.command("stop", "run")
-        assert stop.returncode == 1
-        assert stop.stderr.startswith("harvest MAY STILL BE RUNNING")
-        assert "feed" not in lab.truth()["running"]
+def test_a_pump_that_cannot_be_stopped_is_named_and_the_others_stop(lab):
+    cut_power(lab, lab.control())
+    manifest = lab.run.manifest()
+    manifest["wiring"]["buses"]["usb"]["port"] = str(lab.folder / "unplugged")
+    lab.run.write_manifest(manifest)
+    (lab.run.path / "pumps.lock").mkdir()  # nor can the lock be taken
+    stop = lab.command("stop", "run")
+    assert stop.returncode == 1
+    assert stop.stderr.startswith("harvest MAY STILL BE RUNNING")
+    assert "feed" not in lab.truth()["running"]
+
+
+def test_a_resume_stops_the_pumps_before_it_can_fail_and_pauses_if_records_were_lost(lab):
+    cut_power(lab, lab.control())
+    assert lab.command("resume", "run", "--auto", "--port", "nowhere=COM1").returncode == 2
+    assert lab.truth()["running"] == []
+    lab.run.write_status(lab.run.written_status() | {"cycle": 1000})  # as a full disk leaves it
+    lab.start("resume", "run", "--auto", "--no-ui")
+    wait_for(lambda: lab.run.status()["state"] == "paused")
+    wait_for(lambda: "never reached the disk" in events(lab, "alarm"))
 
 
 def test_dosing_and_stop_go_on_under_a_hung_worker_and_a_locked_log(tmp_path):

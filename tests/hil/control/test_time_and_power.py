@@ -63,8 +63,9 @@ def test_a_dose_that_was_intended_but_never_confirmed_is_booked_and_not_repeated
         run.step(3)
         outcomes = run.query("SELECT outcome FROM doses WHERE pump = 'feed' ORDER BY cycle")
         assert [outcome for (outcome,) in outcomes] == [*["confirmed"] * 2, "uncertain", *["confirmed"] * 3]
-        assert run.rig.totals_ml()["feed"] == pytest.approx(50, rel=1e-3)
-        assert run.status["pumps"]["feed"]["total_ml"] == pytest.approx(50, rel=1e-3)
+        # The doubtful 10 mL are not drawn out again, so the last dose is for a vessel of 1010 mL.
+        assert run.rig.totals_ml()["feed"] == pytest.approx(50.1, rel=1e-3)
+        assert run.status["pumps"]["feed"]["total_ml"] == pytest.approx(50.1, rel=1e-3)
 
 
 @pytest.mark.parametrize(("runs_on", "next_dose_ml"), [(False, 2.5), (True, 12.5)])

@@ -116,3 +116,11 @@ def test_a_run_from_a_newer_release_is_refused_clearly(hil, tmp_path):
     ):
         result = hil(*command)
         assert (result.status, "upgrade" in result.err) == (2, True)
+
+
+def test_records_left_beside_a_locked_log_are_entered_by_the_next_reader(hil, tmp_path):
+    with stepped(tmp_path) as run, closing(sqlite3.connect(run.run.database)) as intruder:
+        intruder.execute("BEGIN EXCLUSIVE")
+        commit_each(run, 5)
+    assert hil("export", "run", "--out", "all.csv").status == 0
+    assert len(Path("all.csv").read_text().splitlines()) == 1 + 5
