@@ -23,11 +23,11 @@ OUT = Path(__file__).parent / "out" / "real_runs"
 ECOLI_RUNS = {"M5": "REL04", "M6": "REL05", "M9": "REL07", "M10": "REL08"}
 # Fitted on, tested on, and the error in % of the integral of CO2, scaled on the same run.
 ECOLI_PAIRS = [("M5", "M6", 6.9), ("M9", "M10", 6.7)]
-# The start, when the feed began in h, and the error in g/L of the integral of CO2, scaled on F4 and F5.
+# The start; when the feed began, in h; the glucose put in; the error of the integral of CO2, in g/L.
 YEAST_RUNS = {
-    "F4": ("2020-11-24 10:06", 0.383, 2.26),
-    "F5": ("2020-11-30 10:16", 0.133, 1.56),
-    "F7": ("2020-12-09 09:39", 0.3, 2.25),
+    "F4": ("2020-11-24 10:06", 0.383, 10, 2.26),
+    "F5": ("2020-11-30 10:16", 0.133, 3, 1.56),
+    "F7": ("2020-12-09 09:39", 0.3, 2, 2.25),
 }
 UMOL_PER_MG_N = 1000 / 14.007
 
@@ -108,6 +108,10 @@ def fit_and_test(experiment, fitted_on, tested_on):
     """The RMS error of each symbol against the lab results of the test run."""
     name = f"{Path(experiment).stem}-for-{Path(tested_on).stem}"
     hil("fit", experiment, *fitted_on, "--out", f"{name}.toml")
+    return test(name, tested_on)
+
+
+def test(name, tested_on):
     hil("evaluate", f"{name}.toml", tested_on, "--observer", "joint-mhe", "--out", f"{name}.csv")
     with (OUT / f"{name}.csv").open(newline="") as stream:
         return {row["symbol"]: float(row["rms"]) for row in csv.DictReader(stream)}
@@ -147,7 +151,7 @@ def yeast():
             "start": start,
             "inputs": {"F": [["0 h", 0], [f"{feed_h} h", 0.0069]]},
         }
-        for run, (start, feed_h, _) in YEAST_RUNS.items()
+        for run, (start, feed_h, _, _) in YEAST_RUNS.items()
     }
     document = with_runs(load_experiment("yeast-fedbatch").text, runs)
     starts = document["model"]["initial"].unwrap()
@@ -156,11 +160,16 @@ def yeast():
         document["data"]["runs"][run]["initial"] = starts
     (OUT / "yeast.toml").write_text(tomlkit.dumps(document), "utf-8")
     errors = []
-    for run, (_, _, baseline) in YEAST_RUNS.items():
+    for run, (_, _, glucose, baseline) in YEAST_RUNS.items():
         errors.append(fit_and_test("yeast.toml", [other for other in runs if other != run], run))
         each = ", ".join(f"{symbol} {error:.2f}" for symbol, error in errors[-1].items())
         print(f"Yeast, {run} left out: {each} g/L (baseline X {baseline})")
-    error, baseline = mean(each["X"] for each in errors), mean(run[2] for run in YEAST_RUNS.values())
+        told = tomlkit.parse((OUT / f"yeast-for-{run}.toml").read_text("utf-8"))
+        told["data"]["runs"][run]["initial"]["S"] = [0.9 * glucose, 1.1 * glucose]
+        (OUT / f"yeast-told-{run}.toml").write_text(tomlkit.dumps(told), "utf-8")
+        each = ", ".join(f"{symbol} {error:.2f}" for symbol, error in test(f"yeast-told-{run}", run).items())
+        print(f"  told the glucose at the start to 10 %: {each} g/L")
+    error, baseline = mean(each["X"] for each in errors), mean(run[-1] for run in YEAST_RUNS.values())
     print(f"Yeast, mean: X {error:.2f} g/L (baseline {baseline:.2f})")
     return error < baseline
 

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import re
 import signal
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
@@ -10,6 +11,7 @@ from contextlib import contextmanager
 from hil.errors import HilError, InputError, import_extra
 
 _CONNECT_S = 10
+_ADDRESS = re.compile(r"(?:(?:tcp|tls|ws|wss)://)?(?:[\w.-]+|\[[\da-fA-F:]+\]):(\d{1,5})")
 
 
 @contextmanager
@@ -37,13 +39,13 @@ def open_pool(jobs: int | None, scheduler: str | None, trials: int) -> Iterator[
 
 @contextmanager
 def _cluster(address: str) -> Iterator[Executor]:
+    if not ((match := _ADDRESS.fullmatch(address)) and 0 < int(match[1]) < 65536):
+        raise InputError(f'--scheduler: "{address}" should look like tcp://host:8786')
     distributed = import_extra("distributed", "cluster")
     try:
         client = distributed.Client(address, timeout=_CONNECT_S, set_as_default=False)
-    except ValueError as error:
-        raise InputError(f'--scheduler: "{address}" should look like tcp://host:8786 ({error})') from None
-    except OSError as error:
-        raise HilError(f"--scheduler: no Dask scheduler answers at {address}") from error
+    except (OSError, TypeError) as error:  # the latter for TLS without certificates
+        raise HilError(f"--scheduler: cannot connect to {address}: {error}") from error
     with client:
         try:
             client.wait_for_workers(1, timeout=6 * _CONNECT_S)

@@ -72,6 +72,7 @@ class _Minimum:
         return bool(np.all(np.abs(other.at - self.at) < self.sd))
 
 
+@np.errstate(all="ignore")  # a wild trial overflows, and is then turned down
 def fit(
     experiment: Experiment,
     recordings: Sequence[Recording],
@@ -137,19 +138,18 @@ def _descend(
 
     lower = [unknown.coordinate(unknown.limits.lower) for unknown in unknowns]
     upper = [unknown.coordinate(unknown.limits.upper) for unknown in unknowns]
-    with np.errstate(all="ignore"):
-        try:
-            result = least_squares(
-                lambda at: evaluate(at.tobytes())[0],
-                start,
-                lambda at: evaluate(at.tobytes())[1],
-                (lower, upper),
-                ftol=1e-5,
-                max_nfev=evaluations,
-            )
-            return _Minimum(2 * result.cost, result.x, _covariance(result.jac))
-        except (ValueError, np.linalg.LinAlgError):  # not finite at the start
-            return None
+    try:
+        result = least_squares(
+            lambda at: evaluate(at.tobytes())[0],
+            start,
+            lambda at: evaluate(at.tobytes())[1],
+            (lower, upper),
+            ftol=1e-5,
+            max_nfev=evaluations,
+        )
+        return _Minimum(2 * result.cost, result.x, _covariance(result.jac))
+    except (ValueError, np.linalg.LinAlgError):  # not finite at the start
+        return None
 
 
 def _prior(at: Floats, is_parameter: NDArray[np.bool_]) -> tuple[Floats, Floats]:

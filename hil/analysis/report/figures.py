@@ -149,7 +149,7 @@ def draw(content: Content, shown: Sequence[Panel], kind: str, title: str = "") -
     """These panels above one another, as `png` or `svg`."""
     with _styled():
         size = (_WIDTH_IN, _HEIGHT_IN * len(shown))
-        figure = import_extra("matplotlib.figure", "report").Figure(size, layout="constrained")
+        figure = import_extra("matplotlib.figure", "report").Figure(size)
         for axes, panel in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
             panel.draw(axes)
             axes.set_title(printable(panel.title), loc="left", fontweight="bold")
@@ -158,12 +158,12 @@ def draw(content: Content, shown: Sequence[Panel], kind: str, title: str = "") -
                 axes.set_xlim(content.times[0], content.times[-1] + 0.01 * np.ptp(content.times))
             # Labels are passed outright, since matplotlib drops those that start with an underscore.
             labels = [line.get_label() for line in axes.lines]
-            axes.legend(
-                axes.lines, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False
-            ).set_in_layout(False)
-        figure.get_layout_engine().set(rect=(0, 0, 0.8, 1))
+            axes.legend(axes.lines, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+        # Fixed margins put the time axes of separate figures under one another.
+        top_in = 0.7 if title else 0.35
+        figure.subplots_adjust(0.07, 0.5 / size[1], 0.8, 1 - top_in / size[1], hspace=0.45)
         if title:
-            figure.suptitle(printable(title), fontsize=12)
+            figure.suptitle(printable(title), y=1 - 0.1 / size[1], fontsize=12)
         stream = io.BytesIO()
         figure.savefig(stream, format=kind, dpi=150, metadata={"Date": None} if kind == "svg" else None)
     return stream.getvalue()

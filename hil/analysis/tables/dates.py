@@ -20,6 +20,7 @@ _CLOCK = re.compile(
     r" ?(Z\b|[A-Z]{3,4}\b)? ?(?:([-+])(\d\d?):?(\d\d)?\b)?",
     re.IGNORECASE,
 )
+_COMPACT = re.compile(r"^((?:19|20)\d{6})[T_ ]?(\d\d)(\d\d)(\d\d)")
 _NUMERIC = re.compile(r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})\.?|((?:19|20)\d\d)()(\d\d)(\d\d)")
 # Only abbreviations that mean one thing the world over; CST, IST and BST do not.
 _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2}
@@ -59,6 +60,8 @@ class Instants:
 
 def split_clock(text: str) -> tuple[str, float, float] | None:
     """The day's text, the seconds into the day, and the offset from UTC in seconds or NaN."""
+    if ":" not in text:
+        text = _COMPACT.sub(r"\1 \2:\3:\4", text)
     match = _CLOCK.search(text)
     if match is None:
         return text, 0.0, math.nan

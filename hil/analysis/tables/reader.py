@@ -3,6 +3,7 @@
 import re
 from array import array
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -92,7 +93,7 @@ class _Reading:
         for line, cells in self._rows():
             when = f"{cells[first].strip()} {cells[second[0]].strip()}" if second else cells[first]
             if self.time is None and clock.is_time(when):
-                self.time = clock.collector(when, self._stated_time_unit() or self.time_unit)
+                self.time = clock.collector(when, self._stated_time_unit(), self.time_unit)
             if self.time is None or not self.time.add(when):
                 self._set_aside(line, when, cells)
                 continue
@@ -267,14 +268,12 @@ class _Reading:
         if not given or wanted in ("", "1") or given == wanted:
             return 1.0
         label = self.header.label(self.header.columns[symbol])
-        try:
-            return units.factor(given, wanted)
-        except ValueError:
-            if _is_unit(given) and _is_unit(wanted):
-                cure = f"in [data], set columns.{symbol} = {{ column = {label}, scale = ... }}"
-                raise InputError(
-                    f"{self.path}: {label} is in {given}, and {symbol} in {wanted}; {cure}"
-                ) from None
+        for spelling in [given.lower(), given] if given.isupper() else [given, given.lower()]:
+            with suppress(ValueError):
+                return units.factor(spelling, wanted)
+        if _is_unit(given) and _is_unit(wanted):
+            cure = f"in [data], set columns.{symbol} = {{ column = {label}, scale = ... }}"
+            raise InputError(f"{self.path}: {label} is in {given}, and {symbol} in {wanted}; {cure}")
         if wanted not in given:
             self.notes.append(
                 f'{self.path}: "{given}" is not a known unit, so {label} is taken to be in {wanted}'

@@ -20,6 +20,7 @@ from hil.experiment.data import Layout
 LARGEST_BYTES = 1_000_000_000
 LONGEST_LINE = 100_000
 LONGEST_PREAMBLE = 5_000
+_LARGEST_PREAMBLE = 1_000_000
 SEPARATORS = "\t;|, "
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp850", "mac-roman")
 _WORD = re.compile(r'"([^"]*)"|(\d[\d./-]{7,9} \d+:\S+|\S+(?: [\[(][^\])]*[\])])?)')
@@ -44,7 +45,14 @@ class Sheet:
 def open_sheets(path: Path, layout: Layout) -> Iterator[list[Sheet]]:
     """Each way in which the file may hold a table."""
     if not path.is_file():
-        raise InputError(f"{path}: " + ("is not a file" if path.exists() else "there is no such file"))
+        raise InputError(
+            f"{path}: "
+            + (
+                "is neither a table nor a run directory; name the files"
+                if path.exists()
+                else "there is no such file"
+            )
+        )
     if path.stat().st_size > LARGEST_BYTES:
         raise InputError(f"{path}: is larger than {LARGEST_BYTES // 10**9} GB; split it or thin it")
     try:
@@ -96,7 +104,11 @@ def _lines(path: Path, encoding: str) -> Iterator[str]:
 
 def _text_sheets(path: Path, encoding: str, layout: Layout) -> list[Sheet]:
     first = _section_start(path, encoding, layout.sheet) if layout.sheet else 0
-    lines = list(enumerate(islice(_lines(path, encoding), first, first + LONGEST_PREAMBLE), first + 1))
+    lines, size = [], 0
+    for number, line in enumerate(islice(_lines(path, encoding), first, first + LONGEST_PREAMBLE), first + 1):
+        lines.append((number, line))
+        if (size := size + len(line)) > _LARGEST_PREAMBLE:
+            break
 
     def head(separator: str) -> Iterator[Row]:
         return ((number, next(_split([line.rstrip("\n")], separator), [])) for number, line in lines)

@@ -84,6 +84,7 @@ def convert(times: Floats, source: str, target: str) -> Floats:
     return times if size == wanted else times * size / wanted
 
 
-def collector(first_cell: str, unit: str) -> Dates | Elapsed:
+def collector(first_cell: str, stated_unit: str | None, usual_unit: str) -> Dates | Elapsed:
     """What reads a column that starts with this cell."""
-    return Dates() if is_date(first_cell) and not first_cell.strip().isdigit() else Elapsed(unit)
+    counted = stated_unit and first_cell.strip().isdigit()  # 20240112 may be a number of seconds
+    return Dates() if is_date(first_cell) and not counted else Elapsed(stated_unit or usual_unit)

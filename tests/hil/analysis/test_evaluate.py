@@ -119,6 +119,7 @@ def test_a_failure_counts_for_more_than_a_small_error():
         ("--sweep ekg.estimate=all", 'did you mean "ekf"?'),
         ("--sweep estimate", "should look like"),
         ("--sweep outlier_threshold=5,0", "ekf outlier_threshold=0:"),
+        ("--scheduler nowhere", "should look like tcp://host:8786"),
         ("--by Z", "neither a state nor an output"),
         ("--until 1min", "needs 2 to"),
         ("--settle 1d --plants 1 --jobs 1", "no estimate falls at a time"),

@@ -55,6 +55,7 @@ SAME = {
     "ragged": "time,X,note\n0,0.5\n1.5\n3,1200.25,a,b\n",
     "note over two lines": 'time,X,note\n0,0.5,"foam,\nthen clear"\n1.5,,\n3,1200.25,\n',
     "units in the header": "time_min,X (mg/L)\n0,500\n90,\n180,1200250\n",
+    "capitals": "TIME (MIN),X (MG/L)\n0,500\n90,\n180,1200250\n",
     "a row of units": "time,X\n,Value\n(s),[mg/L]\n0,500\n5400,\n10800,1200250\n",
     "units in the cells": "time,X\n0 h,500 mg/L\n90 min,\n3 h,1200.25 g/L\n",
     "stopwatch": "time,X\n0:00:00,0.5\n1:30:00,\n3:00,1200.25\n",
@@ -63,6 +64,7 @@ SAME = {
     "sections": '"[Info]"\n"time";"user"\n1;me\n"[Data]"\ntime;X\n0;0.5\n1.5;""\n3;1200.25\n"[Log]"\n4;on\n',
     "day and clock apart": "Date,Time,X\n31.01.2024,22:30,0.5\n01.02.2024,00:00,\n01.02.2024,01:30,1200.25\n",
     "unix time": "timestamp,X\n1700000000,0.5\n1700005400,\n1700010800,1200.25\n",
+    "day numbers": "time,X\n45000.5,0.5\n45000.5625,\n45000.625,1200.25\n",
     "a field without a name": "time;p;X\n0;1;;0.5\n1.5;1;;\n3;1;;1200.25\n",
 }
 
@@ -85,6 +87,7 @@ def test_a_file_reads_the_same_however_it_was_saved(read, content):
         ("11/01/2024 22:30", "12/01/2024 0:00", "12/01/2024 13:30"),
         ("12-Jan-2024 22:30", "12-Jan-2024 24:00", "13-Jan-2024 13:30"),
         ("Fri Jan 12 22:30:00 2024", "Sat Jan 13 00:00:00 2024", "January 13, 2024 1:30 pm"),
+        ("20240112223000", "20240113", "20240113T133000"),
         ("20240112 22:30", "20240113 00:00", "20240113 13:30"),
     ],
 )
