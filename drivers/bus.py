@@ -258,6 +258,12 @@ class Bus:
         before, echo, after = heard.partition(request.data)
         if request.copy == "answer":
             return after
+        if before[-1:].isalnum() and re.fullmatch(rb"[ -~]+\r\n?", echo):
+            before, echo, after = (
+                heard,
+                b"",
+                b"",
+            )  # a line that only ends like the request, as *ER does like R
         self._echo_heard = bool(echo)
         return before + after
 

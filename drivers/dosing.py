@@ -101,9 +101,10 @@ class Head(ABC):
                 sent = self.link.sent
                 self.go(dose)
         except DeviceError as error:
-            refused = isinstance(error, RefusalError) and not dose.endless
-            if refused or sent is None or sent == self.link.sent:
+            if sent is None or sent == self.link.sent:
                 return Outcome.REFUSED, str(error)
+            if isinstance(error, RefusalError) and not dose.endless:
+                return self._verify_refusal(dose, str(error))
             return self._settle(dose, stops, str(error))
         if self.acknowledges:
             return Outcome.CONFIRMED, ""
@@ -120,6 +121,13 @@ class Head(ABC):
         )
         if not possible:
             raise NotSentError(f"{dose.volume_ml:g} mL at {dose.rate_ml_min:g} mL/min is beyond this pump")
+
+    def _verify_refusal(self, dose: Dose, cause: str) -> tuple[Outcome, str]:
+        # A refusal can be a single character, so noise can forge one.
+        with suppress(DeviceError):
+            if self.started(dose):
+                return Outcome.UNCERTAIN, f"{cause}; yet the pump seems to have started"
+        return Outcome.REFUSED, cause
 
     def _settle(self, dose: Dose, stops: int, cause: str) -> tuple[Outcome, str]:
         # An unanswered dose may still have run, so ask the pump instead of sending it again.

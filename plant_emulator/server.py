@@ -60,6 +60,13 @@ class Server:
             with self.lock:
                 self._pass_on_unasked()
 
+    def attend_ports(self) -> None:
+        """Notice clients that have sent nothing. One with parity could not open its port again otherwise."""
+        with self.lock:
+            for name, outlet in self._outlets.items():
+                for connection in outlet.connections:
+                    connection.speaks_at(self._wires[name].baud)
+
     def close(self) -> None:
         self._halt()
         for outlet in self._outlets.values():

@@ -15,7 +15,7 @@ from pydantic import Field, model_validator
 from drivers import registers, text
 from drivers.bus import Bus, Request
 from drivers.dialogue import Dialogue
-from drivers.errors import ProtocolError, RefusalError, WrongDeviceError
+from drivers.errors import NoReplyError, ProtocolError, RefusalError, WrongDeviceError
 from drivers.instrument import Instrument, reading
 from drivers.interface import Identity, Reading
 from drivers.modbus_unit import ModbusUnit
@@ -25,10 +25,12 @@ from drivers.settings import Settings
 _OVER_RANGE = {"MOV": "mass_flow", "POV": "pressure", "TOV": "temperature"}
 _CAUTIONS = {
     "HLD": "the valve is held, so the flow is not controlled",
+    "EXH": "the exhaust valve is open",
     "OPL": "the pressure is over its limit",
 }
 _STATUS_BITS = {"TOV": 3, "MOV": 48, "POV": 64, "HLD": 256, "ADC": 512, "OPL": 1024}
 _COMMAND, _RESULT, _FIRMWARE, _SERIAL_NUMBER, _STATUS, _SETPOINT = 999, 1000, 1089, 1093, 1347, 1349
+_TEMPERATURE = 1359
 _WATCHDOG, _FIRST_FAILURE = 32765, 32769
 
 
@@ -146,14 +148,15 @@ class Alicat(FlowController[AlicatSettings]):
 
     def learn(self) -> None:
         if (unit := self.flow_unit()) not in (None, self.settings.unit):
-            raise WrongDeviceError(f'it measures flow in {unit}, not {self.settings.unit}; correct "unit"')
+            cure = 'correct "unit"' if unit in ("SCCM", "SLPM") else "choose that unit on its keypad"
+            raise WrongDeviceError(f"it measures flow in {unit}, not {self.settings.unit}; {cure}")
 
     def flow_unit(self) -> str | None:
         """None if it cannot say, as old firmware lays the listing out otherwise."""
         line = partial(text.find_line, rf"{self._letter} +D[0-9]+ .*Mass Flow .* (\S+) *", r"\?")
         try:
             return text.agreed(lambda: self.link.ask(self._listing("??D*", line))[1])
-        except (ProtocolError, RefusalError):
+        except (NoReplyError, ProtocolError, RefusalError):
             return None
 
     def write_setpoint(self, flow: float) -> None:
@@ -202,14 +205,18 @@ class AlicatModbus(FlowController[AlicatModbusSettings]):
                 raise RefusalError("it has no watchdog; leave watchdog_s out")
         elif tenths:
             raise RefusalError("its watchdog works only over RTU; leave watchdog_s out")
+        if tenths and self.settings.setpoint is not None:
+            # Its manual does not say whether the flow returns after a silence, whatever set point it shows.
+            self.write_setpoint(self.settings.setpoint)
         super().set_up()
 
     def write_setpoint(self, flow: float) -> None:
         self._unit.write(_SETPOINT, registers.encode(flow, "float32", "ABCD"))
 
     def measure(self, channels: Collection[str]) -> dict[str, Reading]:
-        block = self._unit.read(_STATUS, 18, "input")
-        offsets = {"setpoint": 2, "pressure": 6, "temperature": 12, "mass_flow": 16}
+        # In two parts, as it may refuse the registers between them.
+        block = self._unit.read(_STATUS, 8, "input") + self._unit.read(_TEMPERATURE, 6, "input")
+        offsets = {"setpoint": 2, "pressure": 6, "temperature": 8, "mass_flow": 12}
         values = {
             name: registers.decode(block[at : at + 2], "float32", "ABCD") for name, at in offsets.items()
         }

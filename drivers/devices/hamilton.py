@@ -5,21 +5,23 @@ first, and a block must be read whole.
 """
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from typing import ClassVar
 
 from pydantic import Field
 
 from drivers import registers
 from drivers.bus import Bus
-from drivers.errors import WrongDeviceError
+from drivers.errors import RefusalError, WrongDeviceError
 from drivers.instrument import Instrument, reading
-from drivers.interface import Identity, Reading
+from drivers.interface import Identity, Quality, Reading
 from drivers.modbus_unit import ModbusUnit
 from drivers.ports import Line
 from drivers.settings import Settings
 
 _FIRMWARE, _NAME, _SERIAL_NUMBER = 1031, 1287, 1311
-_PRIMARY, _TEMPERATURE = 2089, 2409
+_PRIMARY, _TEMPERATURE, _ACTIVE_WARNINGS = 2089, 2409, 4735
+_NOT_MEASURING = 0x80000000
 _CANNOT_MEASURE = -999.0
 
 _UNITS = {
@@ -45,8 +47,10 @@ _DENSITY_UNITS = _UNITS | {
     0x20: "AU",
     0x40: "arbitrary",
     0x80: "NTU",
+    0x1000: "mS",
     0x800000: "CFU",
     0x10000000: "1e6 cells/mL",
+    0x20000000: "pF/cm",
     0x80000000: "OD",
 }
 _FAULTS = {
@@ -73,6 +77,8 @@ def interpret(block: Sequence[int], units: Mapping[int, str], expected_unit: str
     faults = [text for bit, text in _FAULTS.items() if status & bit]
     if value == _CANNOT_MEASURE:
         faults.insert(0, "the probe cannot measure (-999)")
+    if unit in ("K", "°F"):
+        value, unit = value - 273.15 if unit == "K" else (value - 32) / 1.8, "°C"
     if expected_unit is not None and unit != expected_unit:
         faults.append(f'the probe reports in "{unit}", not "{expected_unit}"; set it back with ArcAir')
     warnings = [text for bit, text in _WARNINGS.items() if status & bit]
@@ -84,6 +90,7 @@ class ArcProbe(Instrument[ArcSettings]):
     factory_line = Line(19200, "8N2")
     family: ClassVar[str]  # how its firmware's name begins
     units: ClassVar[Mapping[int, str]] = _CHEMICAL_UNITS
+    can_pause: ClassVar[bool] = True
 
     def __init__(self, bus: Bus, settings: ArcSettings) -> None:
         super().__init__(bus, settings)
@@ -110,10 +117,20 @@ class ArcProbe(Instrument[ArcSettings]):
         for name in channels:
             block = self._unit.read(_TEMPERATURE if name == "temperature" else _PRIMARY, 10)
             # Anyone with the vendor's app can change the unit, and the calibration would then be wrong.
-            readings[name] = taken = interpret(block, self.units, self._expected.get(name))
+            taken = interpret(block, self.units, self._expected.get(name))
+            if taken.quality == Quality.WARNING and name != "temperature" and self._paused():
+                taken = reading(0, taken.unit, fault="the probe is not measuring")
+            readings[name] = taken
             if taken.value is not None:
                 self._expected.setdefault(name, taken.unit)
         return readings
+
+    def _paused(self) -> bool:
+        """A probe on hold repeats its last value, and shows that only among its warnings."""
+        with suppress(RefusalError):
+            warnings = self._unit.read(_ACTIVE_WARNINGS, 8)[:2] if self.can_pause else [0, 0]
+            return bool(int(registers.decode(warnings, "uint32", "CDAB")) & _NOT_MEASURING)
+        return False
 
 
 class Dencytee(ArcProbe):
@@ -127,7 +144,7 @@ class Dencytee(ArcProbe):
 class ArcPh(ArcProbe):
     """Hamilton Arc pH probe."""
 
-    family = "EPH"
+    family, can_pause = "EPH", False
     channels: Mapping[str, str] = {"ph": "pH", "temperature": "°C"}
 
 

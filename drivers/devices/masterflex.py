@@ -96,7 +96,8 @@ class Masterflex(Instrument[MasterflexSettings]):
             return identity
 
     def set_up(self) -> None:
-        self.link.ask(self.order("R"))
+        with suppress(RefusalError):  # not every drive is known to have a remote mode
+            self.link.ask(self.order("R"))
 
     def check(self) -> None:
         before, self._state = self._state, self.state()
@@ -156,8 +157,9 @@ class MasterflexRotor(Head):
     def _set_speed(self, rpm: float) -> None:
         speed = f"{-rpm if self._pump.settings.reverse else rpm:+.1f}"
         self.link.once(self._pump.order(f"S{speed}"))
-        if float(held := self._pump.query("S", f"S({text.NUMBER})")) != float(speed):
-            raise ProtocolError(f"the pump took {held} rpm for {speed}; check min_rpm and max_rpm")
+        with suppress(RefusalError):  # a drive may not tell its speed, which does not change the volume
+            if float(held := self._pump.query("S", f"S({text.NUMBER})")) != float(speed):
+                raise ProtocolError(f"the pump took {held} rpm for {speed}; check min_rpm and max_rpm")
 
     def _set_turns(self, turns: float) -> None:
         # V may add to the counter, so it is only ever repeated together with Z.

@@ -83,8 +83,10 @@ class MasterflexUsb(Instrument[MasterflexUsbSettings]):
             return action()
 
     def ask_identity(self) -> Identity:
-        self.query("RC", "([1-8], *[01], *[01])")  # an Ismatec would answer the next question too
-        return Identity(self.query("#", "([ -~]{3,})").strip())
+        # In this order: an Ismatec answers the first question too, and the second reverses a Watson-Marlow.
+        model = self.query("#", r"(?![1-8]#)([ -~]{3,})").strip()
+        self.query("RC", "([1-8], *[01], *[01])")
+        return Identity(model)
 
     def recognise(self) -> Identity:
         return self.in_serial_mode(super().recognise)

@@ -8,6 +8,7 @@ import binascii
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 
 from pydantic import Field
@@ -60,7 +61,8 @@ def parse_reply(address: int, data: str, basic_too: bool, heard: bytes) -> re.Ma
         if alarm := re.fullmatch(rf"{address:02d}A\?([RSTEO])", text):
             raise AlarmError(_ALARMS[alarm[1]])
         if error := re.fullmatch(rf"{address:02d}[A-Z]\?([A-Z]*)", text):
-            raise RefusalError(f"the pump refused a command: {_ERRORS.get(error[1], error[1])}")
+            kind = RefusalError if error[1] else UnknownCommandError
+            raise kind(f"the pump refused a command: {_ERRORS.get(error[1], error[1])}")
         if reply := re.fullmatch(rf"{address:02d}([IWSPTUX]){data}", text):
             return reply
     return None
@@ -74,6 +76,10 @@ def _texts(heard: bytes, basic_too: bool) -> Iterator[str]:
             yield frame[2:-3].decode()
     if basic_too:
         yield from (found.decode() for found in re.findall(rb"\x02([0-9]{2}[ -~]{1,40})\x03", heard))
+
+
+class UnknownCommandError(RefusalError):
+    """This model or firmware lacks the command."""
 
 
 class AlarmError(ProtocolError):
@@ -146,6 +152,7 @@ class Syringe(Head):
         self._pump = pump
         self._programmed = False
         self._alarms_before = 0
+        self._only_unit: str | None = None
 
     def learn(self) -> None:
         settings = self._pump.settings
@@ -161,17 +168,18 @@ class Syringe(Head):
         pump, settings = self._pump, self._pump.settings
         self.halt()
         if not self._programmed:
-            for command in _ONE_DOSE_PROGRAM:  # RUN would otherwise run whatever program was left in it
-                pump.ask(command)
+            with suppress(UnknownCommandError):  # a pump without programs has none to remove
+                for command in _ONE_DOSE_PROGRAM:  # RUN would otherwise run whatever program was left in it
+                    pump.ask(command)
             if settings.diameter_mm:
                 self._ensure("DIA", settings.diameter_mm, "")
             self._programmed = True
         direction = "WDR" if settings.withdraw else "INF"
         if pump.ask("DIR", "([A-Z]{3})")[2] != direction:
             pump.ask(f"DIR{direction}")
-        rate, volume = dose.rate_ml_min, dose.volume_ml
+        rate = dose.rate_ml_min
         self._ensure("RAT", *((1000 * rate, "UM") if rate < 9.9995 else (rate, "MM")))
-        self._ensure("VOL", *((1000 * volume, "UL") if volume < 9.9995 else (volume, "ML")))
+        self._set_volume(dose.volume_ml)
         pump.ask(f"CLD{direction}")
         self._alarms_before = pump.alarms
 
@@ -197,6 +205,21 @@ class Syringe(Head):
             if status == "S":
                 return
         raise ProtocolError("the pump does not stop")
+
+    def _set_volume(self, volume_ml: float) -> None:
+        unit = self._only_unit or ("UL" if volume_ml < 9.9995 else "ML")
+        value = volume_ml * (1000 if unit == "UL" else 1)
+        if self._only_unit and not (value < 9999.5 and math.isclose(float(to_wire(value)), value)):
+            raise RefusalError(f"this pump counts only in {unit}, and cannot be told {volume_ml:g} mL")
+        try:
+            self._ensure("VOL", value, unit)
+        except RefusalError:
+            if self._only_unit or (held := self._pump.ask("VOL", rf"{_NUMBER}([UM]L)")[3]) == unit:
+                raise
+            # It keeps the unit that goes with its bore, so later doses are planned in that.
+            self._only_unit, millilitres = held, 1e-3 if held == "UL" else 1
+            self.volume_step, self.greatest_dose_ml = digits(4, millilitres / 1000), 9999 * millilitres
+            self._set_volume(volume_ml)
 
     def _ensure(self, command: str, value: float, unit: str) -> None:
         """Written only if it differs, to spare the pump's memory, and always read back."""

@@ -5,9 +5,10 @@ From Ismatec's manual 14-036-E rev. C. The pump has no watchdog, but a dose ends
 
 import math
 import re
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from contextlib import suppress
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeVar
 
 from pydantic import Field
 
@@ -19,10 +20,12 @@ from drivers.instrument import Instrument
 from drivers.interface import Dose, Identity, Protection, PumpLimits
 from drivers.settings import Settings
 
+T = TypeVar("T")
 Channel = Literal["1", "2", "3", "4"]
 Bore = Annotated[float, Field(ge=0.13, le=3.17)]
 
 _SCIENTIFIC = r"[0-9]{4}E[-+][0-9]"
+_TOP_FLOW = rf"({text.NUMBER})(?: *(?i:ml/min)[ -~]*| [ -~]*)?"
 _MILLILITRES = {"ul": 1e-3, "ml": 1.0, "l": 1e3}
 _STOP_CAUSES = {"1": "its stop key", "2": "overheating", "3": "over-current; check for a jammed tube"}
 
@@ -67,6 +70,7 @@ class RegloIcc(Instrument[RegloSettings]):
         super().__init__(bus, settings)
         self.heads = {str(number): RegloChannel(self, number) for number in range(1, 5)}
         self.pumps = self.heads
+        self._digit = settings.address  # that reaches the pump as a whole
         self.link.overhear(text.LineWatch(self._notice))
 
     @property
@@ -83,25 +87,45 @@ class RegloIcc(Instrument[RegloSettings]):
         """The first group of a reply that matters too much to believe at first hearing."""
         return text.agreed(lambda: self.data(command, pattern)[1])
 
+    def _as_a_whole(self, ask: Callable[[str, str], T], command: str, answer: str) -> T:
+        """With channel addressing on, its address is no longer heard, but channel 1 is."""
+        try:
+            return ask(f"{self._digit}{command}", answer)
+        except NoReplyError:
+            if self.settings.address == 1:
+                raise
+            self._digit = self.settings.address if self._digit == 1 else 1
+            return ask(f"{self._digit}{command}", answer)
+
     def addresses_channels(self) -> bool:
-        ask = partial(self.data, f"{self.settings.address}~", "([01])")
+        ask = partial(self._as_a_whole, self.data, "~", "([01])")
         return ask()[1] == "1" or text.agreed(lambda: ask()[1]) == "1"
 
     def ask_identity(self) -> Identity:
-        address = self.settings.address
-        model = self.data(f"{address}#", r"(?i:(REGLO ICC)) *([ -~]*)")
-        return Identity(model[1], self.data(f"{address}xS", r"(\w[ -~]*?)")[1], model[2].strip())
+        model, serial_number = self._as_a_whole(self.data, "#", r"(?i:(REGLO ICC)) *([ -~]*)"), ""
+        with suppress(RefusalError):
+            serial_number = self._as_a_whole(self.data, "xS", r"(\w[ -~]*?)")[1]
+        return Identity(model[1], serial_number, model[2].strip())
 
     def learn(self) -> None:
-        self.status(f"{self.settings.address}~1")
-        count = int(self.fact(f"{self.settings.address}xA", "0*([1-4])"))
-        for head in list(self.heads.values())[:count]:
+        self._as_a_whole(self.status, "~1", "*")
+        self._digit = 1
+        for head in list(self.heads.values())[: self._count_channels()]:
             head.learn()
+
+    def _count_channels(self) -> int:
+        with suppress(RefusalError):
+            return int(self.fact("1xA", "0*([1-4])"))
+        count = 1
+        with suppress(RefusalError, NoReplyError):
+            while count < 4 and self.data(f"{count + 1}?", _TOP_FLOW):
+                count += 1
+        return count
 
     def set_up(self) -> None:
         # Only its events tell that one channel has stopped while another runs.
-        self.status(f"{self.settings.address}xE1")
-        running = self.status(f"{self.settings.address}E", "+-") == "+"
+        self.status("1xE1")
+        running = self.status("1E", "+-") == "+"
         for head in self.heads.values():
             head.may_run &= running
 
@@ -123,7 +147,7 @@ class RegloChannel(Head):
         self._pump, self._number = pump, number
         self.may_run = True  # until seen to stop: an earlier controller may have started it
         self._direction_set = False
-        self._count_before_ml = 0.0
+        self._count_before_ml: float | None = None
 
     def learn(self) -> None:
         pump, number = self._pump, self._number
@@ -134,7 +158,7 @@ class RegloChannel(Head):
             pump.status(f"{number}+{round(bore_mm * 100):04d}")
             if not math.isclose(self._bore_mm(), bore_mm, abs_tol=0.005):
                 raise RefusalError(f"the pump does not take a bore of {bore_mm} mm; see its tubing chart")
-        fastest = float(pump.fact(f"{number}?", rf"({text.NUMBER}) *(?i:ml/min)?"))
+        fastest = float(pump.fact(f"{number}?", _TOP_FLOW))
         if fastest <= 0:
             raise ProtocolError(f"channel {number} gives its highest flow as {fastest}; set its tubing")
         # The highest flow is at 100 rpm and the lowest at 0.1 rpm. Under a tenth of a turn, a dose
@@ -152,9 +176,15 @@ class RegloChannel(Head):
             self._direction_set = True
         # The mode is sent every time: one chosen on the keypad meanwhile would run without end.
         pump.status(f"{number}O")
+        # After a run by rpm, a dose goes at the rpm setting and not at the flow, so both are given.
+        hundredths = math.ceil(round(10_000 * dose.rate_ml_min / self.limits.max_rate_ml_min, 6))
+        with suppress(RefusalError):
+            pump.status(f"{number}S{hundredths:06d}")
         self.link.persist(partial(self._set, "f", dose.rate_ml_min, tolerance=0.02))
         self.link.persist(partial(self._set, "v", dose.volume_ml, tolerance=0.001))
-        self._count_before_ml, _ = self._count_ml()
+        self._count_before_ml = None
+        with suppress(RefusalError):  # the counter only settles doubts
+            self._count_before_ml, _ = self._count_ml()
         if not pump.addresses_channels():
             raise RefusalError("the pump has restarted, and a start would now run every channel")
 
@@ -168,6 +198,8 @@ class RegloChannel(Head):
         running = self._pump.status(f"{self._number}E", "+-") == "+"
         if running and not any(head.may_run for head in self._pump.heads.values() if head is not self):
             return True
+        if self._count_before_ml is None:
+            return None
         count_ml, resolution_ml = text.agreed(self._count_ml)
         if 0 < count_ml - self._count_before_ml <= dose.volume_ml + resolution_ml:
             return True

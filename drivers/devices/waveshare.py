@@ -4,6 +4,7 @@ An output shows only what it was told. It cannot show that a pump turns, and it 
 """
 
 from collections.abc import Collection
+from contextlib import suppress
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -11,6 +12,7 @@ from pydantic import Field, model_validator
 from drivers.bus import Bus
 from drivers.devices.modbus import MappedDevice
 from drivers.devices.modbus_map import ModbusSettings
+from drivers.errors import RefusalError, WrongDeviceError
 from drivers.instrument import Instrument, reading
 from drivers.interface import Identity, Reading
 from drivers.modbus_unit import ModbusUnit
@@ -19,7 +21,7 @@ from drivers.settings import Settings
 Terminal = Literal["1", "2", "3", "4", "5", "6", "7", "8"]
 
 _SPANS = {"4-20mA": (4000, 20000), "0-20mA": (0, 20000), "0-10V": (0, 10000)}  # in µA or mV
-_RANGES, _FIRMWARE = 0x1000, 0x8000
+_RANGES, _ADDRESS, _FIRMWARE = 0x1000, 0x4000, 0x8000
 _FROM_ZERO_MA = 2  # the range that leaves a broken loop visible
 _BROKEN_BELOW_MA = 3.6  # NAMUR NE 43
 
@@ -66,7 +68,12 @@ class WaveshareOutput(MappedDevice[OutputSettings]):
         )
 
     def ask_identity(self) -> Identity:
-        return Identity("Waveshare analog output", firmware=f"{self.unit.read(_FIRMWARE, 1)[0] / 100:.2f}")
+        model = "Waveshare analog output"
+        with suppress(RefusalError):
+            return Identity(model, firmware=f"{self.unit.read(_FIRMWARE, 1)[0] / 100:.2f}")
+        if self.unit.read(_ADDRESS, 1) != [self.settings.address]:
+            raise WrongDeviceError(f"address {self.settings.address} is no {model}; check the driver")
+        return Identity(model)
 
     def set_up(self) -> None:
         # What the outputs do after a loss of power is not documented.
@@ -100,11 +107,18 @@ class WaveshareInput(Instrument[InputSettings]):
         self.channels = {str(number): "V" if number in settings.voltage else "mA" for number in range(1, 9)}
 
     def ask_identity(self) -> Identity:
-        self._unit.read(_RANGES, 8)
+        if not self.ranges():
+            self._unit.read(0, 8, "input")
         return Identity("Waveshare analog input")
 
+    def ranges(self) -> list[int]:
+        """Each input's range. Empty on a module that has no such registers."""
+        with suppress(RefusalError):
+            return self._unit.read(_RANGES, 8)
+        return []
+
     def learn(self) -> None:
-        for index, held in enumerate(self._unit.read(_RANGES, 8)):
+        for index, held in enumerate(self.ranges()):
             if self.channels[str(index + 1)] == "mA" and held != _FROM_ZERO_MA:
                 self._unit.put(_RANGES + index, [_FROM_ZERO_MA], function=6)
 

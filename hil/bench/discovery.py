@@ -15,6 +15,7 @@ from drivers.devices.alicat import Alicat
 from drivers.devices.atlas import Ezo
 from drivers.devices.masterflex import Masterflex
 from drivers.devices.masterflex_usb import SerialModeOffError
+from drivers.devices.waveshare import WaveshareInput
 from drivers.errors import NotSentError, RefusalError
 from drivers.instrument import Instrument
 from drivers.ports import Line, parse_port
@@ -147,6 +148,8 @@ def _identify(guess: Guess, device: Instrument[Any]) -> tuple[Guess, Identity]:
         return replace(guess, driver=driver), identity
     if isinstance(device, Masterflex) and device.awaits_a_number():
         return guess, Identity("Masterflex L/S")
+    if isinstance(device, WaveshareInput) and not device.ranges():
+        raise RefusalError("many devices have eight input registers")
     identity = device.identify()
     if isinstance(device, Alicat) and (unit := device.flow_unit()) in ("SCCM", "SLPM"):
         guess = replace(guess, settings=guess.settings | {"unit": unit}, assumed={})

@@ -93,5 +93,7 @@ def lines_to_paste(port: str, found: Sequence[Found]) -> Iterator[str]:
         yield from tomlkit.dumps({"devices": {name: table}}).strip().split("\n")
         if guess.driver == "modbus":
             yield "# It has no identity that a driver knows. BlueSens instruments look like this too."
+        elif guess.driver == "longer":
+            yield "# Check the model against its label: drives that answer alike differ tenfold in speed."
         fields = driver_class(guess.driver).settings_model.model_fields
         yield from (f"# Add {key}. {fields[key].description}" for key in guess.assumed)

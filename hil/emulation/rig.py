@@ -70,6 +70,10 @@ class Rig:
         """Also advance to the clock's time whenever a request arrives."""
         self._server.before_request = lambda: self._advance(clock())
 
+    def attend_ports(self) -> None:
+        """Call this now and then for clients other than hil's drivers."""
+        self._server.attend_ports()
+
     def truth(self) -> dict[str, float]:
         """The states and outputs by symbol, and "volume_ml"."""
         inputs = self._experiment.model.inputs if self._experiment.model else {}

@@ -55,12 +55,10 @@ def offer_lone_device(rig: Rig, driver: str) -> list[str]:
     """Make it easy for any client to reach, and say how. Some take only ports in /dev."""
     wire, port = rig.wires["port"], rig.ports["port"]
     wire.any_baud = True
+    what = f"An emulated {driver} {SAMPLE_SETTINGS.get(driver, {}).get('model', '')}".strip()
     if "://" in port:
-        return [port, f"An emulated {driver}."]
-    return [
-        os.path.realpath(port),
-        f"An emulated {driver}. A real one needs {wire.baud} baud; this takes any.",
-    ]
+        return [port, f"{what}."]
+    return [os.path.realpath(port), f"{what}. A real one needs {wire.baud} baud; this takes any."]
 
 
 def require_replaceable(path: Path) -> None:
@@ -116,5 +114,6 @@ def serve(rig: Rig, speed: float, truth: Path | None, interruption: Interruption
     while not interruption.seen:
         time.sleep(_TICK_S)
         rig.advance(clock())
+        rig.attend_ports()
         if truth:
             write_truth(rig, truth)

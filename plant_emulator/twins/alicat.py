@@ -132,7 +132,8 @@ class AlicatModbusTwin(Valve, ModbusTwin):
             1351: 30.0,
             1353: self.sense("pressure"),
         }
-        floats |= {1355: math.nan, 1357: math.nan, 1359: self.sense("temperature"), 1361: flow, 1363: flow}
+        floats |= {1359: self.sense("temperature"), 1361: flow, 1363: flow, 1365: math.nan}
+        floats |= {1202 + 2 * n: floats[at] for n, at in enumerate((1353, 1359, 1361, 1363, 1349))}
         blocks = {
             at: [0xFFFF] * 2 if math.isnan(value) else to_words("f", value) for at, value in floats.items()
         }

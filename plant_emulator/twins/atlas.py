@@ -16,7 +16,8 @@ class EzoTwin(Twin):
     kind: ClassVar[str]
 
     def power_up(self) -> None:
-        self.memory = {"continuous": True, "acknowledges": True, **self.memory, "sent_s": self.world.now_s}
+        stored = {"continuous": True, "acknowledges": True, "points": 2}
+        self.memory = {**stored, **self.memory, "sent_s": self.world.now_s}
         self.unasked.append(b"*RS\r*RE\r")
 
     @abstractmethod
@@ -28,11 +29,16 @@ class EzoTwin(Twin):
 
     def answer(self, request: bytes) -> bytes:
         command = request.decode("latin-1").upper()
-        facts = {"I": f"?i,{self.kind},2.16", "STATUS": "?Status,P,5.038", "CAL,?": "?Cal,2"}
+        facts = {"I": f"?i,{self.kind},2.16", "STATUS": "?Status,P,5.038"}
+        facts["CAL,?"] = f"?Cal,{self.memory['points']}"
         facts["C,?"] = f"?C,{int(self.memory['continuous'])}"
         lines: list[str] | None = []
         if command in ("C,0", "C,1", "*OK,0", "*OK,1"):
             self.memory["continuous" if command[0] == "C" else "acknowledges"] = command[-1] == "1"
+        elif re.fullmatch(rf"CAL(,CLEAR|(,MID|,LOW|,HIGH)?,{_NUMBER})?", command):
+            # The middle buffer clears the other points. Calibrating changes no emulated reading.
+            kept = 0 if "MID" in command else min(self.memory["points"], 2 if "HIGH" in command else 1)
+            self.memory["points"] = 0 if "CLEAR" in command else kept + 1
         elif command == "R" or command in facts:
             lines = [facts.get(command) or self.reading()]
         else:
@@ -101,6 +107,9 @@ class Co2Twin(EzoTwin):
     def reading(self) -> str:
         return self._values(0, "co2")
 
+    def obey(self, command: str) -> list[str] | None:
+        return ["?,O,ppm"] if command == "O,?" else None
+
 
 class PumpTwin(EzoTwin):
     kind = "PMP"
@@ -110,6 +119,7 @@ class PumpTwin(EzoTwin):
         super().power_up()
         turned_ml = self.motors["1"].turned_ml
         self.memory |= {"asked": "0.00", "dose_from_ml": turned_ml, "total_from_ml": turned_ml}
+        self.memory["paused"] = None  # or the rate and the volume to go on with
 
     def reading(self) -> str:
         return f"{self.motors['1'].turned_ml - self.memory['dose_from_ml']:.2f}"
@@ -122,11 +132,17 @@ class PumpTwin(EzoTwin):
         memory, motor = self.memory, self.motors["1"]
         if command == "X":
             motor.stop()
+            memory["paused"] = None
             return [f"*DONE,{self.reading()}"]
+        if command == "P":
+            held = memory["paused"]
+            memory["paused"] = [motor.rate_ml_min, motor.left_ml or None] if motor.running else None
+            motor.run(*held or [0])
+            return []
         if command == "CLEAR":
             memory["total_from_ml"] = motor.turned_ml
             return []
-        if order := re.fullmatch(rf"(DC?),({_NUMBER}|-?\*)(?:,([0-9]+|\*))?", command):
+        if order := re.fullmatch(rf"(DC?),({_NUMBER}|-?\*)(?:,([0-9]+\.?[0-9]*|\*))?", command):
             return self._dose(*order.groups(""))
         total = f"{motor.turned_ml - memory['total_from_ml']:.2f}"
         return {
@@ -134,12 +150,13 @@ class PumpTwin(EzoTwin):
             "DC,?": [f"?MAXRATE,{_MAX_RATE_ML_MIN}"],
             "TV,?": [f"?TV,{'-' if memory['asked'][0] == '-' else ''}{total}"],
             "ATV,?": [f"?ATV,{total}"],
+            "P,?": [f"?P,{int(bool(memory['paused']))}"],
             "PV,?": ["?PV,12.00"],
         }.get(command)
 
     def _dose(self, verb: str, amount: str, time: str) -> list[str]:
         size, minutes = (math.inf if "*" in text else abs(float(text or 0)) for text in (amount, time))
-        if time == "0" or (verb == "DC" and not time):
+        if (time and not minutes) or (verb == "DC" and not time):
             return ["*ER"]
         volume_ml, rate = (
             (size * minutes, size) if verb == "DC" else (size, size / minutes if time else _FULL_ML_MIN)
@@ -148,6 +165,6 @@ class PumpTwin(EzoTwin):
             return ["*MINVOL", "*ER"]
         if time and not 0.4999 <= rate <= _MAX_RATE_ML_MIN:
             return ["*TOOFAST", "*ER"] if rate > 1 else ["*ER"]
-        self.memory |= {"asked": amount, "dose_from_ml": self.motors["1"].turned_ml}
+        self.memory |= {"asked": amount, "paused": None, "dose_from_ml": self.motors["1"].turned_ml}
         self.motors["1"].run(rate, volume_ml if volume_ml < math.inf else None)
         return []

@@ -8,7 +8,8 @@ from plant_emulator.modbus import ModbusError, ModbusTwin, from_words, to_words
 
 _LEVELS = {(0x03, 0), (0x0C, 18111978), (0x30, 16021966)}
 _USER, _SPECIALIST = 0x03, 0x30
-_ERROR = 0x10
+_WARNING, _ERROR = 0x08, 0x10
+_OFF, _NORMAL, _FROZEN = range(3)
 
 
 def _text(text: str, registers: int = 8) -> list[int]:
@@ -30,11 +31,13 @@ class ArcTwin(ModbusTwin):
     unit_bits: ClassVar[Mapping[str, int]]  # the first is the factory's
     selectable: ClassVar[int]
     span: ClassVar[tuple[float, float]]
+    quality_at: ClassVar[int | None] = None
+    can_hold: ClassVar[bool] = False
 
     def power_up(self) -> None:
         factory = next(iter(self.unit_bits.values()))
         self.memory.setdefault("unit", self.unit_bits.get(self.settings.get("unit") or "", factory))
-        self.memory["level"] = _USER
+        self.memory |= {"level": _USER, "hold": _NORMAL}
 
     def read(self, unit: int, table: str, start: int, count: int) -> list[int]:
         block = self._block(start + 1)
@@ -49,6 +52,8 @@ class ArcTwin(ModbusTwin):
         elif (start + 1, len(words)) == (2090, 2) and self.selectable and self.memory["level"] == _SPECIALIST:
             if values[0] & self.selectable and values[0].bit_count() == 1:
                 self.memory["unit"] = values[0]
+        elif (start + 1, len(words)) == (2064, 2) and self.can_hold and self.memory["level"] == _SPECIALIST:
+            self.memory["hold"] = min(values[0], _FROZEN)
         else:
             raise ModbusError(2)
 
@@ -61,11 +66,14 @@ class ArcTwin(ModbusTwin):
             return self._measurement("temperature", 0x4, (-40, 130))
         if number == 4800:
             return _whole(math.isnan(self.sense(primary)), 0, 0, 0)
+        if number == self.quality_at:
+            return _real(98.0)
         firmware, name, kind, channel = self.texts
         texts = {1032: firmware, 1288: name, 1312: str(self.memory["serial_number"]), 1336: kind}
         texts |= {2080: channel, 2400: "T"}
         numbers = {2048: [0x21], 2088: [self.selectable], 2408: [0x0E], 4096: [min(self.units)], 4102: [4]}
-        numbers |= {4288: [self.memory["level"], 0], 4736: [0, 0, 0, 0]}
+        numbers |= {4288: [self.memory["level"], 0], 4736: [(self.memory["hold"] != _NORMAL) << 31, 0, 0, 0]}
+        numbers |= {2064: [self.memory["hold"]]} if self.can_hold else {}
         unit_names = {1920 + 4 * (bit.bit_length() - 1): name for name, bit in self.unit_bits.items()}
         if number in unit_names:
             return _text(unit_names[number], 4)
@@ -76,7 +84,12 @@ class ArcTwin(ModbusTwin):
         if math.isnan(value):
             # The pH probe keeps showing its last value; only its status gives it away.
             value, status = self.memory.get("last", 7.0) if channel == "ph" else -999.0, _ERROR
-        elif channel == "ph":
+        elif channel == "oxygen" and self.memory["hold"] != _NORMAL:
+            value, status = (
+                -999.0 if self.memory["hold"] == _OFF else self.memory.get("last", value),
+                _WARNING,
+            )
+        elif channel != "temperature":
             self.memory["last"] = value
         return _whole(unit) + _real(value) + _whole(status) + _real(*span)
 
@@ -105,6 +118,7 @@ class ArcPhTwin(ArcTwin):
     unit_bits: ClassVar[Mapping[str, int]] = {"pH": 0x1000, "mV": 0x200000}
     selectable = 0x201000
     span = (0, 14)
+    quality_at = 4872
 
 
 class VisiFermTwin(ArcTwin):
@@ -120,3 +134,4 @@ class VisiFermTwin(ArcTwin):
     }
     selectable = 0x8000F0
     span = (0, 300)
+    quality_at, can_hold = 5472, True

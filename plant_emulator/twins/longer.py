@@ -21,7 +21,8 @@ class LongerTwin(Twin):
     pumps = ("1",)
 
     def power_up(self) -> None:
-        self.memory = {"speed": 10, "dose": "000000640001000f4240000a", **self.memory, "flags": [0, 0]}
+        stored = {"address": self.settings.get("address", 1), "speed": 10, "tube": [2, 1]}
+        self.memory = {**stored, "dose": "000000640001000f4240000a", **self.memory, "flags": [0, 0]}
 
     def split(self, heard: bytes) -> tuple[list[bytes], bytes]:
         requests, rest = [], b""
@@ -34,7 +35,7 @@ class LongerTwin(Twin):
         return requests, rest
 
     def addressed(self, request: bytes) -> bool:
-        return request[0] in (self.settings.get("address", 1), _BROADCAST)
+        return request[0] in (self.memory["address"], _BROADCAST)
 
     def answer(self, request: bytes) -> bytes:
         payload = request[2:]
@@ -58,6 +59,9 @@ class LongerTwin(Twin):
         rpm_per_count, top = (1, 600) if self.settings["model"] == "WT600-2J" else (0.1, 1000)
         if payload == b"RJ":
             return payload + int(memory["speed"]).to_bytes(2) + bytes(memory["flags"])
+        if payload[:3] == b"WID" and len(payload) == 4 and 1 <= payload[3] <= 30:
+            memory["address"] = payload[3]
+            return b"WID"
         if payload[:2] != b"WJ" or len(payload) != 6 or int.from_bytes(payload[2:4]) > top:
             return b""
         memory["speed"], memory["flags"] = int.from_bytes(payload[2:4]), list(payload[4:])
@@ -71,16 +75,20 @@ class LongerTwin(Twin):
         dispensing = self.settings.get("dispensing", True)
         if payload[:2] == b"WF" and len(payload) == 7:
             memory["speed"], memory["flags"] = int.from_bytes(payload[2:6]), [payload[6], 0]
-            motor.run(memory["speed"] / 1e6 * (payload[6] & 1))
+            flow_ml_min = 100 * self.settings["ml_per_rev"] if payload[6] & 4 else memory["speed"] / 1e6
+            motor.run(flow_ml_min * (payload[6] & 1))
             return payload[:6]
         if payload[:2] == b"WD" and len(payload) == 14:
             memory["dose"] = payload[2:].hex()
             return b"WD"
+        if payload[:2] == b"WT" and len(payload) == 4:
+            memory["tube"] = list(payload[2:])
+            return b"WT"
         if payload[:3] == b"WSD" and len(payload) == 4 and dispensing:
             memory["flags"] = [payload[3], 0]
             volume_ml = int.from_bytes(dose[:4]) / 100 * int.from_bytes(dose[4:6])  # no repeats: for ever
             motor.run(int.from_bytes(dose[6:10]) / 1e6 * (payload[3] & 1), volume_ml or None)
             return b"WSD"
-        queries = {b"RF": int(memory["speed"]).to_bytes(4) + state, b"RD": dose}
+        queries = {b"RF": int(memory["speed"]).to_bytes(4) + state, b"RD": dose, b"RT": bytes(memory["tube"])}
         queries |= {b"RSD": state} if dispensing else {}
         return payload + queries[payload] if payload in queries else b""

@@ -69,6 +69,10 @@ class MasterflexTwin(Twin):
                 memory |= {"zero_ml": motor.turned_ml} if argument else {"to_go": 0.0}
             case "R" | "L", "":
                 memory["remote"] = int(letter == "R")
+            case "U", _ if re.fullmatch("[0-8][0-9]", argument) and int(argument):
+                memory["number"] = argument
+            case "A" | "K", "":
+                return f"{letter}0"
             case "E", "":
                 return f"E{memory['to_go']:08.2f}"
             case "C", "":
@@ -86,6 +90,7 @@ class MasterflexUsbTwin(Twin):
 
     def power_up(self) -> None:
         self.memory = {"rpm": 10.0, "ticks": 100, "mode": "L", "turn": "J", **self.memory, "serial": False}
+        self.memory["zero_ml"] = self.motors["1"].turned_ml
 
     def addressed(self, request: bytes) -> bool:
         return request[:1] == str(self.settings.get("address", 1)).encode()
@@ -106,6 +111,9 @@ class MasterflexUsbTwin(Twin):
     def _obey(self, command: str) -> str:
         memory, motor = self.memory, self.motors["1"]
         rate_ml_min = memory["rpm"] * self.settings["ml_per_rev"]
+        top_rpm, total_ml = self.settings.get("max_rpm") or 600, motor.turned_ml - memory["zero_ml"]
+        if re.fullmatch("S[0-9]{5}", command):  # in tenths of a percent
+            command = f"R{round(int(command[1:]) * top_rpm / 10):06d}"
         if command == "H":
             motor.run(rate_ml_min, rate_ml_min * memory["ticks"] / 600 if memory["mode"] == "N" else None)
         elif command == "I":
@@ -114,13 +122,16 @@ class MasterflexUsbTwin(Twin):
             memory["turn" if command in "JK" else "mode"] = command
         elif re.fullmatch("V[0-9]{4}", command):
             memory["ticks"] = int(command[1:])
-        elif re.fullmatch("R[0-9]{6}", command) and 0 < int(command[1:]) <= 100 * (
-            self.settings.get("max_rpm") or 600
-        ):
+        elif command == "W":
+            memory["zero_ml"] = motor.turned_ml
+        elif re.fullmatch("R[0-9]{6}", command) and 0 < int(command[1:]) <= 100 * top_rpm:
             memory["rpm"] = int(command[1:]) / 100
         else:
             return {
                 "R": f"{memory['rpm']:.2f}",
+                "S": f"{100 * memory['rpm'] / top_rpm:.1f}",
+                ":": f"{total_ml:.3f} mL",
+                "RB": f"{total_ml / self.settings['ml_per_rev']:.2f}",
                 "RC": f"{self.settings.get('address', 1)},{int(motor.running)},{int(memory['turn'] == 'K')}",
                 "E": "+" if motor.running else "-",
                 "#": "Masterflex L/S 1.0",

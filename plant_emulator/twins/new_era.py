@@ -2,6 +2,7 @@
 
 import math
 import re
+from typing import Any
 
 from plant_emulator.twin import Twin
 
@@ -33,7 +34,9 @@ class NewEraTwin(Twin):
             "RAT": [1.0, "MM"],
             "VOL": [0.0, "ML" if bore_mm > 14 else "UL"],
         }
-        self.memory = stored | {"DIR": "INF", "SAF": 0, "writes": 0} | self.memory
+        program = {"FUN": "RAT", "PHN": 1, "phases": {}}
+        self.memory = stored | program | {"DIR": "INF", "SAF": 0, "writes": 0} | self.memory
+        self.memory["purging"] = False
         self.memory |= {"alarm": "R", "heard_s": None, "paused_ml": None, "moved": {"INF": 0.0, "WDR": 0.0}}
         self.memory["counted_ml"] = self.motors["1"].turned_ml
         self._raise("R")
@@ -84,10 +87,28 @@ class NewEraTwin(Twin):
             self._raise("T")
 
     def halted(self, pump: str, cause: str) -> None:
-        if cause == "stall":
+        if cause == "finished":
+            self._select(self.memory["PHN"] + 1)
+            self._run_phase()
+        elif cause == "stall":
             self._raise("S")
         elif cause == "stop-key":
             self.memory["paused_ml"] = self.memory["VOL"][0] and self._volume_ml()
+
+    def _select(self, phase: int) -> None:
+        """The settings in `memory` are those of one phase of the stored program."""
+        memory = self.memory
+        shown: dict[str, Any] = {key: memory[key] for key in ("FUN", "RAT", "DIR")}
+        memory["phases"][str(memory["PHN"])] = shown | {"volume": memory["VOL"][0]}
+        chosen = dict(memory["phases"].get(str(phase), shown | {"FUN": "STP", "volume": 0.0}))
+        memory["VOL"][0] = chosen.pop("volume")
+        memory |= chosen | {"PHN": phase}
+
+    def _run_phase(self) -> None:
+        if self.memory["FUN"] == "RAT":
+            self.motors["1"].run(self._rate_ml_min(), self._volume_ml() or None)
+        else:
+            self._select(1)
 
     def _raise(self, alarm: str) -> None:
         self.memory["alarm"] = alarm
@@ -100,8 +121,11 @@ class NewEraTwin(Twin):
 
     def _status(self) -> str:
         if self.motors["1"].running:
-            return "I" if self.memory["DIR"] == "INF" else "W"
+            return "X" if self.memory["purging"] else "I" if self.memory["DIR"] == "INF" else "W"
         return "S" if self.memory["paused_ml"] is None else "P"
+
+    def _rate_ml_min(self) -> float:
+        return float(self.memory["RAT"][0] * _ML_MIN_PER[self.memory["RAT"][1]])
 
     def _volume_ml(self) -> float:
         return float(self.memory["VOL"][0] * (1 if self.memory["VOL"][1] == "ML" else 1e-3))
@@ -112,11 +136,17 @@ class NewEraTwin(Twin):
         memory["counted_ml"] = motor.turned_ml
         match name, argument:
             case "RUN", "" if not motor.running:
-                volume_ml = self._volume_ml() if memory["paused_ml"] is None else memory["paused_ml"]
-                motor.run(memory["RAT"][0] * _ML_MIN_PER[memory["RAT"][1]], volume_ml or None)
-                memory["paused_ml"] = None
+                if memory["paused_ml"] is None:
+                    self._select(1)
+                    self._run_phase()
+                else:
+                    motor.run(self._rate_ml_min(), memory["paused_ml"] or None)
+                memory |= {"paused_ml": None, "purging": False}
+            case "PUR", "" if not motor.running:
+                memory |= {"paused_ml": None, "purging": True}
+                motor.run(5.1005 * math.pi * (memory["DIA"] / 20) ** 2)
             case "STP", "":
-                memory["paused_ml"] = motor.left_ml if motor.running else None
+                memory["paused_ml"] = motor.left_ml if motor.running and not memory["purging"] else None
                 motor.stop()
             case "CLD", "INF" | "WDR":
                 memory["moved"][argument] = 0.0
@@ -125,8 +155,18 @@ class NewEraTwin(Twin):
             case _, "":
                 return self._tell(name)
             case _:
-                return "?NA" if motor.running and name != "SAF" else self._store(name, argument)
+                return self._adjust(name, argument) if motor.running else self._store(name, argument)
         return ""
+
+    def _adjust(self, name: str, argument: str) -> str:
+        """While it pumps, the rate can change but not its unit, and the direction only with no volume set."""
+        memory, motor = self.memory, self.motors["1"]
+        same_unit = argument.lstrip("0123456789.") in ("", memory["RAT"][1])
+        if not {"SAF": True, "RAT": same_unit, "DIR": not memory["VOL"][0]}.get(name):
+            return "?NA"
+        if not (error := self._store(name, argument)) and name == "RAT":
+            motor.run(self._rate_ml_min(), motor.left_ml or None)
+        return error
 
     def _tell(self, name: str) -> str:
         memory, unit = self.memory, self.memory["VOL"][1]
@@ -138,6 +178,8 @@ class NewEraTwin(Twin):
             "VOL": _shown(memory["VOL"][0]) + unit,
             "DIR": memory["DIR"],
             "SAF": str(memory["SAF"]),
+            "PHN": f"{memory['PHN']:02d}",
+            "FUN": memory["FUN"],
             "DIS": f"I{infused}W{withdrawn}{unit}",
         }
         return str(answers.get(name, "?"))
@@ -156,7 +198,11 @@ class NewEraTwin(Twin):
             memory["VOL"][0 if number else 1] = value if number else argument
         elif (name == "DIR" and argument in ("INF", "WDR")) or (name == "SAF" and value in range(256)):
             memory[name] = argument if name == "DIR" else int(value)
-        elif not ((name == "PHN" and 1 <= value <= 41) or (name == "FUN" and argument in ("RAT", "STP"))):
+        elif name == "PHN" and 1 <= value <= 41:
+            self._select(int(value))
+        elif name == "FUN" and argument in ("RAT", "STP"):
+            memory["FUN"] = argument
+        else:
             return "?OOR" if name in ("DIA", "RAT", "VOL", "SAF", "PHN") else "?"
         memory["writes"] += 1
         return ""

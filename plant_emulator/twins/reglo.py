@@ -28,13 +28,14 @@ class RegloTwin(Twin):
         self.memory |= {"by_channel": False, "events": False}
         for name, motor in self.motors.items():
             factory = {"mode": "L", "turn": "J", "rpm": 10.0, "f": 1.0, "v": 1.0, "time_s": 60.0}
-            self.memory.setdefault(name, factory | {"bore": 1.52, "top": 13.0})["zero_ml"] = motor.turned_ml
+            factory |= {"bore": 1.52, "top": 13.0, "by_flow": True}
+            self.memory.setdefault(name, factory)["zero_ml"] = motor.turned_ml
 
     def addressed(self, request: bytes) -> bool:
         digit = request[:1].decode("latin-1")
-        return digit == str(self.settings.get("address", 1)) or (
-            self.memory["by_channel"] and digit in self.pumps
-        )
+        if self.memory["by_channel"]:
+            return digit in self.pumps
+        return digit == str(self.settings.get("address", 1))
 
     def answer(self, request: bytes) -> bytes:
         digit, command = chr(request[0]), request[1:].decode("latin-1")
@@ -80,6 +81,8 @@ class RegloTwin(Twin):
             channel["turn"] = command
         elif command in ("L", "M", "O", "G", "N"):
             channel["mode"] = command
+            # The dose modes take their speed from whichever of the two steady modes was used last.
+            channel["by_flow"] = {"L": False, "M": True}.get(command, channel["by_flow"])
         elif number := re.fullmatch(r"([fv])(?:([0-9]{4})([-+][0-9]))?", command):
             if number[2]:
                 value = int(number[2]) * 10.0 ** (int(number[3]) - 3)
@@ -104,6 +107,8 @@ class RegloTwin(Twin):
         answers = {
             "xD": channel["turn"],
             "xM": channel["mode"],
+            "xf": int(channel["by_flow"]),
+            "xe": f"R {_scientific(channel['top'])}",
             "S": f"{channel['rpm']:.2f}",
             "+": f"{channel['bore']:.2f} mm",
             "?": f"{channel['top']:.2f} ml/min",
@@ -114,10 +119,10 @@ class RegloTwin(Twin):
     def _start(self, name: str) -> str:
         channel = self.memory[name]
         rate, minutes = channel["f"], channel["time_s"] / 60
-        if channel["mode"] == "L":
-            rate = channel["rpm"] / 100 * channel["top"]
-        elif channel["mode"] == "G":
+        if channel["mode"] == "G":
             rate = channel["v"] / minutes if minutes else 0
+        elif channel["mode"] == "L" or not channel["by_flow"]:
+            rate = channel["rpm"] / 100 * channel["top"]
         volume = {"O": channel["v"], "G": channel["v"], "N": rate * minutes}.get(channel["mode"])
         if volume == 0 or not channel["top"] / 1001 <= rate <= channel["top"] * 1.0001:
             return "-"

@@ -25,6 +25,10 @@ class WatsonMarlowTwin(Twin):
         memory, motor, ml_per_rev = self.memory, self.motors["1"], self.settings["ml_per_rev"]
         ml_per_pulse = ml_per_rev / (self.settings.get("pulses_per_rev") or 1)
         small = self.settings["model"] == "323Du"
+        if command in ("SI", "SD"):
+            command = f"SP{memory['rpm'] + (1 if command == 'SI' else -1):g}"
+        elif command == "RC":
+            command = "RL" if memory["turn"] == "CW" else "RR"
         pulses = round((motor.turned_ml - memory["zero_ml"]) / ml_per_pulse)
         speed = re.fullmatch(r"SP([0-9]{1,3})" if small else r"SP([0-9]{1,3}(?:\.[0-9])?)", command)
         if speed and 0 < float(speed[1]) <= (self.settings.get("max_rpm") or 220):

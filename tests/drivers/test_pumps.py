@@ -170,7 +170,8 @@ EZO_READY = twice((b"D,?\r", b"?D,15.00,0\r*OK\r"), (b"ATV,?\r", b"?ATV,5.25\r*O
     ],
 )
 def test_ezo_pump_spreads_a_dose_over_whole_minutes(seconds, command, reply, outcome):
-    with transcript("atlas-ezo-pmp", [*EZO_READY, (command, reply)]) as device:
+    read_back = EZO_READY if outcome == Outcome.REFUSED else []
+    with transcript("atlas-ezo-pmp", [*EZO_READY, (command, reply), *read_back]) as device:
         pump = device.pumps["1"]
         pump.steady_ml_min = 58.5
         assert pump.plan(0.49, seconds) is None

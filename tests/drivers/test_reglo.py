@@ -16,6 +16,7 @@ CONNECT = [
 PREPARE = [
     (b"1J\r", b"*"),
     (b"1O\r", b"*"),
+    (b"1S001539\r", b"*"),
     (b"1f2000+0\r", b"2000E+0\r\n"),
     (b"1v5000-1\r", b"5000E-1\r\n"),
     (b"1:\r", b"4.983 ml\r\n"),
@@ -44,7 +45,8 @@ def test_an_event_may_come_between_request_and_reply():
 
 
 def test_a_minus_is_a_refusal():
-    assert start((b"1H\r", b"-")) == Outcome.REFUSED
+    count = (b"1:\r", b"4.983 ml\r\n")
+    assert start((b"1H\r", b"-"), (b"1E\r", b"-"), *twice(count), (b"1I\r", b"*"), count) == Outcome.REFUSED
 
 
 def test_a_dose_that_finished_before_the_read_back_is_found_by_the_counter():

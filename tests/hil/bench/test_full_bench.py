@@ -10,14 +10,14 @@ from tests.hil.emulation.benches import experiment
 
 
 def test_with_one_frame_in_twenty_damaged_no_dose_is_doubled_and_no_wrong_value_stored(tmp_path):
-    document = full_bench(hours=2, timeout_s=0.04)
+    document = full_bench(hours=3, timeout_s=0.04)
     assert len(document["devices"]) >= 10
     assert len(document["buses"]) == 4
     counts = audit(document, seed=1, folder=tmp_path)
     assert counts["damaged"] > 0.035 * 2 * counts["requests"]
     assert (counts["wrong"], counts["doubled"], counts["oversized"], counts["phantom"]) == (0, 0, 0, 0)
     assert counts["missed"] < 0.1 * counts["readings"]
-    assert counts["confirmed"] >= 18
+    assert counts["confirmed"] >= 27
 
 
 def test_every_driver_runs_under_the_emulator(hil):

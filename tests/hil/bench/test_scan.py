@@ -48,7 +48,7 @@ def test_no_question_moves_or_changes_an_instrument_of_another_kind(monkeypatch)
             requests, rest = twin.split(rest + data)
             for request in filter(twin.addressed, requests):
                 twin.answer(request)
-        assert lasting(twin) == before, driver
+                assert lasting(twin) == before, (driver, request)  # at once: a second toggle undoes the first
         assert not any(motor.starts for motor in twin.motors.values())
 
 

@@ -4,12 +4,14 @@ import signal
 import socket
 import subprocess
 import sys
+import termios
 import time
 from contextlib import contextmanager
 from pathlib import Path
 
 import minimalmodbus
 import pytest
+import serial
 
 from hil.emulation.rig import Rig
 from hil.experiment.equipment import assemble
@@ -33,6 +35,10 @@ def test_one_device_prints_its_port_first(tmp_path):
         probe = minimalmodbus.Instrument(port, 1, close_port_after_each_call=True)
         probe.serial.timeout = 20
         assert probe.read_registers(2409, 10)[:4] == [4, 0, 0, 0x41C8]
+        for _ in range(2):  # a client with parity can come back, even if it said nothing
+            with serial.Serial(port, 1200, parity="E") as idle:
+                while termios.tcgetattr(idle.fd)[5] == termios.B1200:
+                    time.sleep(0.01)
     assert port.startswith("/dev/")
 
 
