@@ -119,7 +119,7 @@ def _attended(points: fits.Points) -> Iterator[None]:
     """Whatever ends the work early, the points measured so far are not lost."""
     try:
         yield
-    except drivers.DeviceError as error:
+    except (drivers.DeviceError, walkthrough.UnstoppedError) as error:
         raise HilError("\n".join([str(error), *_recovery(points)])) from None
     except (KeyboardInterrupt, EOFError):
         raise HilError("\n".join(["", "Ended early; no pump is running.", *_recovery(points)])) from None

@@ -80,6 +80,10 @@ def _inspect_device(
     readings = device.read(set(used.values()) or list(device.channels)[:1])
     for sensor, channel in used.items():
         yield _judge_reading(experiment, sensor, readings[channel])
+        given, taken = readings[channel].unit, device.channels[channel]
+        if given != taken and not file.sensors[sensor].unit:
+            cure = f'set the device to {taken}, or give it unit = "{given}"'
+            yield Finding("note", "", f"it reports in {given}, but the file expects {taken}; {cure}")
     for channel in readings.keys() - used.values():
         yield Finding("", f"    {channel}", f"{_spell(readings[channel])} (no sensor uses it)")
     for pump, section in file.pumps.items():

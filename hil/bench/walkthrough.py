@@ -20,6 +20,10 @@ _SETTLE_S = 3.0  # for the last drop to fall, and for a probe to give a new valu
 _USUAL_ML = 10.0
 
 
+class UnstoppedError(HilError):
+    """A pump did not confirm its stop."""
+
+
 def parse_number(text: str) -> float:
     """A typed number, with a decimal point or comma. Raises ValueError."""
     text = text.strip().replace("\N{MINUS SIGN}", "-")
@@ -126,7 +130,7 @@ def _stop(name: str, pump: drivers.Pump) -> None:
     try:
         pump.stop()
     except drivers.DeviceError as error:
-        raise HilError(f"{name} MAY STILL BE RUNNING; switch it off by hand ({error})") from None
+        raise UnstoppedError(f"{name} MAY STILL BE RUNNING; switch it off by hand ({error})") from None
 
 
 @contextmanager
@@ -171,6 +175,7 @@ def pump_points(
 
 def sensor_points(bench: Workbench, name: str) -> Iterator[tuple[float, float]]:
     print(printable(f"Give {name} one standard after another, and let it settle in each."))
+    seen: dict[float, list[float]] = {}
     while (value := ask_number("The standard's true value (nothing to finish): ")) is not None:
         try:
             readings = bench.read(name)
@@ -178,4 +183,8 @@ def sensor_points(bench: Workbench, name: str) -> Iterator[tuple[float, float]]:
             print(printable(f"  not taken: {error}"))
             continue
         print(f"  reads {statistics.fmean(readings):.6g}, from {min(readings):.6g} to {max(readings):.6g}")
+        for other, earlier in seen.items():
+            if other != value and min(readings) <= max(earlier) and min(earlier) <= max(readings):
+                print(f"  that is the same as it read in {other:g}; is it in the new standard, and settled?")
+        seen[value] = readings
         yield float(f"{statistics.fmean(readings):.8g}"), value

@@ -2,9 +2,11 @@ import io
 import signal
 import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
+from hil.bench import walkthrough
 from hil.bench.walkthrough import Workbench, parse_number
 from hil.emulation.rig import Rig
 from hil.errors import InputError
@@ -164,3 +166,11 @@ def test_only_plain_numbers_are_taken(text):
 def test_a_table_goes_on_past_its_ends():
     curve = Curve(table=[(20, 0), (4, 160), (12, 40)])
     assert [curve.apply(raw) for raw in (0, 4, 8, 12, 24)] == [220, 160, 100, 40, -20]
+
+
+def test_a_probe_that_reads_the_same_in_two_standards_is_pointed_out(monkeypatch, capsys):
+    answers, readings = iter(["4", "7", "10", ""]), iter([[4.0, 4.02], [4.01, 4.03], [9.9, 10.0]])
+    monkeypatch.setattr("builtins.input", lambda _: next(answers))
+    bench = SimpleNamespace(read=lambda _: next(readings))
+    assert len(list(walkthrough.sensor_points(bench, "pH"))) == 3
+    assert capsys.readouterr().out.count("the same as it read in 4;") == 1

@@ -67,3 +67,10 @@ def test_silence_and_a_busy_port_get_their_cures():
     assert (busy[0], silent[0]) == (False, False)
     assert "in use by another program" in busy[1]
     assert "A and B swapped" in silent[1]
+
+
+def test_a_probe_in_another_unit_than_the_file_expects_is_named():
+    loaded = lone("hamilton-do", tables={"sensors": {"DO": {"source": "it.oxygen"}}})
+    with Rig(loaded, seed=0) as rig:
+        rig.plant.twins["it"].memory["unit"] = 0x10
+        assert "it reports in %-vol, but the file expects %-sat" in inspect(rig, loaded)[1]
