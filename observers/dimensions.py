@@ -150,9 +150,8 @@ def _product(tree: Call, units: list[_Unit | None]) -> _Unit | None:
     )
     if a is None or b is None:
         return None
-    return _Unit(
-        a.powers * b.powers if tree.operation == "*" else a.powers / b.powers, a.rescaled or b.rescaled
-    )
+    powers = a.powers * b.powers if tree.operation == "*" else a.powers / b.powers
+    return _Unit(powers, a.rescaled or b.rescaled)
 
 
 def _as_algebra(text: str) -> str:
@@ -169,8 +168,7 @@ def _definition(name: str) -> tuple[float, dict[str, float]]:
     """A unit's size in base units, and its dimensions."""
     registry: Any = pint.get_application_registry()  # type: ignore[no-untyped-call]
     try:
-        return float(registry.get_root_units(name, check_nonmult=False)[0]), dict(
-            registry.get_dimensionality(name)
-        )
+        factor = registry.get_root_units(name, check_nonmult=False)[0]
+        return float(factor), dict(registry.get_dimensionality(name))
     except (pint.PintError, ValueError, TypeError):
         return 1.0, {name: 1.0}

@@ -28,7 +28,7 @@ from observers.shell import Reading, Step
 from observers.tracker import Guess, Measurement, Track, Tracker, TrackerSettings
 from observers.window import Path, Window
 
-_USUAL_SHARE = 0.02
+_USUAL_SHARE = 0.04
 
 
 class HorizonSettings(TrackerSettings):
@@ -39,7 +39,7 @@ class HorizonSettings(TrackerSettings):
     prior_weight: float = Field(1.0, gt=0)
     """Larger trusts the model more and the measurements less."""
     scale: dict[str, PositiveFloat] = Field(default_factory=dict)
-    """By state, the correction that costs `prior_weight`. By default, 2 % of the state's size."""
+    """By state, the correction that costs `prior_weight`. By default, 4 % of the state's size."""
     offset_gain: float = Field(0.0, ge=0, le=1)
     """How fast, per sample, a measured variable's lasting residual is added to it. The paper has 0."""
 

@@ -87,20 +87,18 @@ class Kalman(Tracker[KalmanSettings, Belief, tuple[Array, Step]]):
         for row, value, sd in measurements:
             given[row], given[rows + row] = value, sd**-2
         result = self._update(moments, (*given, *step.inputs))
-        head, belief = result[: 2 * rows + 1].tolist(), Belief(result[1 : 1 + count], result[2 * rows + 1 :])
-        values, variances = head[1 : rows + 1], head[rows + 1 :]
-        if head[0] > 0:
+        values, variances = result[:rows].tolist(), result[rows : 2 * rows].tolist()
+        belief, trespass = Belief(result[:count], result[2 * rows : -1]), result[-1]
+        if trespass > 0:
             belief = Belief(self._within_bounds(belief), belief.P)
             values = self.flow.run(belief.z, [step._replace(segments=())])[0][0].tolist()
         return Guess(values, variances), belief
 
     def _compile_update(self) -> Compiled:
-        """Gives how far z is out of bounds, the rows, their variances, and P. A weight is 1 / s^2, or 0."""
+        """Gives the rows, their variances, P, and how far z is out of bounds. A weight is 1 / s^2, or 0."""
         flow, rows, count = self.flow, self.flow.row_count, self.count
-        moments, given = (
-            ca.SX.sym("moments", rows * (1 + rows)),
-            ca.SX.sym("given", 2 * rows + len(self.model.inputs)),
-        )
+        moments = ca.SX.sym("moments", rows * (1 + rows))
+        given = ca.SX.sym("given", 2 * rows + len(self.model.inputs))
         y, weights, u = ca.vertsplit(given, [0, rows, 2 * rows, given.numel()])
         m, C = m_before, C_before = moments[:rows], _symmetric(ca.reshape(moments[rows:], rows, rows))
         for r in (flow.rows[name] for name in (*self.model.states, *self.model.outputs)):
@@ -111,7 +109,7 @@ class Kalman(Tracker[KalmanSettings, Belief, tuple[Array, Step]]):
             z[kept], P[kept, kept] = m_before[kept], C_before[kept, kept]
         inside = ca.fmin(ca.fmax(z, flow.lower), flow.upper)
         shown = ca.vertcat(z, flow.symbolic_rows(inside, u)[count:, 0])
-        return Compiled([moments, given], [ca.norm_1(z - inside), shown, ca.diag(C), P])
+        return Compiled([moments, given], [shown, ca.diag(C), P, ca.norm_1(z - inside)])
 
     def _within_bounds(self, belief: Belief) -> Array:
         moving, z = self._moving, belief.z.copy()

@@ -32,6 +32,8 @@ class RobustMheSettings(HorizonSettings):
 
     form: Literal["box", "ball"] = "box"
     """Guard against the box of the intervals, or the ball around it, which suits many parameters."""
+    prior_weight: float = Field(4.0, gt=0)
+    """Larger trusts the model more and the measurements less."""
     offset_gain: float = Field(0.03, ge=0, le=1)
     """How fast, per sample, a measured variable's lasting residual is added to it. The paper has 0."""
 

@@ -91,7 +91,7 @@ def tables(runs: int) -> list[Table]:
     return [
         Table(
             f"Droop: median RMS error from day 5, over {len(paper)} runs of the paper's plant "
-            f"and {runs} random plants (3 of each for minmax-mhe)",
+            f"and {runs} random plants (at most 3 of each for minmax-mhe)",
             ["Observer", "Paper's X", "Q", "Random X", "Q", "Worst X", "Failed runs"],
             errors,
         ),

@@ -91,7 +91,9 @@ def test_linearising_a_narrow_interval_gives_the_nonlinear_min_max(decay, form):
     plain, exact = (
         last(create_observer(m, model, noise), samples).values["x"] for m in ("mhe", "minmax-mhe")
     )
-    robust = last(create_observer("robust-mhe", model, noise, form=form, offset_gain=0), samples).values["x"]
+    robust = last(
+        create_observer("robust-mhe", model, noise, form=form, prior_weight=1, offset_gain=0), samples
+    ).values["x"]
     assert abs(robust - exact) < 0.3 * abs(plain - exact)
 
 

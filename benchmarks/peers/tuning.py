@@ -1,0 +1,57 @@
+"""Tuning the peers on cases of their own, one setting at a time until none helps."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.peers.contests import Contest, Knowledge
+from benchmarks.peers.do_mpc_peer import DoMpcMhe
+from benchmarks.peers.filterpy_peer import FilterPyEkf, FilterPyUkf
+from benchmarks.scenarios import Case, Score, score
+
+PEERS = {"do-mpc MHE": DoMpcMhe, "FilterPy EKF": FilterPyEkf, "FilterPy UKF": FilterPyUkf}
+TUNED = Path(__file__).with_name("tuned.json")
+RETUNED = Path(__file__).parents[1] / "out" / "peers-tuned.json"
+_LEAST_GAIN = 0.01  # a smaller one is chance, and not worth a slower setting
+
+
+def run_peer(peer: str, settings: Mapping[str, Any], contest: Contest, case: Case) -> Score:
+    """A peer's score on one case."""
+    rest = dict(settings)
+    known = Knowledge(case, contest, rest.pop("estimate"))
+    return score(PEERS[peer](known, **rest).update, case)
+
+
+def tune(peer: str, contest: Contest, cases: Sequence[Case]) -> dict[str, Any]:
+    """The settings with the least geometric mean error. A failed step counts 1 % against them."""
+    tried: dict[str, float] = {}
+
+    def loss(settings: Mapping[str, Any]) -> float:
+        if (key := json.dumps(settings)) not in tried:
+            scores = [run_peer(peer, settings, contest, case) for case in cases]
+            errors = [np.log(s.rms[name]) + 0.01 * s.failures for s in scores for name in contest.judged]
+            tried[key] = float(np.nan_to_num(np.mean(errors), nan=np.inf))
+            print(f"{contest.name}, {peer}: {np.exp(tried[key]):.4g} with {key}", flush=True)
+        return tried[key]
+
+    grid = PEERS[peer].GRID
+    best, before = {name: values[0] for name, values in grid.items()}, None
+    while best != before:
+        before = best
+        for name, values in grid.items():
+            candidate = min((best | {name: value} for value in values), key=loss)
+            if loss(candidate) < loss(best) - _LEAST_GAIN:
+                best = candidate
+    return best
+
+
+def tune_all(contests: Sequence[Contest]) -> dict[str, Any]:
+    """Tune every peer for every contest, and save the result."""
+    settings = {c.name: {peer: tune(peer, c, c.tuning_cases()) for peer in PEERS} for c in contests}
+    RETUNED.parent.mkdir(exist_ok=True)
+    RETUNED.write_text(json.dumps(settings, indent=2) + "\n", encoding="utf-8")
+    print(f"Saved {RETUNED}. To keep these settings, copy it to {TUNED}.")
+    return settings
