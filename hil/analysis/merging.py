@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from fnmatch import fnmatchcase
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from hil.analysis.tables.dates import DateError, Dates, Instants
 from hil.analysis.tables.header import NoTableError
@@ -52,12 +51,17 @@ def _read_file(experiment: Experiment, path: Path, where: Mapping[str, list[str]
     data, wanted = experiment.file.data, symbol_units(experiment)
 
     def read(layout: Layout, fits: bool = False) -> Table:
-        layout = layout.model_copy(update={"where": {**data.where, **layout.where, **where}})
-        return read_table(path, wanted, experiment.time_unit, layout, fits=fits)
+        filtered = layout.model_copy(update={"where": {**data.where, **layout.where, **where}})
+        table = read_table(path, wanted, experiment.time_unit, filtered, fits=fits)
+        if layout is not data and (absent := layout.where.keys() - table.filtered_by):
+            raise InputError(
+                f'{path}: has no column "{min(absent)}" to pick rows by; see where in [data.tables]'
+            )
+        return table
 
     kinds = [data.inherited(kind) for kind in data.tables.values()]
-    name = path.absolute().as_posix().casefold()
-    if named := [kind for kind in kinds if kind.files and fnmatchcase(name, f"*/{kind.files.casefold()}")]:
+    name = PurePosixPath(path.absolute().as_posix().casefold())
+    if named := [kind for kind in kinds if kind.files and name.match(kind.files.casefold())]:
         return _without_repeats([Part(read(kind), kind.lab) for kind in named])
     parts = []
     for kind in kinds:

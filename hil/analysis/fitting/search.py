@@ -5,7 +5,7 @@ interval with heavy tails. So the data overrule a wrong interval, and where they
 The intervals come from the curvature of that sum at its minimum.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -106,20 +106,16 @@ def fit(
     return Fit(
         [_finding(unknown, index, best, rivals) for index, unknown in enumerate(unknowns)],
         best.covariance / np.outer(best.sd, best.sd),
-        [
-            Misfit(
-                s.run,
-                s.symbol,
-                s.lab,
-                len(s.values),
-                float(np.sqrt(np.mean((at - s.values) ** 2))),
-                s.scatter,
-            )
-            for s, (at, _) in zip(residuals.series, residuals.predict(best.at), strict=True)
-        ],
+        list(_misfits(residuals, best.at)),
         max(sum(map(rough[0].holds, rough)), sum(map(best.holds, minima))),
         len(rivals),
     )
+
+
+def _misfits(residuals: Residuals, at: Floats) -> Iterator[Misfit]:
+    for series, (predicted, _) in zip(residuals.series, residuals.predict(at), strict=True):
+        rms = float(np.sqrt(np.mean((predicted - series.values) ** 2)))
+        yield Misfit(series.run, series.symbol, series.lab, len(predicted), rms, series.scatter)
 
 
 def _descend(

@@ -116,19 +116,21 @@ def _minute(iso: str) -> str:
 
 def of_table(path: Path, experiment: Experiment | None) -> Content:
     with open_sheets(path, Layout()) as sheets:
-        rows = [[tidy(cell) for cell in cells] for sheet in sheets for _, cells in islice(sheet.head(), 1)]
-    names = next((row[1:] for row in rows if row[:1] == ["time"] and "." in "".join(row)), None)
+        rows = [[tidy(cell) for cell in cells] for sheet in sheets for _, cells in islice(sheet.head(), 20)]
+    names = next((row for row in rows if "time" in row and "." in "".join(row)), None)
     if not names:
         raise InputError(f"{path}: is neither a run directory nor a table from `hil replay`; replay it first")
     time_unit = experiment.time_unit if experiment else "s"
-    table = read_table(path, dict.fromkeys(filter(None, names), ""), time_unit)
+    wanted = {name: "" for name in names if name not in ("", "time")}
+    table = read_table(path, wanted, time_unit, Layout(skip_unreadable=True))  # such as a column of remarks
     columns = {name: values for name, values in table.columns.items() if not np.isnan(values).all()}
     lab = {
         name[4:]: Signal.of_column(table.times, v) for name, v in columns.items() if name.startswith("lab.")
     }
     return Content(
         experiment.name if experiment else path.stem,
-        {"Replay": str(path), "Rows": f"{len(table.times):,}"},
+        {"Replay": str(path), "Rows": f"{len(table.times):,}"}
+        | ({"Notes": "; ".join(table.notes)} if table.notes else {}),
         time_unit if experiment else "",
         {"time": table.times, **columns},
         lab,

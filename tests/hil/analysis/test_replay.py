@@ -151,6 +151,22 @@ def test_a_log_of_doses_becomes_a_rate_with_the_same_integral():
     assert recording.inputs["D"][-1] == 0
 
 
+def test_a_pattern_goes_by_the_name_of_the_file_and_not_of_its_folder():
+    experiment = prepare('[data.tables.doses]\nfiles = "*pump*"\ntime = 1\ncolumns = { D = 2 }')
+    Path("pump trials").mkdir()
+    Path("pump trials/gas.csv").write_text(TABLE)
+    assert read_recording(experiment, ["pump trials/gas.csv"]).measurements["CO2"][0] == 0.011
+
+
+def test_exports_may_overlap_but_two_runs_are_not_mixed():
+    experiment = prepare(
+        a="time,CO2\n0,1\n1,2\n2,3\n", b="time,CO2\n1,2\n2,3\n3,4\n", c="time,CO2\n0,7\n1,8\n"
+    )
+    assert read_recording(experiment, ["a.csv", "b.csv"]).measurements["CO2"].tolist() == [1, 2, 3, 4]
+    with pytest.raises(InputError, match=r"c\.csv: has other values of CO2"):
+        read_recording(experiment, ["a.csv", "c.csv"])
+
+
 def test_an_input_in_no_table_follows_the_profile():
     Path("a.csv").write_text("time,X\n0,0.1\n10,20\n14,25\n")
     recording = read_recording(load_experiment("droop-chemostat"), ["a.csv"])
