@@ -88,14 +88,14 @@ class Kalman(Tracker[KalmanSettings, Belief, tuple[Array, Step]]):
             given[row], given[rows + row] = value, sd**-2
         result = self._update(moments, (*given, *step.inputs))
         values, variances = result[:rows].tolist(), result[rows : 2 * rows].tolist()
-        belief, trespass = Belief(result[:count], result[2 * rows : -1]), result[-1]
-        if trespass > 0:
+        belief, trespassing = Belief(result[:count], result[2 * rows : -1]), result[-1]
+        if trespassing:
             belief = Belief(self._within_bounds(belief), belief.P)
             values = self.flow.run(belief.z, [step._replace(segments=())])[0][0].tolist()
         return Guess(values, variances), belief
 
     def _compile_update(self) -> Compiled:
-        """Gives the rows, their variances, P, and how far z is out of bounds. A weight is 1 / s^2, or 0."""
+        """Gives the rows, their variances, P, and whether z is still out of bounds. A weight is 1 / s^2, or 0."""
         flow, rows, count = self.flow, self.flow.row_count, self.count
         moments = ca.SX.sym("moments", rows * (1 + rows))
         given = ca.SX.sym("given", 2 * rows + len(self.model.inputs))
@@ -107,9 +107,19 @@ class Kalman(Tracker[KalmanSettings, Belief, tuple[Array, Step]]):
         z, P = m[:count], C[:count, :count]
         if kept := [row for row in range(count) if row not in self._moving]:
             z[kept], P[kept, kept] = m_before[kept], C_before[kept, kept]
-        inside = ca.fmin(ca.fmax(z, flow.lower), flow.upper)
-        shown = ca.vertcat(z, flow.symbolic_rows(inside, u)[count:, 0])
-        return Compiled([moments, given], [shown, ca.diag(C), P, ca.norm_1(z - inside)])
+        inside, trespassing = self._onto_worst_bound(z, P)
+        shown = ca.vertcat(ca.if_else(trespassing, z, inside), flow.symbolic_rows(inside, u)[count:, 0])
+        return Compiled([moments, given], [shown, ca.diag(C), P, trespassing])
+
+    def _onto_worst_bound(self, z: Any, P: Any) -> tuple[Any, Any]:
+        """The likeliest point on the bound that z crosses furthest, and whether that crosses another."""
+        lower, upper, variances = self.flow.lower, self.flow.upper, ca.fmax(ca.diag(P), 1e-200)
+        way_back = ca.fmin(ca.fmax(z, lower), upper) - z
+        distances = way_back**2 / variances
+        shift = P @ ((distances == ca.mmax(distances)) * way_back / variances)
+        z = z + shift * np.isin(range(self.count), self._moving).astype(float)
+        inside = ca.fmin(ca.fmax(z, lower), upper)
+        return inside, ca.mmax((z - inside) ** 2 / variances) > 1e-12
 
     def _within_bounds(self, belief: Belief) -> Array:
         moving, z = self._moving, belief.z.copy()

@@ -68,8 +68,10 @@ def attempt(system: System, remaining: Any, proposed: Any, Y: Any) -> tuple[Any,
         slope = ca.horzcat(f, J @ point[:, 1:] + F)
         stages.append(W_inverse @ (slope + _combine(_C[i], stages, 1 / h)))
     new = Y + _combine(_M, stages)
-    # Filtering by W leaves out the error in fast modes, which the step itself damps.
-    error = _error_ratio(system, (W_inverse / (h * _GAMMA)) @ _combine(_E, stages), Y, new)
+    # Filtering by W leaves out the error in fast modes, which the step damps but its error estimate does not.
+    # S starts far from where those modes settle, so it is filtered twice.
+    damping, E = W_inverse / (h * _GAMMA), _combine(_E, stages)
+    error = _error_ratio(system, ca.horzcat(damping @ E[:, 0], damping @ damping @ E[:, 1:]), Y, new)
     accepted = error <= 1
     factor = ca.fmin(ca.fmax(0.85 * error ** (-1 / 3), 0.1), 5)
     following = ca.if_else(accepted * (h < proposed), ca.fmax(proposed, factor * h), factor * h)
@@ -87,6 +89,6 @@ def _error_ratio(system: System, error: Any, old: Any, new: Any) -> Any:
     ratios = [error[:, 0] / (system.tolerance * (size + 1e-3 * system.state_sizes))]
     for j, column_size in enumerate(system.column_sizes.tolist(), start=1):
         allowed = ca.fabs(new[:, j]) + (size + system.state_sizes) / column_size
-        ratios.append(error[:, j] / (30 * system.tolerance * allowed))
+        ratios.append(error[:, j] / (10 * system.tolerance**0.75 * allowed))
     norm = ca.norm_2(ca.vertcat(*ratios))
     return ca.if_else(norm < 1e30, norm, 1e30)  # NaN too must reject the step

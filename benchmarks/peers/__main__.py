@@ -17,16 +17,16 @@ for _variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # idle threads wo
 
 import numpy as np  # noqa: E402
 
-from benchmarks.peers.contests import HORIZON, Contest, contests  # noqa: E402
-from benchmarks.peers.tuning import TUNED, run_peer, tune_all  # noqa: E402
-from benchmarks.scenarios import Case, Score, droop_case, score  # noqa: E402
+from benchmarks.peers.contests import Contest, contests  # noqa: E402
+from benchmarks.peers.tuning import TUNED, run, tune_all  # noqa: E402
+from benchmarks.scenarios import Case, Score, droop_case  # noqa: E402
 from observers import create_observer  # noqa: E402
 
-# Ours, its settings, and the peers that it meets, each with the speed-up that is our target.
+# Ours, and the peers that it meets, each with the speed-up that is our target.
 MATCHES = [
-    ("joint-mhe", {"horizon": HORIZON}, {"do-mpc MHE": 5}),
-    ("ekf", {"estimate": "all"}, {"FilterPy EKF": 3, "FilterPy EKF, odeint": None}),
-    ("ukf", {"estimate": "all"}, {"FilterPy UKF": None, "FilterPy UKF, odeint": None}),
+    ("joint-mhe", {"do-mpc MHE": 5}),
+    ("ekf", {"FilterPy EKF": 3, "FilterPy EKF, odeint": None}),
+    ("ukf", {"FilterPy UKF": None, "FilterPy UKF, odeint": None}),
 ]
 
 
@@ -34,13 +34,12 @@ def play(contest: Contest, tuned: Mapping[str, Any]) -> dict[str, list[Score]]:
     """Every contestant's score on every case."""
     scores: dict[str, list[Score]] = {}
     for case in contest.cases():
-        for method, settings, peers in MATCHES:
-            ours = create_observer(method, case.model, case.noise, **settings, **contest.settings)
-            scores.setdefault(method, []).append(score(ours.update, case))
+        for method, peers in MATCHES:
+            scores.setdefault(method, []).append(run(method, tuned[method], contest, case))
             for label in peers:
                 peer, _, integrator = label.partition(", ")
                 chosen = tuned[peer] | ({"integrator": integrator} if integrator else {})
-                scores.setdefault(label, []).append(run_peer(peer, chosen, contest, case))
+                scores.setdefault(label, []).append(run(peer, chosen, contest, case))
     return scores
 
 
@@ -50,12 +49,11 @@ def report(contest: Contest, scores: Mapping[str, Sequence[Score]]) -> bool:
         k: np.median([[s.rms[n] for n in contest.judged] for s in v], axis=0) for k, v in scores.items()
     }
     ms = {label: 1e3 * np.mean([s.seconds_per_step for s in found]) for label, found in scores.items()}
+    names = "".join(f"{name:>9}" for name in contest.judged)
     title = f"{contest.name}, {len(scores['ekf'])} run(s)"
-    print(
-        f"\n{title:24}{''.join(f'{n:>9}' for n in contest.judged)}  failed  ms/step   over ours: errors, time"
-    )
+    print(f"\n{title:24}{names}  failed  ms/step   over ours: errors, time")
     met = True
-    for method, _, peers in MATCHES:
+    for method, peers in MATCHES:
         for label in (method, *peers):
             row = f"{label if label == method else '  ' + label:24}{''.join(f'{e:9.3g}' for e in errors[label])}"
             row += f"{sum(s.failures for s in scores[label]):8}{ms[label]:9.3f}"
@@ -96,7 +94,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plants", type=int, default=12, help="for Droop; the digester gets half as many")
     parser.add_argument(
-        "--tune", action="store_true", help="tune the peers first, which takes about ten minutes"
+        "--tune", action="store_true", help="tune everyone first, which takes about ten minutes"
     )
     options = parser.parse_args()
     chosen = list(contests(options.plants))

@@ -1,4 +1,4 @@
-"""Tuning the peers on cases of their own, one setting at a time until none helps."""
+"""Tuning ours and the peers alike, on cases kept for that, one setting at a time until none helps."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -7,37 +7,45 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.peers.contests import Contest, Knowledge
+from benchmarks.peers.contests import HORIZON, Contest, Knowledge
 from benchmarks.peers.do_mpc_peer import DoMpcMhe
 from benchmarks.peers.filterpy_peer import FilterPyEkf, FilterPyUkf
 from benchmarks.scenarios import Case, Score, score
+from observers import create_observer
 
 PEERS = {"do-mpc MHE": DoMpcMhe, "FilterPy EKF": FilterPyEkf, "FilterPy UKF": FilterPyUkf}
+OURS = {"joint-mhe": {"horizon": HORIZON}, "ekf": {"estimate": "all"}, "ukf": {"estimate": "all"}}
+_OUR_GRID = {"state_drift": [0.004, 0.001, 0.02, 0.1]}
 TUNED = Path(__file__).with_name("tuned.json")
 RETUNED = Path(__file__).parents[1] / "out" / "peers-tuned.json"
 _LEAST_GAIN = 0.01  # a smaller one is chance, and not worth a slower setting
 
 
-def run_peer(peer: str, settings: Mapping[str, Any], contest: Contest, case: Case) -> Score:
-    """A peer's score on one case."""
+def run(contestant: str, settings: Mapping[str, Any], contest: Contest, case: Case) -> Score:
+    """A contestant's score on one case."""
+    if contestant in OURS:
+        ours = create_observer(
+            contestant, case.model, case.noise, **OURS[contestant], **contest.settings, **settings
+        )
+        return score(ours.update, case)
     rest = dict(settings)
     known = Knowledge(case, contest, rest.pop("estimate"))
-    return score(PEERS[peer](known, **rest).update, case)
+    return score(PEERS[contestant](known, **rest).update, case)
 
 
-def tune(peer: str, contest: Contest, cases: Sequence[Case]) -> dict[str, Any]:
+def tune(contestant: str, contest: Contest, cases: Sequence[Case]) -> dict[str, Any]:
     """The settings with the least geometric mean error. A failed step counts 1 % against them."""
     tried: dict[str, float] = {}
 
     def loss(settings: Mapping[str, Any]) -> float:
         if (key := json.dumps(settings)) not in tried:
-            scores = [run_peer(peer, settings, contest, case) for case in cases]
+            scores = [run(contestant, settings, contest, case) for case in cases]
             errors = [np.log(s.rms[name]) + 0.01 * s.failures for s in scores for name in contest.judged]
             tried[key] = float(np.nan_to_num(np.mean(errors), nan=np.inf))
-            print(f"{contest.name}, {peer}: {np.exp(tried[key]):.4g} with {key}", flush=True)
+            print(f"{contest.name}, {contestant}: {np.exp(tried[key]):.4g} with {key}", flush=True)
         return tried[key]
 
-    grid = PEERS[peer].GRID
+    grid = _OUR_GRID if contestant in OURS else PEERS[contestant].GRID
     best, before = {name: values[0] for name, values in grid.items()}, None
     while best != before:
         before = best
@@ -49,8 +57,11 @@ def tune(peer: str, contest: Contest, cases: Sequence[Case]) -> dict[str, Any]:
 
 
 def tune_all(contests: Sequence[Contest]) -> dict[str, Any]:
-    """Tune every peer for every contest, and save the result."""
-    settings = {c.name: {peer: tune(peer, c, c.tuning_cases()) for peer in PEERS} for c in contests}
+    """Tune everyone for every contest, and save the result."""
+    settings = {
+        c.name: {contestant: tune(contestant, c, c.tuning_cases()) for contestant in (*OURS, *PEERS)}
+        for c in contests
+    }
     RETUNED.parent.mkdir(exist_ok=True)
     RETUNED.write_text(json.dumps(settings, indent=2) + "\n", encoding="utf-8")
     print(f"Saved {RETUNED}. To keep these settings, copy it to {TUNED}.")
