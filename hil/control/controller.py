@@ -273,7 +273,8 @@ class Controller:
     def snapshot(self) -> dict[str, Any]:
         state = {name: getattr(self, name).snapshot() for name in ("clock", "dosing", *_PLAIN_PARTS)}
         identities = {name: station.status["identity"] for name, station in self.bench.stations.items()}
-        return state | {"position": vars(self.position), "identities": identities}
+        estimates = self.supervisor.estimates  # to go on with, while the next worker starts
+        return state | {"position": vars(self.position), "identities": identities, "estimates": estimates}
 
     def restore(self, state: dict[str, Any], halted_s: Mapping[str, float]) -> None:
         """`halted_s` says when someone else stopped each pump, after the controller had died."""
@@ -281,6 +282,8 @@ class Controller:
         for name in _PLAIN_PARTS:
             getattr(self, name).restore(state[name])
         self.dosing.restore(state["dosing"], halted_s)
+        kept = state["estimates"].keys() & self.experiment.file.observers.keys()
+        self.supervisor.estimates = {name: state["estimates"][name] for name in sorted(kept)}
         self.book_lab_samples()
         self._unheard = True
 
