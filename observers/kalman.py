@@ -95,7 +95,7 @@ class Kalman(Tracker[KalmanSettings, Belief, tuple[Array, Step]]):
         return Guess(values, variances), belief
 
     def _compile_update(self) -> Compiled:
-        """Gives the rows, their variances, P, and whether z is still out of bounds. A weight is 1 / s^2, or 0."""
+        """Gives the rows, their variances, P, and whether z is out of bounds. A weight is 1 / s^2, or 0."""
         flow, rows, count = self.flow, self.flow.row_count, self.count
         moments = ca.SX.sym("moments", rows * (1 + rows))
         given = ca.SX.sym("given", 2 * rows + len(self.model.inputs))

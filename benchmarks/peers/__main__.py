@@ -55,7 +55,8 @@ def report(contest: Contest, scores: Mapping[str, Sequence[Score]]) -> bool:
     met = True
     for method, peers in MATCHES:
         for label in (method, *peers):
-            row = f"{label if label == method else '  ' + label:24}{''.join(f'{e:9.3g}' for e in errors[label])}"
+            row = (label if label == method else f"  {label}").ljust(24)
+            row += "".join(f"{error:9.3g}" for error in errors[label])
             row += f"{sum(s.failures for s in scores[label]):8}{ms[label]:9.3f}"
             if label != method:
                 ratio = ms[label] / ms[method]

@@ -32,7 +32,7 @@ class DoMpcMhe:
     GRID = {  # noqa: RUF012
         "estimate": [True, False],
         "fade": [0.9, 0.8, 0.95, 0.98],
-        "parameter_prior": [0.03, 0.01, 0.1],
+        "parameter_prior": [0.03, 0.01, 0.003, 0.1],
         "state_prior": [0.01, 0.003, 0.05],
         "process_noise": [0, 0.01],
         "collocation": [[2, 1], [1, 2]],  # degree and elements
