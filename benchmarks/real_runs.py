@@ -31,36 +31,9 @@ YEAST_RUNS = {
 }
 UMOL_PER_MG_N = 1000 / 14.007
 
-ECOLI_MODEL = """
-version = 1
-description = "Monod growth in batch, seen through CO2 that takes a while to leave the broth"
-time_unit = "h"
-
-[states]
-X = { unit = "g/L", initial = [0.004, 0.03], description = "biomass" }
-S = { unit = "mmol/L", initial = 23, description = "substrate; only Y * S shows, so any fixed value serves" }
-CO2 = { unit = "%", initial = 0, description = "CO2 in the off-gas" }
-
-[parameters]
-mu_max = { unit = "1/h", value = [0.2, 0.6] }
-K_S = { unit = "mmol/L", value = [0.05, 1] }
-Y = { unit = "g/mmol", value = [0.02, 0.05] }
-c_growth = { unit = "% L h/g", value = [2, 10] }
-c_rest = { unit = "% L/g", value = [0, 0.1] }
-lag = { unit = "h", value = [0.1, 0.6] }
-
-[rates]
-mu = "mu_max * S / (K_S + S)"
-
-[derivatives]
-X = "mu * X"
-S = "-mu * X / Y"
-CO2 = "((c_growth * mu + c_rest) * X - CO2) / lag"
-"""
-
 ECOLI = """
 [model]
-use = "monod-lagging-gas.toml"
+use = "monod-gas-lag"
 
 [sensors.CO2]
 noise = { relative = 0.15, floor = 0.02 }
@@ -133,7 +106,6 @@ def ecoli():
         }
         for run, offline in ECOLI_RUNS.items()
     }
-    (OUT / "monod-lagging-gas.toml").write_text(ECOLI_MODEL, "utf-8")
     (OUT / "ecoli.toml").write_text(tomlkit.dumps(with_runs(ECOLI, runs)), "utf-8")
     met = True
     for fitted, tested, baseline in ECOLI_PAIRS:
