@@ -13,7 +13,7 @@ import drivers
 from hil.assembly import Surroundings, assembled, stored_playback, surroundings
 from hil.control.alarms import Condition
 from hil.control.controller import Controller
-from hil.control.emergency import halted_utc, pumps_may_run, stop_pumps_directly, unstopped_message
+from hil.control.emergency import pumps_may_run, stop_pumps_directly, unstopped_message
 from hil.control.events import Listener
 from hil.errors import HilError, InputError
 from hil.experiment.files import read_text
@@ -60,6 +60,7 @@ def resume_run(
                 with assembled(experiment, run, around, journal) as (controller, scheduler):
                     if state:
                         _restore(controller, run, state, request, last)
+                    run.forget_halted()
                     scheduler.run("resumed automatically" if request.automatic else "resumed by the operator")
     return run
 
@@ -140,7 +141,7 @@ def _restore(
     if run.manifest()["options"]["emulate"]:  # its plant went down with it
         halted_s = dict.fromkeys(controller.dosing.accounts, now_s)
     else:
-        halted_s = {pump: now_s - max(0.0, time.time() - utc) for pump, utc in halted_utc(run).items()}
+        halted_s = {pump: now_s - max(0.0, time.time() - utc) for pump, utc in run.halted_utc().items()}
     controller.restore(state, halted_s)
     controller.position.paused_by_operator &= request.automatic
     if not request.automatic:
@@ -156,4 +157,3 @@ def _restore(
     cause = last["cause"] if last["state"] in ("stopped", "faulted") else "the controller died"
     controller.note_gap(now_s, f"the run was down ({cause})")
     controller.commit(at_once=True)
-    (run.path / "halted.json").unlink(missing_ok=True)

@@ -1,12 +1,11 @@
 """`hil stop`: latch the stop, see that the controller heeds it, and do its job if it cannot."""
 
-import json
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 
 from hil.errors import HilError
-from hil.record.directory import RunDirectory, write_atomically
+from hil.record.directory import RunDirectory
 
 BRAKE_FILE = "braking"
 _BRAKE_PATIENCE_S = 1.0
@@ -105,15 +104,6 @@ def stop_pumps_directly(run: RunDirectory, ports: Mapping[str, str] | None = Non
             began_utc, failures = time.time(), stop_pumps(wired.pumps)
         finally:
             wired.close()
-        halted = {pump: began_utc for pump in wired.pumps if pump not in failures} | halted_utc(run)
         with suppress(OSError):
-            write_atomically(run.path / "halted.json", json.dumps(halted).encode(), durable=True)
+            run.note_halted(dict.fromkeys(wired.pumps.keys() - failures.keys(), began_utc))
     return failures
-
-
-def halted_utc(run: RunDirectory) -> dict[str, float]:
-    """When each pump was first stopped since the controller died."""
-    try:
-        return dict(json.loads((run.path / "halted.json").read_bytes()))
-    except (OSError, ValueError):
-        return {}

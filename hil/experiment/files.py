@@ -1,6 +1,9 @@
 """The files that an experiment consists of, so that a run can keep a copy of each."""
 
+import locale
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +13,8 @@ from hil.errors import InputError
 
 EXAMPLES = Path(__file__).parent / "examples"
 LARGEST_BYTES = 1_000_000
+# Three accented letters in a row, a byte that cp1252 lacks, or a character of UTF-8 among other bytes.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]|[\xc2\xc3][\x80-\xbf]")
 
 
 def shipped_examples() -> dict[str, Path]:
@@ -58,5 +63,19 @@ def read_text(path: Path) -> str:
         try:
             text = data.decode("utf-8-sig")
         except UnicodeDecodeError:
-            text = data.decode("cp1252", errors="replace")
+            text = _in_a_code_page(data, path)
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # it comes with text pasted from a web page
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _in_a_code_page(data: bytes, path: Path) -> str:
+    """This PC's own, which Notepad calls ANSI, or else the Western one if the text looks like that."""
+    with suppress(UnicodeDecodeError):
+        if (own := locale.getencoding()).startswith("cp"):
+            return data.decode(own)
+    for number, line in enumerate(data.splitlines(), start=1):
+        if _NOT_WESTERN.search(line.partition(b"#")[0]):
+            raise InputError(
+                f"{path}:{number}: there is no telling this text's encoding; save the file as UTF-8"
+            )
+    return data.decode("cp1252", errors="replace")

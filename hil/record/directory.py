@@ -117,7 +117,8 @@ class RunDirectory:
                     "faulted",
                     f"the controller is silent ({silent_s:.0f} s now)",
                 )
-            if not alive and (cause := self.stop_cause()):
+            all_halted = status["emulated"] or self.halted_utc().keys() >= status["pumps"].keys()
+            if not alive and all_halted and (cause := self.stop_cause()):
                 status["state"], status["cause"] = "stopped", f"{cause}, after the controller died"
         return status
 
@@ -160,6 +161,21 @@ class RunDirectory:
     def lift_stop(self) -> None:
         (self.path / "STOPPED").unlink(missing_ok=True)
         sync_folder(self.path)
+
+    def halted_utc(self) -> dict[str, float]:
+        """When each pump was first stopped by someone else, since the controller died."""
+        try:
+            return dict(json.loads((self.path / "halted.json").read_bytes()))
+        except (OSError, ValueError):
+            return {}
+
+    def note_halted(self, utc: dict[str, float]) -> None:
+        write_atomically(
+            self.path / "halted.json", json.dumps(utc | self.halted_utc()).encode(), durable=True
+        )
+
+    def forget_halted(self) -> None:
+        (self.path / "halted.json").unlink(missing_ok=True)
 
     def store_experiment(self, experiment: "Experiment", revision: int) -> None:
         """Keep the experiment and every file that it names, so that the run depends on nothing outside."""

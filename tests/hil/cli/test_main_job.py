@@ -89,7 +89,7 @@ def test_a_missing_port_is_named_and_leaves_no_run_behind(hil, tmp_path):
         (["run", "droop-chemostat", "--port", "rs458=COM3"], 'did you mean "rs485"?'),
         (["status", "."], "not a run directory"),
         (["stop", "nowhere"], "not a run directory"),
-        (["new", "droop"], "droop-chemostat"),
+        (["new", "droop-chemo"], "droop-chemostat"),
     ],
 )
 def test_a_wrong_command_line_is_bad_input(hil, arguments, cure):

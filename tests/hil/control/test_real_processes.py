@@ -145,6 +145,7 @@ def test_a_pump_that_cannot_be_stopped_is_named_and_the_others_stop(lab):
     assert stop.returncode == 1
     assert stop.stderr.startswith("harvest MAY STILL BE RUNNING")
     assert "feed" not in lab.truth()["running"]
+    assert lab.run.status()["state"] == "faulted"
 
 
 def test_a_resume_stops_the_pumps_before_it_can_fail_and_pauses_if_records_were_lost(lab):

@@ -74,6 +74,15 @@ def test_a_file_saved_by_notepad_loads(tmp_path, encoding):
     assert load_experiment(tmp_path / "mine.toml").name == "Algue n°2 à 25 µM"
 
 
+def test_an_unknown_code_page_is_named_and_not_guessed(tmp_path, monkeypatch):
+    (tmp_path / "mine.toml").write_bytes(DROOP.replace("Dunaliella chemostat", "Хемостат").encode("cp1251"))
+    monkeypatch.setattr("locale.getencoding", lambda: "UTF-8")
+    with pytest.raises(InputError, match="save the file as UTF-8"):
+        load_experiment(tmp_path / "mine.toml")
+    monkeypatch.setattr("locale.getencoding", lambda: "cp1251")
+    assert load_experiment(tmp_path / "mine.toml").name == "Хемостат"
+
+
 @pytest.mark.parametrize(
     ("kind", "text", "value"),
     [
