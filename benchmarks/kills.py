@@ -20,6 +20,7 @@ _COMMITTED = (
 
 @dataclass
 class Result:
+    restarts: int  # that got as far as dosing
     lost_records: int
     unlogged_doses: int  # starts that the pump saw, beyond one for each logged intent
     unconfirmed_doses: int
@@ -80,6 +81,7 @@ def _judge(lab: Lab, committed: set[tuple[object, ...]], worst_overrun_s: float)
     lab.command("export", "run", "--out", "live.csv").check_returncode()
     lab.command("replay", "wired.toml", "run", "--out", "again.csv").check_returncode()
     return Result(
+        restarts=lab.query("SELECT count(*) FROM events WHERE message LIKE 'running: resumed%'")[0][0],
         lost_records=len(committed - _records(lab)),
         unlogged_doses=unlogged,
         unconfirmed_doses=lab.query("SELECT count(*) FROM doses WHERE detail LIKE '%died%'")[0][0],

@@ -90,7 +90,9 @@ class Lab:
             if process.poll() is not None:
                 raise RuntimeError((self.folder / "output.txt").read_text()[-2000:])
             status = self.run.written_status() if (self.run.path / "run.json").exists() else None
-            return bool(status and status["pid"] == process.pid and status["pumps"]["feed"]["rate_ml_min"])
+            if not status or (status["pid"], status["state"]) != (process.pid, "running"):
+                return False
+            return status["pumps"]["feed"]["rate_ml_min"] > 0
 
         wait_for(is_dosing)
         return process

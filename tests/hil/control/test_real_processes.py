@@ -211,5 +211,6 @@ def test_a_pc_that_slept_records_the_gap_and_gives_no_burst(tmp_path):
 def test_kills_lose_no_record_and_double_no_dose(tmp_path):
     result = survive(tmp_path, kills=3)
     assert (result.lost_records, result.unlogged_doses) == (0, 0)
+    assert result.restarts >= 2
     assert result.estimates
     assert result.replay_is_equal
