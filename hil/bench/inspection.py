@@ -122,5 +122,7 @@ def _judge_pump(experiment: Experiment, name: str, limits: drivers.PumpLimits) -
             yield Finding("note", "", fast)
     if slow := verdicts.too_slow(limits, least, cycle_s):
         yield Finding("note", "", slow)
+    if name in experiment.harvest_pumps:  # it may be making up for earlier cycles, at any speed
+        possible = limits.max_rate_ml_min / 60
     protection = verdicts.describe_protection(limits, possible, cycle_s, file.safety.guard_timeout_s)
     yield Finding("note" if limits.protection == drivers.Protection.NONE else "", "", protection)
