@@ -46,6 +46,9 @@ def tune(contestant: str, contest: Contest, cases: Sequence[Case]) -> dict[str, 
         return tried[key]
 
     grid = _OUR_GRID if contestant in OURS else PEERS[contestant].GRID
+    if contestant == "joint-mhe":  # its rival tunes a whole schedule of priors, so it may loosen one state
+        tables = [{name: rate} for name in cases[0].model.states for rate in (1, 3)]
+        grid = {"state_drift": [*grid["state_drift"], *tables]}
     best, before = {name: values[0] for name, values in grid.items()}, None
     while best != before:
         before = best
