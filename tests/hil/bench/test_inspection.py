@@ -33,7 +33,7 @@ def test_a_full_bench_is_described_and_nothing_moves():
     for expected in ("Dencytee RS485, serial number", "1000 mL, from 14.667 mA", "-999", "adapter echoes"):
         assert expected in text
     assert "finite dose: if the PC dies, it stops within 10 min (about 33." in text
-    assert "guard process stops it within 1 s (about 0.05" in text
+    assert "guard process stops it within 1 s (about 0.333 mL)" in text
     assert "power cut to the PC alone leaves it running" in text
 
 
