@@ -111,7 +111,10 @@ def _solve(B: Array, residuals: Array, slopes: Array, eta: Array) -> Array:
     data, chain, inverse = problem.get_problem_data(cp.OSQP)
     options = {"eps_abs": 1e-8, "eps_rel": 1e-8, "polishing": True, "max_iter": 50_000}
     solution = chain.invert(chain.solve_via_data(problem, data, solver_opts=options), inverse)
-    if solution.status != cp.OPTIMAL:
+    # A nearly exact fit can stall just short of the tolerance. It will do if the curve increases.
+    if solution.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
         raise NumericalError(f"the fit ended as {solution.status}")
     m: Array = T @ solution.primal_vars[c.id]
+    if not (slopes @ m > 0).all():
+        raise NumericalError("the fitted curve does not increase")
     return m
