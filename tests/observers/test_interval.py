@@ -10,7 +10,7 @@ from scipy.integrate import odeint
 from benchmarks import guarantee
 from benchmarks.papers import moisan
 from benchmarks.papers.results import column, observe
-from benchmarks.scenarios import DROOP_DILUTION, droop_case, held, simulate
+from benchmarks.scenarios import DROOP_DILUTION, DROOP_PAPER, droop_case, held, simulate
 from observers import (
     Interval,
     Noise,
@@ -122,7 +122,7 @@ def test_every_shipped_model_is_enclosed(name):
 
 
 def test_droops_quota_and_substrate_are_enclosed_usefully():
-    case = droop_case(0, random_plant=False, days=20)
+    case = droop_case(0, parameters=DROOP_PAPER, days=20)
     D = held(DROOP_DILUTION, case.times)
     samples = [Sample(t, {"X": X}, {"D": u}) for t, X, u in zip(case.times, case.truth["X"], D, strict=True)]
     last = observe(create_observer("interval", case.model, {"X": Noise(bound=1.5)}), samples)[-1]
