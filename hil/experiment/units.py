@@ -15,10 +15,20 @@ _QUANTITY = re.compile(r"\s*([-+]?(?:\d[\d.,]*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\
 _POWER_TOWER = re.compile(r"(\^|\*\*)[-+( ]*(\d{3}|[\d.) ]+(\^|\*\*))")
 _LONGEST = 80
 
+# Loading pint takes a second, in each process of a run. Most files use only these: the kind, and the size.
+_TIMES = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_VOLUMES = {"mL": 1.0, "L": 1000.0}
+EVERYDAY = {
+    **{unit: ("time", size) for unit, size in _TIMES.items()},
+    **{unit: ("volume", size) for unit, size in _VOLUMES.items()},
+    **{f"{one}/{unit}": ("rate", 1 / size) for unit, size in _TIMES.items() for one in ("", "1")},
+    **{f"{v}/{t}": ("flow", ml / seconds) for v, ml in _VOLUMES.items() for t, seconds in _TIMES.items()},
+}
+
 
 @cache
 def _registry() -> Any:
-    import pint  # half a second, which commands that read no quantity should not pay
+    import pint
 
     return pint.UnitRegistry()
 
@@ -40,11 +50,16 @@ def factor(source: str, target: str) -> float:
     """What to multiply by to go from one unit to another. Raises ValueError if their kinds differ."""
     if source == target:
         return 1.0
-    given, wanted = _unit(source), _unit(target)
-    if not given.is_compatible_with(wanted):
+    if source in EVERYDAY and target in EVERYDAY:
+        (kind, size), (wanted_kind, wanted_size) = EVERYDAY[source], EVERYDAY[target]
+        ratio = size / wanted_size if kind == wanted_kind else None
+    else:
+        given, wanted = _unit(source), _unit(target)
+        ratio = given.to(wanted.units).magnitude if given.is_compatible_with(wanted) else None
+    if ratio is None:
         raise ValueError(f'"{source}" cannot be converted to "{target}"')
     # Rounding makes "1.8 L" exactly 1800 mL, where pint's own factor is off in the last place.
-    return float(f"{given.to(wanted.units).magnitude:.15g}")
+    return float(f"{ratio:.15g}")
 
 
 def split(text: str) -> tuple[float, str]:

@@ -3,7 +3,7 @@ import pytest
 from hil.errors import InputError
 from hil.experiment.files import shipped_examples
 from hil.experiment.load import load_experiment
-from hil.experiment.units import DURATION, RATE, VOLUME
+from hil.experiment.units import DURATION, EVERYDAY, RATE, VOLUME, factor
 
 DROOP = shipped_examples()["droop-chemostat"].read_text()
 
@@ -93,6 +93,12 @@ def test_an_unknown_code_page_is_named_and_not_guessed(tmp_path, monkeypatch):
 )
 def test_quantities_read_in_their_usual_spellings(kind, text, value):
     assert kind.parse(text) == pytest.approx(value, rel=1e-14)
+
+
+def test_the_everyday_units_agree_with_pint():
+    for source, (kind, _) in EVERYDAY.items():
+        for target in (unit for unit in EVERYDAY if EVERYDAY[unit][0] == kind):
+            assert factor(source, target) == pytest.approx(factor(f" {source}", target), rel=1e-14)
 
 
 @pytest.mark.parametrize("text", ["1,800 mL", "-1 L", "1e999 L", "L", "1 L**9**9**9", "1 (", "2 m"])
