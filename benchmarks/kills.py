@@ -48,8 +48,7 @@ def survive(folder: Path, kills: int, seed: int = 0) -> Result:
             killed_utc = time.time()
             controller.wait()
             committed |= _records(lab)
-            truth = wait_for(lambda: (now := lab.truth())["running"] == [] and now)
-            overruns_s.append(_stopped_utc(lab, truth) - killed_utc)
+            overruns_s.append(lab.at_rest_utc() - killed_utc)
         controller = lab.control("resume", "run", "--auto")
         lab.wait_cycles(4)
         newest = "SELECT max(cycle) FROM estimates"
@@ -61,14 +60,6 @@ def survive(folder: Path, kills: int, seed: int = 0) -> Result:
 
 def _records(lab: Lab) -> set[tuple[object, ...]]:
     return {row for sql in _COMMITTED for row in lab.query(sql)}
-
-
-def _stopped_utc(lab: Lab, truth: dict) -> float:
-    """When the last pump came to rest. The emulator's clock is tied to ours by its file's time."""
-    now = lab.truth()
-    zero_utc = (lab.folder / "truth.json").stat().st_mtime - now["time_s"]
-    last = [doses[-1] for doses in truth["doses"].values() if doses]
-    return zero_utc + max(dose["start_s"] + 60 * dose["turned_ml"] / dose["rate_ml_min"] for dose in last)
 
 
 def _judge(lab: Lab, committed: set[tuple[object, ...]], worst_overrun_s: float) -> Result:

@@ -108,6 +108,13 @@ class Lab:
             wait_for(lambda before=before: read()["time_s"] > before)
         return read()
 
+    def at_rest_utc(self) -> float:
+        """Wait for the pumps to stop, and say when the last did, by the time of the emulator's file."""
+        truth = wait_for(lambda: None if (now := self.truth())["running"] else now)
+        zero_utc = (self.folder / "truth.json").stat().st_mtime - truth["time_s"]
+        last = [doses[-1] for doses in truth["doses"].values() if doses]
+        return zero_utc + max(dose["start_s"] + 60 * dose["turned_ml"] / dose["rate_ml_min"] for dose in last)
+
     def query(self, sql: str) -> list[Any]:
         with closing(sqlite3.connect(self.run.database, timeout=30)) as connection:
             return connection.execute(sql).fetchall()

@@ -1,6 +1,7 @@
 """In real time: how late cycles begin beside an observer that takes a whole core, and how fast a stop is."""
 
 import argparse
+import os
 import statistics
 import tempfile
 import time
@@ -8,20 +9,33 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.lab import CYCLE_S, EXPERIMENT, Lab, wait_for
+from benchmarks.lab import CYCLE_S, EXPERIMENT, Lab
 
-# The nonlinear min-max over a long horizon takes more than its second for each sample.
-_GREEDY = EXPERIMENT.replace(f'"{CYCLE_S} s"', '"1 s"') + "[observers.minmax-mhe]\nhorizon = 200\n"
+_OBSERVED = EXPERIMENT.replace(f'"{CYCLE_S} s"', '"1 s"') + "[observers.ekf]\n"
+# Loaded into the worker, this makes each sample take two seconds of its core.
+_GREED = """
+import sys, time
+if "hil.control.worker" in sys.orig_argv:
+    from observers.ekf import Ekf
+    update = Ekf.update
+    def greedy(self, sample):
+        end = time.process_time() + 2
+        while time.process_time() < end:
+            pass
+        return update(self, sample)
+    Ekf.update = greedy
+"""
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cycles", type=int, default=300)
     cycles = parser.parse_args().cycles
-    with tempfile.TemporaryDirectory() as folder, Lab(Path(folder), _GREEDY) as lab:
-        controller = psutil.Process(lab.control().pid)
+    with tempfile.TemporaryDirectory() as folder, Lab(Path(folder), _OBSERVED) as lab:
+        (lab.folder / "sitecustomize.py").write_text(_GREED)
+        controller = psutil.Process(lab.control(env=os.environ | {"PYTHONPATH": folder}).pid)
         (worker,) = (child for child in controller.children() if "hil.control.worker" in child.cmdline())
-        wait_for(lambda: worker.cpu_percent(interval=3) > 95, timeout_s=400)
+        lab.wait_cycles(5)
         first = lab.run.written_status()["cycle"]
         worker.cpu_percent()
         time.sleep(cycles)
@@ -29,15 +43,14 @@ def main() -> None:
         late_ms = [
             1000 * late_s for (late_s,) in lab.query(f"SELECT late_s FROM cycles WHERE cycle > {first}")
         ]
-        began = time.monotonic()
+        began_utc = time.time()
         stop = lab.start("stop", "run")
-        wait_for(lambda: not lab.truth()["running"])
-        stopped_s = time.monotonic() - began
+        stopped_s = lab.at_rest_utc() - began_utc
         stop.wait()
     percentiles = statistics.quantiles(late_ms, n=100, method="inclusive")
     print(f"{len(late_ms)} cycles of 1 s, with the observer at {load:.0f} % of a core")
     print(f"late: median {percentiles[49]:.2f} ms, 99 % {percentiles[98]:.2f} ms, most {max(late_ms):.2f} ms")
-    print(f"from typing `hil stop` until the emulator reports every pump at rest: {stopped_s:.2f} s")
+    print(f"from typing `hil stop` until every pump is at rest: {stopped_s:.2f} s")
 
 
 if __name__ == "__main__":
