@@ -104,13 +104,6 @@ def symbols(expression: Expression) -> set[str]:
     return {part.name for part in walk(expression) if isinstance(part, Symbol)}
 
 
-def substitute(expression: Expression, replacements: Mapping[str, Expression]) -> Expression:
-    """The expression with some of its symbols replaced."""
-    if isinstance(expression, Call):
-        return Call(expression.operation, tuple(substitute(a, replacements) for a in expression.arguments))
-    return replacements.get(expression.name, expression) if isinstance(expression, Symbol) else expression
-
-
 def show(expression: Expression, *, nested: bool = False) -> str:
     """The expression as text, for messages."""
     if not isinstance(expression, Call):

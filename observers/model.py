@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, Self, TypeAlias, TypeVar
 
 from observers.errors import ModelError, suggest
-from observers.expression import FLOATS, Arithmetic, Expression, Symbol, substitute, translate
+from observers.expression import FLOATS, Arithmetic, Expression, Symbol, translate
 
 Role: TypeAlias = Literal["dilution", "feed_flow", "volume"]
 
@@ -136,13 +136,6 @@ class Model:
         if problems:
             raise ModelError(*problems)
         return replace(self, parameters=new_parameters, states=new_states, inputs=new_inputs)
-
-    def expand(self, expression: Expression) -> Expression:
-        """An expression in terms of states, inputs and parameters alone."""
-        expanded: dict[str, Expression] = {}
-        for name, definition in self.definitions.items():
-            expanded[name] = substitute(definition, expanded)
-        return substitute(expression, expanded)
 
     def evaluator(
         self, expressions: Sequence[Expression], arithmetic: Arithmetic = FLOATS
