@@ -4,7 +4,7 @@ import json
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +37,7 @@ class Surroundings:
     clock: Clock
     bench: Bench
     log: EventLog
-    extra_orders: dict[str, Callable[..., str]] = field(default_factory=dict)
+    extra_orders: dict[str, Callable[..., str]]
 
 
 @contextmanager

@@ -15,6 +15,7 @@ from hil.control.alarms import Condition
 from hil.control.controller import Controller
 from hil.control.emergency import pumps_may_run, stop_pumps_directly, unstopped_message
 from hil.control.events import Listener
+from hil.control.states import has_ended
 from hil.errors import HilError, InputError
 from hil.experiment.files import read_text
 from hil.experiment.load import parse_experiment
@@ -154,6 +155,6 @@ def _restore(
             "check them, then `hil resume` again"
         )
         controller.alarms.sound(Condition("gap", message, critical=True), now_s)
-    cause = last["cause"] if last["state"] in ("stopped", "faulted") else "the controller died"
+    cause = last["cause"] if has_ended(last["state"]) else "the controller died"
     controller.note_gap(now_s, f"the run was down ({cause})")
     controller.commit(at_once=True)

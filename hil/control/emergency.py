@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 
+from hil.control import states
 from hil.errors import HilError
 from hil.record.directory import RunDirectory
 
@@ -52,7 +53,7 @@ def unstopped_message(pump: str, why: str) -> str:
 
 def has_ended(run: RunDirectory) -> bool:
     """By the controller's own word."""
-    return run.written_status()["state"] in ("stopped", "faulted")
+    return states.has_ended(run.written_status()["state"])
 
 
 def _unstopped(run: RunDirectory) -> bool:

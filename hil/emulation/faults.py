@@ -3,10 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from hil.experiment.faults import FAULTS, targets
+from hil.experiment.faults import FAULTS
 from plant_emulator.world import Fault
-
-__all__ = ["FAULTS", "make_fault", "targets"]
 
 
 def make_fault(

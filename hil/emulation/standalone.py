@@ -16,6 +16,7 @@ from hil.emulation.rig import Rig
 from hil.errors import InputError, suggest
 from hil.experiment.load import parse_experiment
 from hil.experiment.schema import Experiment
+from hil.record.directory import write_atomically
 
 TRUTH_VERSION = 1
 _TICK_S = 0.05
@@ -91,10 +92,9 @@ def _anchor(node: Any, paths: Mapping[str, str]) -> None:
 
 def write_truth(rig: Rig, path: Path) -> None:
     """Replaced whole, so that a reader never sees half of it."""
-    draft = path.with_name(f"{path.name}.{os.getpid()}.tmp")
-    draft.write_text(json.dumps({"version": TRUTH_VERSION, "ports": rig.ports, **rig.report()}))
+    content = json.dumps({"version": TRUTH_VERSION, "ports": rig.ports, **rig.report()})
     with suppress(PermissionError):  # on Windows, while it is being read
-        draft.replace(path)
+        write_atomically(path, content.encode())
 
 
 def require_truth_replaceable(path: Path) -> None:

@@ -7,6 +7,7 @@ import typing
 from functools import cache
 from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 
+from hil.control.states import has_ended
 from hil.errors import HilError
 from hil.monitor.broker import Connection
 from hil.monitor.reactors import Reactor, View
@@ -69,7 +70,7 @@ class RemoteReactor:
     def look(self) -> View:
         status: Status = self.heard["status"].copy()
         view = View(self.heard["run"], status)
-        if status["state"] in ("stopped", "faulted"):
+        if has_ended(status["state"]):
             status["alive"] = False
         elif self._connection.trouble:
             return view.out_of_contact("this PC has lost the broker")

@@ -9,6 +9,7 @@ import tomlkit
 from hil.assembly import assembled, surroundings
 from hil.control.orders import Orders
 from hil.control.overview import overview
+from hil.control.states import has_ended
 from hil.experiment.load import load_experiment
 from hil.manifest import describe_run
 from hil.record.directory import RunDirectory
@@ -85,12 +86,12 @@ class Stepped:
     def step(self, cycles=1):
         """Run cycles, each with the time that follows it. Ends early if the run does."""
         for _ in range(cycles):
-            if self.controller.state in ("stopped", "faulted"):
+            if has_ended(self.controller.state):
                 break
             self.clock.wait(self.next_s, longest_s=0)
             self.controller.run_cycle(self.next_s)
             self.next_s += self.controller.cycle_s
-            if self.controller.state in ("stopped", "faulted"):
+            if has_ended(self.controller.state):
                 self.controller.close_books(self.clock.now())
 
     def wait(self, seconds):
