@@ -37,3 +37,34 @@ def test_a_released_run_opens_replays_and_resumes(hil, version):
     assert last["joint-mhe.X"] == pytest.approx(last["truth.X"], abs=1.5)
     with closing(sqlite3.connect("run/log.sqlite")) as log:
         assert log.execute("SELECT message FROM events WHERE kind = 'note'").fetchall() == [("foam, 25 °C",)]
+
+
+def rows(path):
+    with Path(path).open(newline="", encoding="utf-8-sig") as stream:
+        return list(csv.DictReader(stream))
+
+
+@pytest.mark.parametrize("name", ["version-1-killed", "version-1-killed-emulated"])
+def test_a_killed_run_exports_the_same_values(hil, name):
+    shutil.unpack_archive(RELEASES / f"{name}.zip")
+    for file, flags in {
+        "exported": [],
+        **{t: ["--table", t] for t in ("doses", "events", "readings")},
+    }.items():
+        assert hil("export", "run", *flags, "--out", "now.csv").status == 0
+        then, now = rows(f"{file}.csv"), rows("now.csv")
+        assert all(old.items() <= new.items() for old, new in zip(then, now, strict=True))
+        Path("now.csv").unlink()
+
+
+def test_a_killed_emulated_run_resumes_with_all_that_it_knew(hil):
+    shutil.unpack_archive(RELEASES / "version-1-killed-emulated.zip")
+    assert hil("resume", "run", "--auto", "--speed", "max", "--until", "130 min").status == 0
+    status = json.loads(hil("status", "run", "--json").out)
+    assert (status["profile"]["step"], status["profile"]["override"]) == (2, "set point 1.2")
+    with closing(sqlite3.connect("run/log.sqlite")) as log:
+        (series,) = log.execute("SELECT series FROM cycles WHERE sampled ORDER BY cycle DESC").fetchone()
+    assert json.loads(series)["dilution.requested"] == pytest.approx(0.296, abs=0.002)  # its PI's integral
+    assert status["truth"]["volume"] == pytest.approx(1000, abs=1)  # the pump's learned correction
+    assert status["pumps"]["feed"]["total_ml"] == pytest.approx(547.6 + 9 * 9.88, rel=0.005)
+    assert {alarm["key"] for alarm in status["alarms"]} >= {"limit:X", "forecast:feed"}
