@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench screenshot reference constraints
+.PHONY: demo test lint peers screenshot reference constraints
 
 demo: .venv/.run
 	$(BIN)/hil demo
@@ -14,9 +14,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
-	$(BIN)/lint-imports --no-cache
+	$(BIN)/lint-imports --no-cache --config layers.toml
 
-bench: .venv/.bench
+peers: .venv/.peers
 	$(BIN)/python -m benchmarks.peers
 
 screenshot: .venv/.dev
@@ -26,7 +26,7 @@ reference: .venv/.dev
 	$(BIN)/python -m docs.reference
 
 # Pins what is installed now. Upgrade in .venv and run the tests first.
-constraints: .venv/.dev .venv/.bench
+constraints: .venv/.dev .venv/.peers
 	$(BIN)/pip list --format=freeze --exclude-editable --exclude pip --exclude setuptools > constraints.txt
 
 $(BIN)/python:
@@ -35,7 +35,7 @@ $(BIN)/python:
 
 .venv/.run: EXTRAS = all
 .venv/.dev: EXTRAS = dev
-.venv/.bench: EXTRAS = all,bench
-.venv/.run .venv/.dev .venv/.bench: pyproject.toml constraints.txt | $(BIN)/python
+.venv/.peers: EXTRAS = all,peers
+.venv/.run .venv/.dev .venv/.peers: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/pip install --quiet -c constraints.txt -e ".[$(EXTRAS)]"
 	@touch $@

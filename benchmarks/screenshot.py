@@ -9,13 +9,13 @@ import time
 from contextlib import chdir
 from pathlib import Path
 
-from hil.control.emergency import stop_run
 from hil.experiment.files import shipped_examples
-from hil.launch import run_detached
 from hil.monitor.app import Monitor
 from hil.monitor.canvas import BITS, BRAILLE
 from hil.monitor.reactors import local_reactors
 from hil.record.directory import RunDirectory
+from hil.run.launch import run_detached
+from hil.run.stop import stop_run
 
 OUT = Path(__file__).resolve().parent / "out" / "screenshot"
 PICTURE = Path(__file__).resolve().parents[1] / "docs" / "monitor.svg"

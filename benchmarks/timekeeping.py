@@ -15,7 +15,7 @@ _OBSERVED = EXPERIMENT.replace(f'"{CYCLE_S} s"', '"1 s"') + "[observers.ekf]\n"
 # Loaded into the worker, this makes each sample take two seconds of its core.
 _GREED = """
 import sys, time
-if "hil.control.worker" in sys.orig_argv:
+if "hil.run.worker" in sys.orig_argv:
     from observers.ekf import Ekf
     update = Ekf.update
     def greedy(self, sample):
@@ -34,7 +34,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder, Lab(Path(folder), _OBSERVED) as lab:
         (lab.folder / "sitecustomize.py").write_text(_GREED)
         controller = psutil.Process(lab.control(env=os.environ | {"PYTHONPATH": folder}).pid)
-        (worker,) = (child for child in controller.children() if "hil.control.worker" in child.cmdline())
+        (worker,) = (child for child in controller.children() if "hil.run.worker" in child.cmdline())
         lab.wait_cycles(5)
         first = lab.run.written_status()["cycle"]
         worker.cpu_percent()

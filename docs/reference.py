@@ -12,8 +12,8 @@ from pydantic.fields import FieldInfo
 import observers
 from drivers.registry import SHIPPED, driver_class
 from hil.experiment.schema import ExperimentFile
-from hil.experiment.units import DURATION, VOLUME, Kind
 from hil.text import duration, volume
+from hil.units import DURATION, VOLUME, Kind
 from observers.registry import method_class
 
 PAGE = Path(__file__).with_suffix(".md")

@@ -10,16 +10,16 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from hil import units
 from hil.analysis.merging import parse_date
-from hil.analysis.tables.numbers import Floats
 from hil.errors import HilError, InputError, suggest
-from hil.experiment import units
 from hil.experiment.schema import Experiment
 from hil.record import commands, envelopes, lock
 from hil.record.directory import RunDirectory
 from hil.record.estimator import Estimator
 from hil.record.export import open_log
 from hil.record.schema import connect
+from hil.tables.numbers import Floats
 from hil.text import duration, volume
 from observers import Model
 

@@ -4,14 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 
-from hil.analysis.tables.dates import DateError, Dates, Instants
-from hil.analysis.tables.header import NoTableError
-from hil.analysis.tables.reader import Table, read_table
-from hil.analysis.tables.times import convert
+from hil import units
 from hil.errors import InputError
-from hil.experiment import units
-from hil.experiment.data import DataSection, Layout
+from hil.experiment.data import DataSection
 from hil.experiment.schema import Experiment
+from hil.tables.dates import DateError, Dates, Instants
+from hil.tables.header import NoTableError
+from hil.tables.layout import Layout
+from hil.tables.reader import Table, read_table
+from hil.tables.times import convert
 
 
 @dataclass(frozen=True)

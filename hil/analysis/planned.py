@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hil import units
 from hil.analysis.signals import Signal
-from hil.analysis.tables.numbers import Floats
-from hil.experiment import units
-from hil.experiment.profile import course
+from hil.experiment.profile import schedule as course
 from hil.experiment.schema import Experiment
+from hil.tables.numbers import Floats
 
 _MOST_STRETCHES = 2000  # besides the profile's own corners
 _ROLES = {

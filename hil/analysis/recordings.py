@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 from hil.analysis.merging import Part, on_one_clock, read_parts
 from hil.analysis.planned import planned_input, scheduled
 from hil.analysis.signals import Signal, common_rows, joined
-from hil.analysis.tables.numbers import Floats
 from hil.errors import InputError
 from hil.experiment.data import RunSection
 from hil.experiment.schema import Experiment
 from hil.record.directory import RunDirectory
 from hil.record.export import Columns, RunTables, open_log
+from hil.record.journal import open_whole
+from hil.tables.numbers import Floats
 from observers import Interval
 
 Mask = NDArray[np.bool_]
@@ -98,7 +99,7 @@ def run_directory(sources: Sequence[str]) -> RunDirectory | None:
     runs = [folder for folder in folders if (folder / "run.json").exists()]
     if runs and len(sources) > 1:
         raise InputError(f"{runs[0]}: is a run directory, which cannot be merged with other data")
-    return RunDirectory.open(runs[0]) if runs else None
+    return open_whole(runs[0]) if runs else None
 
 
 def read_playback(experiment: Experiment, path: Path) -> dict[str, tuple[Floats, Floats]]:

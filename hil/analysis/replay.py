@@ -9,7 +9,8 @@ import numpy as np
 from hil.analysis.lab import lab_sd
 from hil.analysis.recordings import Recording, check_same_units
 from hil.errors import InputError, suggest
-from hil.experiment.estimation import ObserverSection, check_observers
+from hil.experiment.checks.observers import check_observers
+from hil.experiment.estimation import ObserverSection
 from hil.experiment.schema import Experiment
 from hil.record.directory import RunDirectory
 from hil.record.export import Columns, EstimateColumns, RunTables, open_log

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.analysis.tables.numbers import Floats
+from hil.tables.numbers import Floats
 
 
 @dataclass(frozen=True)

@@ -56,8 +56,8 @@ def replay(
     """Run the observers over recorded tables or a run directory."""
     from hil.analysis.recordings import read_recording, run_directory
     from hil.analysis.replay import replay_recording, replay_run, with_observers
-    from hil.analysis.tables.writer import check_output, rows_of, write_tables
     from hil.experiment.load import load_experiment
+    from hil.tables.writer import check_output, rows_of, write_tables
 
     loaded = with_observers(load_experiment(experiment), observer)
     recording, run = read_recording(loaded, data, start, parse_where(where)), run_directory(data)
@@ -87,11 +87,11 @@ def export(
 ) -> None:
     """Write a run's measurements and estimates, or its raw records, as a table."""
     from hil.analysis.recordings import files_of
-    from hil.analysis.tables.writer import check_output, rows_of, write_tables
-    from hil.record.directory import RunDirectory
     from hil.record.export import RunTables, open_log
+    from hil.record.journal import open_whole
+    from hil.tables.writer import check_output, rows_of, write_tables
 
-    run = RunDirectory.open(directory)
+    run = open_whole(directory)
     check_output(out, files_of(run))
     kinds = [table] if table else list(Kind) if out.suffix.lower() == ".xlsx" else [Kind.CYCLES]
     with open_log(run) as connection:
@@ -119,14 +119,14 @@ def report(
 ) -> None:
     """Write one self-contained page with a run's plots, events and configuration."""
     from hil.analysis.report import content, figures, page
-    from hil.analysis.tables.writer import check_output, replacing
     from hil.experiment.load import load_experiment
-    from hil.record.directory import RunDirectory
+    from hil.record.journal import open_whole
+    from hil.tables.writer import check_output, replacing
 
     if source.is_dir():
         if experiment:
             raise InputError("--experiment: is for a table; a run directory has its own")
-        shown, out = content.of_run(RunDirectory.open(source)), out or source / "report.html"
+        shown, out = content.of_run(open_whole(source)), out or source / "report.html"
     else:
         shown = content.of_table(source, load_experiment(experiment) if experiment else None)
         out = out or source.with_suffix(".html")
@@ -156,9 +156,9 @@ def sample(
 ) -> None:
     """Enter a lab result, however late. With no result, list the samples."""
     from hil.analysis import lab
-    from hil.record.directory import RunDirectory
+    from hil.record.journal import open_whole
 
-    run = RunDirectory.open(directory)
+    run = open_whole(directory)
     if retract is not None and (results or at or withdrawn):
         raise InputError("--retract: stands alone; enter the right result afterwards")
     if retract is not None:

@@ -32,7 +32,7 @@ def parse_ports(given: list[str] | None) -> dict[str, str]:
 
 def parse_duration(option: str, text: str) -> float:
     """Seconds."""
-    from hil.experiment.units import DURATION
+    from hil.units import DURATION
 
     try:
         return DURATION.parse(text)

@@ -40,8 +40,8 @@ def flags(**given: object) -> list[str]:
 
 def with_monitor(run: "RunDirectory", arguments: list[str]) -> None:
     """The controller gets a process of its own, so that it outlives this terminal."""
-    from hil.launch import run_detached
     from hil.monitor.app import watch
+    from hil.run.launch import run_detached
 
     run_detached(run, arguments)
     watch([run.path])
@@ -50,7 +50,7 @@ def with_monitor(run: "RunDirectory", arguments: list[str]) -> None:
 def conclude(run: "RunDirectory") -> None:
     from rich.console import Console
 
-    from hil.analysis.summary import summarise
+    from hil.analysis.closing import summarise
 
     status, where = run.status(), printable(str(run.path))
     if status["state"] in ("running", "paused"):

@@ -60,8 +60,8 @@ def fit(
     from hil.analysis.fitting import outcome, search
     from hil.analysis.fitting.unknowns import choose_unknowns
     from hil.analysis.recordings import read_recordings
-    from hil.analysis.tables.writer import check_output, replacing
     from hil.experiment.load import load_experiment, parse_experiment
+    from hil.tables.writer import check_output, replacing
 
     loaded = load_experiment(experiment)
     model = loaded.require_model()
@@ -128,8 +128,8 @@ def evaluate(
     from hil.analysis.evaluation.candidates import candidates_of
     from hil.analysis.evaluation.pool import open_pool
     from hil.analysis.recordings import read_recordings
-    from hil.analysis.tables.writer import check_output, write_tables
     from hil.experiment.load import load_experiment
+    from hil.tables.writer import check_output, write_tables
 
     loaded = load_experiment(experiment)
     candidates = candidates_of(loaded, observer, sweep or [])

@@ -29,15 +29,15 @@ def status(
     """Say how a run stands."""
     from hil.monitor.plain import describe
 
-    run = RunDirectory.open(folder, whole=False)
+    run = RunDirectory.open(folder)
     print(json.dumps(run.status(), indent=1) if as_json else describe(run.status(), run.manifest()))
 
 
 def stop(folder: RunArgument) -> None:
     """Stop every pump and end the run, even if its controller is dead."""
-    from hil.control.emergency import stop_run
+    from hil.run.stop import stop_run
 
-    print(*stop_run(RunDirectory.open(folder, whole=False)), sep="\n")
+    print(*stop_run(RunDirectory.open(folder)), sep="\n")
 
 
 def pause(folder: RunArgument) -> None:
@@ -57,9 +57,9 @@ def resume(
     no_ui: NoUiOption = False,
 ) -> None:
     """Continue a run after a pause, a stop, a crash or a power cut."""
-    from hil.control.emergency import await_exit, has_ended, make_safe
+    from hil.run.stop import await_exit, has_ended, make_safe
 
-    run = RunDirectory.open(folder, whole=False)
+    run = RunDirectory.open(folder)
     options: dict[str, Any] = {"ports": parse_ports(port)} if port else {}
     options |= {"until_s": parse_until(until)} if until else {}
     options |= {"speed": parse_speed(speed)} if speed else {}
@@ -75,7 +75,7 @@ def resume(
     elif run.written_status()["finished"] and not (apply or until):
         print("The run is finished. To go on, give a later --until, or lengthen its profile and add --apply.")
     elif no_ui or not foreground.has_terminal():
-        from hil.resume import Request, resume_run
+        from hil.run.resume import Request, resume_run
 
         foreground.with_plain_lines(
             lambda listeners: resume_run(run, Request(auto, apply, options), listeners)
@@ -90,7 +90,7 @@ def note(folder: RunArgument, text: Annotated[list[str], typer.Argument(metavar=
     """Add a note to the run's log."""
     from hil.record.notes import add_note
 
-    print(add_note(RunDirectory.open(folder, whole=False), " ".join(text)))
+    print(add_note(RunDirectory.open(folder), " ".join(text)))
 
 
 def refill(
@@ -104,7 +104,7 @@ def refill(
     ] = None,
 ) -> None:
     """Say that a bottle was changed, or what the vessel really holds."""
-    from hil.experiment.units import VOLUME
+    from hil.units import VOLUME
 
     try:
         volume_ml = None if volume is None else VOLUME.parse(volume)
@@ -127,12 +127,12 @@ def backup(
     """Copy a run directory safely, also while it runs."""
     from hil.record.backup import back_up
 
-    back_up(RunDirectory.open(folder, whole=False), out)
+    back_up(RunDirectory.open(folder), out)
     print(printable(f"Copied to {out}"))
 
 
 def _send(folder: Path, name: commands.Name, **arguments: Any) -> None:
-    print(printable(commands.send(RunDirectory.open(folder, whole=False), name, **arguments)))
+    print(printable(commands.send(RunDirectory.open(folder), name, **arguments)))
 
 
 def register(app: typer.Typer) -> None:

@@ -61,10 +61,13 @@ def check(
     """Validate an experiment file, and identify and read each device. Moves nothing."""
     from rich.console import Console
 
-    from hil.checkup import check_experiment
+    from hil.commission.check import check_experiment
     from hil.experiment.load import load_experiment
+    from hil.monitor.preview import show_profile
 
-    check_experiment(load_experiment(experiment), parse_ports(port), emulate, Console(highlight=False))
+    check_experiment(
+        load_experiment(experiment), parse_ports(port), emulate, Console(highlight=False), show_profile
+    )
 
 
 def register(app: typer.Typer) -> None:

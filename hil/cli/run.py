@@ -31,10 +31,10 @@ def demo(speed: SpeedOption = _DEMO_SPEED, out: OutOption = None, no_ui: NoUiOpt
     if no_ui or not foreground.has_terminal():
         run("droop-chemostat", emulate=True, speed=speed, out=out, no_ui=True)
         return
-    from hil.control.emergency import await_exit, stop_run
-    from hil.launch import run_detached
     from hil.monitor.app import watch
     from hil.record.directory import RunDirectory, new_folder
+    from hil.run.launch import run_detached
+    from hil.run.stop import await_exit, stop_run
 
     directory = RunDirectory(out or new_folder("droop-chemostat"))
     arguments = ["run", "droop-chemostat", *foreground.flags(emulate=True, speed=speed, out=directory.path)]
@@ -82,7 +82,7 @@ def run(
     )
     folder = out or new_folder(loaded.path.stem)
     if no_ui or not foreground.has_terminal():
-        from hil.start import start_run
+        from hil.run.start import start_run
 
         foreground.with_plain_lines(lambda listeners: start_run(loaded, options, folder, listeners))
         return

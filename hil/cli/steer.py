@@ -25,7 +25,7 @@ def steer(
 ) -> None:
     """Override the rate or the set point, skip a step, or return to the profile."""
     from hil.record.commands import send
-    from hil.record.directory import RunDirectory
+    from hil.record.journal import open_whole
     from hil.text import printable
 
     if (rate is not None) + (set_point is not None) + skip + release != 1:
@@ -35,7 +35,7 @@ def steer(
     arguments: dict[str, Any] = {"set_point": set_point, "skip": skip, "release": release}
     if rate is not None:
         arguments = _feed(rate) | ({} if length is None else {"for_s": parse_duration("--for", length)})
-    print(printable(send(RunDirectory.open(folder), "set", **arguments)))
+    print(printable(send(open_whole(folder), "set", **arguments)))
 
 
 def _feed(text: str) -> dict[str, float]:

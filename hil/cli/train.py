@@ -49,8 +49,8 @@ def train(
     """Simulate the experiment many times, and fit the map for the observer learned-mho."""
     from dataclasses import replace
 
-    from hil.analysis.tables.writer import check_output, replacing
     from hil.analysis.training import describe, design_of, load_untrained, other_files, train_map
+    from hil.tables.writer import check_output, replacing
 
     loaded = load_untrained(experiment)
     out = out or Path(f"{loaded.path.stem}.map.json")

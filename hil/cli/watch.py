@@ -56,8 +56,8 @@ def monitor(
 
 
 def _subscribe(url: str, ca_file: Path | None) -> "Subscription":
+    from hil.alerts.broker import Connection
     from hil.experiment.outreach import Broker
-    from hil.monitor.broker import Connection
     from hil.monitor.remote import Subscription
 
     try:
@@ -72,8 +72,8 @@ def _subscribe(url: str, ca_file: Path | None) -> "Subscription":
 
 def notify(experiment: ExperimentArgument) -> None:
     """Send a test message wherever an experiment sends its alarms, and try its heartbeat and broker."""
+    from hil.alerts.trial import try_outlets
     from hil.experiment.load import load_experiment
-    from hil.monitor.trial import try_outlets
 
     failures = 0
     for line, works in try_outlets(load_experiment(experiment)):

@@ -7,8 +7,8 @@ from contextlib import contextmanager, suppress
 
 from hil.control.bench import Bench
 from hil.control.clock import Clock
-from hil.control.emergency import BRAKE_FILE
 from hil.record.directory import RunDirectory
+from hil.run.stop import BRAKE_FILE
 
 _LOOK_EVERY_S = 0.05
 # The system shutting down is no operator's stop: it is not latched, so the run resumes at boot.

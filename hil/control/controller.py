@@ -94,7 +94,13 @@ class Controller:
     def _take(self, readings: Mapping[str, Reading], time_s: float) -> None:
         sensors, cycle, utc = self.sensors, self.position.cycle + 1, self.clock.utc()
         self.journal.add(*sensors.take(readings, cycle, time_s, utc))
-        derived = derive(self.experiment.file, sensors.fresh, sensors.units, self.stock.volume_ml, utc)
+        derived = derive(
+            self.experiment.file.derived,
+            sensors.fresh,
+            sensors.units,
+            self.stock.volume_ml,
+            utc,
+        )
         self.journal.add(*sensors.take(derived, cycle, time_s, utc))
 
     def _book(self, time_s: float) -> Stretch:

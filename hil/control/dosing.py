@@ -8,7 +8,6 @@ import drivers
 from hil.control.alarms import Condition, Log
 from hil.control.bench import Bench
 from hil.control.clock import Clock
-from hil.control.emergency import unstopped_message
 from hil.control.inventory import Inventory
 from hil.control.ledger import Account
 from hil.control.planner import Line, plan
@@ -16,6 +15,7 @@ from hil.control.situation import Demand
 from hil.experiment.schema import Experiment
 from hil.record.entries import DoseRecord
 from hil.record.journal import Journal
+from hil.run.stop import unstopped_message
 
 _GUARD_REACTS_WITHIN_S = 2.0
 

@@ -13,11 +13,11 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from hil.control.emergency import end_controller, stop_pumps_directly
 from hil.control.wiring import wire
 from hil.processes import spawn
 from hil.record import lock
 from hil.record.directory import RunDirectory
+from hil.run.stop import end_controller, stop_pumps_directly
 
 _BEAT, _DISMISS = b".", b"q"
 _BEAT_EVERY_S = 0.5

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from hil.experiment.schema import Experiment
-from hil.experiment.units import factor
+from hil.units import factor
 
 
 @dataclass(frozen=True)

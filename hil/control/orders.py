@@ -6,9 +6,9 @@ from typing import Any
 
 from hil.control import states
 from hil.control.controller import Controller
-from hil.control.emergency import unstopped_message
 from hil.errors import HilError, InputError
 from hil.record.notes import check_note
+from hil.run.stop import unstopped_message
 from hil.text import volume
 
 

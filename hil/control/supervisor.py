@@ -93,7 +93,7 @@ class Supervisor:
             self._working = ""
             with suppress(OSError), (self._run.path / "worker.log").open("ab") as errors:
                 pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": errors}
-                self._process = spawn("hil.control.worker", str(self._run.path), *names, bufsize=0, **pipes)
+                self._process = spawn("hil.run.worker", str(self._run.path), *names, bufsize=0, **pipes)
                 self._reader = threading.Thread(target=self._read, args=[self._process.stdout], daemon=True)
                 self._reader.start()
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 
 from hil.experiment.schema import Experiment
-from hil.experiment.units import factor
+from hil.units import factor
 from plant_emulator.vessel import Derivatives
 from plant_emulator.world import World
 

@@ -5,14 +5,14 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from typing import Any, Self
 
-from hil.emulation.assembly import make_outlet, make_twins, make_vessel, make_wire
 from hil.emulation.culture import TrueCulture
-from hil.emulation.faults import make_fault
+from hil.emulation.injection import make_fault
+from hil.emulation.parts import make_outlet, make_twins, make_vessel, make_wire
 from hil.emulation.signals import Playback, attach_probes
 from hil.errors import HilError, InputError
-from hil.experiment.equipment import assemble
-from hil.experiment.faults import mistake
+from hil.experiment.checks.emulator import mistake
 from hil.experiment.schema import Experiment
+from hil.experiment.wiring import assemble
 from plant_emulator.plant import Plant
 from plant_emulator.server import Server
 from plant_emulator.vessel import CultureError

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from hil.errors import InputError
 from hil.experiment.derived import RATE_UNIT, fraction_per
-from hil.experiment.equipment import sensor_units, split_source
+from hil.experiment.equipment import split_source
 from hil.experiment.schema import Experiment
-from hil.experiment.units import factor
+from hil.experiment.wiring import sensor_units
+from hil.units import factor
 from plant_emulator.plant import Plant
 from plant_emulator.sensing import Probe
 

@@ -11,11 +11,11 @@ from typing import Any
 import tomlkit
 
 import drivers
-from hil.bench.interruption import Interruption
 from hil.emulation.rig import Rig
 from hil.errors import InputError, suggest
 from hil.experiment.load import parse_experiment
 from hil.experiment.schema import Experiment
+from hil.interruption import Interruption
 from hil.record.directory import write_atomically
 
 TRUTH_VERSION = 1

@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from hil.errors import InputError
 from hil.experiment.files import Files, read_text
-from hil.experiment.section import Section
+from hil.section import Section
 
 FILE_VERSION = 1
 

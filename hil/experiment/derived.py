@@ -9,18 +9,14 @@ Without an oxygen sensor r is taken as 1, which holds at an RQ of 1. The off-gas
 """
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Literal, Self
+from collections.abc import Mapping
+from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
 from drivers import Quality, Reading
-from hil.errors import suggest
-from hil.experiment.section import Problem, Section
-from hil.experiment.units import FLOW, factor
-
-if TYPE_CHECKING:
-    from hil.experiment.schema import ExperimentFile
+from hil.section import Section
+from hil.units import FLOW, factor
 
 RATE_UNIT = "mmol/L/h"
 _FLOW_UNITS = {"SCCM": "mL/min", "SLPM": "L/min"}
@@ -58,7 +54,7 @@ class DeriveSection(Section):
     def inflow(self, values: Mapping[str, float], units: Mapping[str, str], volume_ml: float) -> float:
         """n / V, in mmol/L/h."""
         flow_ml_s = (
-            values[self.flow] * _ml_s_per(units[self.flow]) if self.flow in units else FLOW.parse(self.flow)
+            values[self.flow] * ml_s_per(units[self.flow]) if self.flow in units else FLOW.parse(self.flow)
         )
         return 3.6e6 * flow_ml_s / self.litres_per_mol / volume_ml
 
@@ -82,7 +78,7 @@ class DeriveSection(Section):
         return (co2_in + cer) / outflow, (o2_in - our) / outflow
 
 
-def _ml_s_per(unit: str) -> float:
+def ml_s_per(unit: str) -> float:
     return factor(_FLOW_UNITS.get(unit.upper(), unit), "mL/s")
 
 
@@ -93,7 +89,7 @@ def fraction_per(unit: str) -> float:
 
 
 def derive(
-    file: "ExperimentFile",
+    rules: Mapping[str, DeriveSection],
     values: Mapping[str, float],
     units: Mapping[str, str],
     volume_ml: float,
@@ -101,55 +97,18 @@ def derive(
 ) -> dict[str, Reading]:
     """A reading for each derived sensor, from this cycle's good `values` and all sensors' `units`."""
     readings = {}
-    for name, sensor in file.sensors.items():
-        if rule := sensor.derive:
-            missing = [
-                each for each in (rule.flow, rule.co2, rule.o2) if each in units and each not in values
-            ]
-            value = math.nan
-            if not missing and volume_ml > 0:
-                co2 = values[rule.co2] * fraction_per(units[rule.co2])
-                o2 = values[rule.o2] * fraction_per(units[rule.o2]) if rule.o2 else None
-                value = rule.value(rule.inflow(values, units, volume_ml), co2, o2)
-            if math.isfinite(value):
-                readings[name] = Reading(
-                    value * (factor(rule.unit, units[name]) if rule.unit else 1), units[name], utc
-                )
-            else:
-                why = f"{missing[0]} has no good reading" if missing else "the off-gas does not define it"
-                readings[name] = Reading(None, units[name], utc, Quality.BAD, why)
-    return readings
-
-
-def check_derived(file: "ExperimentFile", units: Mapping[str, str]) -> Iterator[Problem]:
-    """`units` is empty if mistakes elsewhere keep them from being known."""
-    measured = [name for name, sensor in file.sensors.items() if sensor.source]
-    for name, sensor in file.sensors.items():
-        if (rule := sensor.derive) is None:
-            continue
-        place = ("sensors", name, "derive")
-        if sensor.source:
-            yield Problem(place, 'a sensor has either "source" or "derive"; remove one')
-        if file.vessel is None:
-            yield Problem(
-                place, 'a rate per litre needs a vessel; add vessel = { volume = "1 L" }', ("vessel",)
+    for name, rule in rules.items():
+        missing = [each for each in (rule.flow, rule.co2, rule.o2) if each in units and each not in values]
+        value = math.nan
+        if not missing and volume_ml > 0:
+            co2 = values[rule.co2] * fraction_per(units[rule.co2])
+            o2 = values[rule.o2] * fraction_per(units[rule.o2]) if rule.o2 else None
+            value = rule.value(rule.inflow(values, units, volume_ml), co2, o2)
+        if math.isfinite(value):
+            readings[name] = Reading(
+                value * (factor(rule.unit, units[name]) if rule.unit else 1), units[name], utc
             )
-        for key, given in (("flow", rule.flow), ("co2", rule.co2), ("o2", rule.o2)):
-            try:
-                if given is not None:
-                    _check_input(key, given, measured, units)
-            except ValueError as error:
-                yield Problem((*place, key), str(error), ("sensors", given or ""))
-        try:
-            factor(RATE_UNIT, units.get(name, RATE_UNIT) if rule.unit else RATE_UNIT)
-        except ValueError as error:
-            yield Problem(("sensors", name, "unit"), f"{error}; give it a unit such as mol/L/d")
-
-
-def _check_input(key: str, given: str, measured: list[str], units: Mapping[str, str]) -> None:
-    if key == "flow" and given not in measured and given[:1].isdigit():
-        FLOW.parse(given)
-    elif given not in measured:
-        raise ValueError(f'no sensor "{given}" has a source; {suggest(given, measured)}')
-    elif given in units:
-        (_ml_s_per if key == "flow" else fraction_per)(units[given])
+        else:
+            why = f"{missing[0]} has no good reading" if missing else "the off-gas does not define it"
+            readings[name] = Reading(None, units[name], utc, Quality.BAD, why)
+    return readings

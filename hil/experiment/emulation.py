@@ -1,17 +1,11 @@
 """The hidden truth of an emulated run. Real hardware ignores it."""
 
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from pydantic import ConfigDict, Field
 
-from hil.errors import suggest
-from hil.experiment.faults import mistake
-from hil.experiment.section import Problem, Section
-from hil.experiment.units import Duration
-
-if TYPE_CHECKING:
-    from hil.experiment.schema import Experiment
+from hil.section import Section
+from hil.units import Duration
 
 
 class FaultSection(Section):
@@ -48,28 +42,3 @@ class EmulatorSection(Section):
     """The true values of sensors that are outside the model. By default, plausible ones."""
     faults: list[FaultSection] = Field(default_factory=list)
     """Faults on a schedule."""
-
-
-def check_emulator(experiment: "Experiment") -> Iterator[Problem]:
-    file, model = experiment.file, experiment.model
-    if file.model and not model:
-        return
-    tables: dict[str, tuple[str, Mapping[str, Any]]] = {
-        "parameters": ("model", model.parameters if model else {}),
-        "initial": ("model", model.states if model else {}),
-        "inputs": ("model", model.inputs if model else {}),
-        "input_factors": ("model", model.inputs if model else {}),
-        "pumps": ("pumps", file.pumps),
-        "signals": ("sensors", file.sensors),
-    }
-    for key, (home, known) in tables.items():
-        for name in getattr(file.emulator, key).keys() - known.keys():
-            what = "the model has no such symbol" if home == "model" else f"there is none such in [{home}]"
-            yield Problem(("emulator", key, name), f"{what}; {suggest(name, known)}", (home, name))
-    for name, value in file.emulator.initial.items():
-        state = model.states.get(name) if model else None
-        if state and not state.bounds.lower <= value <= state.bounds.upper:
-            yield Problem(("emulator", "initial", name), f"is outside the state's bounds {state.bounds}")
-    for index, entry in enumerate(file.emulator.faults):
-        if found := mistake(experiment, entry.fault, entry.target, entry.details):
-            yield Problem(("emulator", "faults", index, found[0]), found[1])

@@ -1,18 +1,15 @@
 """The model and the observers, as the experiment file chooses and sets them."""
 
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Annotated, Any
+from collections.abc import Mapping
+from typing import Annotated, Any
 
 from pydantic import ConfigDict, Field, PlainValidator
 
 import observers
+from hil import units
 from hil.errors import suggest
-from hil.experiment import units
 from hil.experiment.files import Files
-from hil.experiment.section import Problem, Section
-
-if TYPE_CHECKING:
-    from hil.experiment.schema import Experiment
+from hil.section import Problem, Section
 
 
 def _bounds(value: Any) -> tuple[float | str, float | str]:
@@ -100,39 +97,3 @@ def check_schedule(changes: list[tuple[float, float]]) -> None:
     times = [time_s for time_s, _ in changes]
     if not times or times[0] != 0 or times != sorted(set(times)):
         raise ValueError('start at "0 d" and list the later changes in order of time')
-
-
-def observer_settings(experiment: "Experiment", name: str) -> tuple[str, dict[str, Any]]:
-    """An observer's method and settings, with durations in the model's unit and files found."""
-    section = experiment.file.observers[name]
-    settings = dict(section.model_extra or {})
-    for key, value in settings.items():
-        if isinstance(value, str) and key == "map":
-            settings[key] = str(experiment.files.find(value))
-        elif isinstance(value, str) and value[:1].isdigit():
-            settings[key] = units.DURATION.parse(value) / experiment.seconds_per_unit
-    return section.method or name, settings
-
-
-def check_observers(experiment: "Experiment") -> Iterator[Problem]:
-    file, model = experiment.file, experiment.model
-    if model is None:
-        if file.observers and file.model is None:
-            yield Problem(
-                ("observers",), 'observers need a model; add [model] with use = "monod"', ("model",)
-            )
-        return
-    symbols = [*model.states, *model.outputs, *model.inputs]
-    for name, sensor in file.sensors.items():
-        # A sensor outside the model is fine, but one with declared noise beside no measured symbol is a slip.
-        if name not in symbols and "noise" in sensor.model_fields_set and not experiment.noise:
-            yield Problem(("sensors", name), f"the model has no such symbol; {suggest(name, symbols)}")
-            return
-    for name in file.observers:
-        try:
-            experiment.create_observer(name)
-        except observers.ObserverError as error:
-            relies_on = None if experiment.noise else ("sensors",)
-            yield from (Problem(("observers", name), problem, relies_on) for problem in error.problems)
-        except ValueError as error:
-            yield Problem(("observers", name), str(error))

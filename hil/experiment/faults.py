@@ -1,14 +1,8 @@
 """The faults that the emulator can inject. Light to import, as the monitor offers them."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
-
-from hil.errors import suggest
-
-if TYPE_CHECKING:
-    from hil.experiment.schema import Experiment
+from typing import Any, Literal
 
 Target = Literal["bus", "device", "bus or device", "pump", "sensor", "parameter", "vessel", "anything"]
 REQUIRED = "required"
@@ -70,49 +64,3 @@ FAULTS = {
     "parameter": FaultKind("a true parameter changes", "parameter", details={"factor": 2.0, "value": None}),
     "mend": FaultKind("every fault of the target ends", "anything", "event"),
 }
-
-_RANGES = {
-    "share": (0, 1),
-    "loss": (0, 1),
-    "count": (1, math.inf),
-    "delay_s": (0, 120),
-    "volume_ml": (0, math.inf),
-}
-
-
-def targets(experiment: "Experiment", fault: str) -> list[str]:
-    """What a fault can befall in this experiment."""
-    file = experiment.file
-    names = {
-        "bus": list(file.buses),
-        "device": list(file.devices),
-        "pump": list(file.pumps),
-        "sensor": [name for name, sensor in file.sensors.items() if sensor.source],
-        "parameter": list(experiment.model.parameters) if experiment.model else [],
-        "vessel": ["vessel"],
-    }
-    kind = FAULTS[fault].target
-    return list(dict.fromkeys(n for key in names if kind == "anything" or key in kind for n in names[key]))
-
-
-def mistake(
-    experiment: "Experiment", fault: str, target: str, details: Mapping[str, Any]
-) -> tuple[str, str] | None:
-    """The key that is wrong in a request for a fault, and why."""
-    if fault not in FAULTS:
-        return "fault", f'there is no fault "{fault}"; {suggest(fault, FAULTS)}'
-    kind, known = FAULTS[fault], targets(experiment, fault)
-    if target not in known:
-        return "target", f'"{target}" is no {kind.target} of this experiment; {suggest(target, known)}'
-    for key, value in ({k: v for k, v in kind.details.items() if v == REQUIRED} | dict(details)).items():
-        lowest, highest = _RANGES.get(key, (-math.inf, math.inf))
-        if key not in kind.details:
-            return key, f'"{fault}" takes no "{key}"; {suggest(key, kind.details)}'
-        if key == "with":
-            if value not in (others := [name for name in known if name != target]):
-                return key, f"name the other bus; {suggest(str(value), others)}"
-        elif type(value) not in ((int,) if key == "count" else (int, float)) or not math.isfinite(value):
-            return key, f"{value!r} should be a {'whole' if key == 'count' else 'plain'} number"
-        elif not lowest <= value <= highest:
-            return key, f"{value} should be from {lowest} to {highest}"
-    return None

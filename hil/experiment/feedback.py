@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from hil.experiment.section import Section
-from hil.experiment.units import RATE, Duration, Kind, Rate
+from hil.section import Section
+from hil.units import RATE, Duration, Kind, Rate
 
 CHANGE = Kind("a change of rate", "1/s^2", "0.1 /d/h")
 

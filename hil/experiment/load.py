@@ -9,17 +9,19 @@ from typing import Any
 from pydantic import ValidationError
 
 from hil.errors import InputError, suggest
-from hil.experiment.data import check_data
-from hil.experiment.emulation import check_emulator
-from hil.experiment.equipment import check_derived_sensors, check_equipment
-from hil.experiment.estimation import check_observers, resolve_model
+from hil.experiment.checks.data import check_data
+from hil.experiment.checks.derived import check_derived_sensors
+from hil.experiment.checks.emulator import check_emulator
+from hil.experiment.checks.equipment import check_equipment
+from hil.experiment.checks.observers import check_observers
+from hil.experiment.checks.profile import check_profile
+from hil.experiment.checks.safety import check_safety
+from hil.experiment.checks.variables import check_limits
+from hil.experiment.estimation import resolve_model
 from hil.experiment.files import Files, read_text, shipped_examples
-from hil.experiment.places import line_of, spell
-from hil.experiment.profile.checks import check_profile
-from hil.experiment.safety import check_safety
+from hil.experiment.places import mistakes
 from hil.experiment.schema import FORMAT, Experiment, ExperimentFile
-from hil.experiment.section import Place, Problem
-from hil.experiment.variables import check_limits
+from hil.section import Place, Problem
 
 _CHECKS = (check_derived_sensors, check_observers, check_profile, check_limits, check_data, check_emulator)
 
@@ -49,12 +51,6 @@ def parse_experiment(text: str, path: Path, copies: Mapping[str, Path] | None = 
     if problems:
         raise mistakes(path, text, problems)
     return experiment
-
-
-def mistakes(path: Path, text: str, problems: list[Problem]) -> InputError:
-    """One line for each, in the order of the file."""
-    placed = sorted({(line_of(text, p.place) or 0, spell(p.place), p.message) for p in problems})
-    return InputError(*(f"{path}{f':{n}' if n else ''}: {key}: {message}" for n, key, message in placed))
 
 
 def _parse_toml(text: str, path: Path) -> dict[str, Any]:

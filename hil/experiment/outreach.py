@@ -12,8 +12,8 @@ from urllib.parse import urlsplit
 from pydantic import BeforeValidator, Field, model_validator
 
 from hil.experiment.files import NamedFile
-from hil.experiment.section import Section
-from hil.experiment.units import Duration
+from hil.section import Section
+from hil.units import Duration
 
 _LEVEL = r"[\w.-]{1,80}"
 

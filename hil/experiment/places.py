@@ -2,8 +2,10 @@
 
 import re
 from collections import Counter
+from pathlib import Path
 
-from hil.experiment.section import Place
+from hil.errors import InputError
+from hil.section import Place, Problem
 
 _HEADER = re.compile(r"\s*(\[\[?)([\w\"' .-]+)\]")
 _KEY = re.compile(r"\s*([\w\"' .-]+?)\s*=")
@@ -35,3 +37,9 @@ def line_of(text: str, place: Place) -> int | None:
 
 def _parts(dotted: str) -> list[str]:
     return [part.strip(" \"'") for part in dotted.split(".")]
+
+
+def mistakes(path: Path, text: str, problems: list[Problem]) -> InputError:
+    """One line for each, in the order of the file."""
+    placed = sorted({(line_of(text, p.place) or 0, spell(p.place), p.message) for p in problems})
+    return InputError(*(f"{path}{f':{n}' if n else ''}: {key}: {message}" for n, key, message in placed))

@@ -4,23 +4,24 @@ import re
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field, field_validator
 
 import observers
 from hil.errors import InputError, suggest
 from hil.experiment.data import DataSection
+from hil.experiment.derived import DeriveSection
 from hil.experiment.emulation import EmulatorSection
 from hil.experiment.equipment import BusSection, DeviceSection, PumpSection, SensorSection
-from hil.experiment.estimation import ModelSection, ObserverSection, observer_settings
+from hil.experiment.estimation import ModelSection, ObserverSection
 from hil.experiment.feedback import SafetyFilterSection
 from hil.experiment.files import Files
 from hil.experiment.outreach import MqttSection, NotifySection
 from hil.experiment.safety import BottleSection, LimitSection, SafetySection, VesselSection
-from hil.experiment.section import Section
 from hil.experiment.steps import Step
-from hil.experiment.units import Duration
+from hil.section import Section
+from hil.units import DURATION, Duration
 
 FORMAT = 1
 _RESERVED = ("time", "truth", "lab", "volume")
@@ -95,6 +96,10 @@ class ExperimentFile(Section):
     emulator: EmulatorSection = EmulatorSection()
     """The hidden truth of an emulated run."""
 
+    @property
+    def derived(self) -> dict[str, DeriveSection]:
+        return {name: sensor.derive for name, sensor in self.sensors.items() if sensor.derive}
+
 
 @dataclass(frozen=True)
 class Experiment:
@@ -142,12 +147,23 @@ class Experiment:
             raise InputError(f'{self.path}: this needs a model; add [model] with use = "monod"')
         return self.model
 
+    def observer_settings(self, name: str) -> tuple[str, dict[str, Any]]:
+        """An observer's method and settings, with durations in the model's unit and files found."""
+        section = self.file.observers[name]
+        settings = dict(section.model_extra or {})
+        for key, value in settings.items():
+            if isinstance(value, str) and key == "map":
+                settings[key] = str(self.files.find(value))
+            elif isinstance(value, str) and value[:1].isdigit():
+                settings[key] = DURATION.parse(value) / self.seconds_per_unit
+        return section.method or name, settings
+
     def create_observer(self, name: str) -> observers.Observer:
         if name not in self.file.observers:
             raise InputError(
                 f'{self.path}: there is no observer "{name}"; {suggest(name, self.file.observers)}'
             )
-        method, settings = observer_settings(self, name)
+        method, settings = self.observer_settings(name)
         return observers.create_observer(method, self.require_model(), self.noise, **settings)
 
     def scheduled_inputs(self, start_s: float, end_s: float) -> dict[str, float]:

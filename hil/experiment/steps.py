@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from hil.experiment.data import Layout, Texts
 from hil.experiment.feedback import MpcSection, PiSection, TurbidostatSection
 from hil.experiment.files import NamedFile
-from hil.experiment.section import Section
-from hil.experiment.units import FLOW, RATE, Duration, Rate, Volume, split
+from hil.section import Section
+from hil.tables.layout import Layout, Texts
+from hil.units import FLOW, RATE, Duration, Rate, Volume, split
 
 KINDS = ("hold", "ramp", "exponential", "sine", "random", "table", "bolus", "turbidostat", "pi", "mpc")
 FASTEST_PER_S = 1e6

@@ -1,1 +1,1 @@
-"""What an operator sees: the terminal monitor and notifications."""
+"""The terminal screens."""

@@ -14,7 +14,7 @@ from textual.theme import Theme
 
 from hil.errors import HilError
 from hil.monitor import palette
-from hil.monitor.desk import Desk
+from hil.monitor.actions import Actions
 from hil.monitor.dialogs import Confirm, Notice
 from hil.monitor.fleet import FleetScreen
 from hil.monitor.help import help_lines
@@ -25,7 +25,7 @@ from hil.record.directory import RunDirectory
 from hil.text import printable
 
 if TYPE_CHECKING:
-    from hil.monitor.broker import Connection
+    from hil.alerts.broker import Connection
 
 LINGER_S = 2.5
 _TYPED = ("note", "sample")
@@ -118,11 +118,11 @@ class Monitor(App[None]):
         self._stops[reactor.place] += is_stop
         self._stopping += is_stop
         stops = self._stops[reactor.place]
-        desk = Desk(self, run, reactor.look(), lambda: self._stops[reactor.place] > stops)
+        actions = Actions(self, run, reactor.look(), lambda: self._stops[reactor.place] > stops)
         try:
             if is_stop:
                 self._tell("Stopping…")
-            if answer := await getattr(desk, order)():
+            if answer := await getattr(actions, order)():
                 self._tell(answer)
         except (HilError, OSError) as error:
             if is_stop:

@@ -4,9 +4,10 @@ import time
 
 from rich.text import Text
 
-from hil.monitor import palette, wording
+from hil.monitor import palette
 from hil.monitor.layout import muted, spread, text
 from hil.monitor.palette import TONES
+from hil.record import wording
 from hil.record.entries import Event
 from hil.record.status import AlarmStatus, Manifest, Status
 

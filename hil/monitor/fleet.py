@@ -10,11 +10,12 @@ from textual.containers import VerticalScroll
 from textual.geometry import Region
 from textual.screen import Screen
 
-from hil.monitor import banner, palette, wording
+from hil.monitor import banner, palette
 from hil.monitor.layout import Lines, Part, columns, keys, muted, spread, text, typeset
 from hil.monitor.palette import TONES
 from hil.monitor.reactors import Reactor, View, short_place
 from hil.monitor.screen import ReactorScreen
+from hil.record import wording
 from hil.record.status import Status
 
 POLL_S = 1.0

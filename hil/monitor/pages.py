@@ -12,12 +12,13 @@ from textual.containers import Horizontal, Vertical, VerticalScroll
 from textual.widgets import Input
 
 from hil.errors import HilError
-from hil.monitor import banner, panels, wording
+from hil.monitor import banner, panels
 from hil.monitor.layout import Lines, Part, columns, hanging, heading, keys, muted, text, typeset
 from hil.monitor.palette import TONES
 from hil.monitor.plots import Plots, whole_run
 from hil.monitor.reactors import Reactor, View
 from hil.monitor.traces import DILUTION, Choice, main_variables
+from hil.record import wording
 from hil.record.entries import Event
 from hil.record.history import reading
 from hil.record.status import DeviceStatus

@@ -5,13 +5,14 @@ from collections.abc import Iterator, Sequence
 
 from rich.text import Text
 
-from hil.monitor import palette, wording
+from hil.monitor import palette
 from hil.monitor.layout import Part, columns, hanging, heading, muted, spread, text, typeset
 from hil.monitor.palette import TONES
 from hil.monitor.reactors import View
 from hil.monitor.traces import observer_colour
-from hil.monitor.wording import Figure
+from hil.record import wording
 from hil.record.status import BottleStatus, EstimateStatus
+from hil.record.wording import Figure
 from hil.text import volume
 
 _LEVELS = "▁▂▃▄▅▆▇█"

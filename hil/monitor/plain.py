@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from hil.monitor import wording
-from hil.monitor.wording import Figure
+from hil.record import wording
 from hil.record.entries import Event
 from hil.record.status import Manifest, Status
+from hil.record.wording import Figure
 from hil.text import printable, volume
 
 

@@ -7,6 +7,7 @@ from typing import Protocol
 
 from hil.errors import HilError, InputError
 from hil.record.directory import RunDirectory
+from hil.record.journal import open_whole
 from hil.record.status import Manifest, Status
 
 
@@ -44,7 +45,7 @@ def short_place(reactor: Reactor) -> str:
 class LocalReactor:
     def __init__(self, path: Path) -> None:
         self.place = str(path)
-        self.run = RunDirectory.open(path)
+        self.run = open_whole(path)
         self._manifest_ns = self._stamp()
         self._view = View(self.run.manifest(), self.run.status())
 

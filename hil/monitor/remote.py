@@ -7,9 +7,9 @@ import typing
 from functools import cache
 from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 
+from hil.alerts.broker import Connection
 from hil.control.states import has_ended
 from hil.errors import HilError
-from hil.monitor.broker import Connection
 from hil.monitor.reactors import Reactor, View
 from hil.record.directory import FORMAT, SILENT_AFTER_S, RunDirectory
 from hil.record.status import Manifest, Status

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
-from hil.monitor.wording import number
 from hil.record.status import Manifest
+from hil.record.wording import number
 
 _MOST_DECADES = 6
 _CLOCK_STEPS_S = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200)

@@ -8,12 +8,13 @@ from itertools import cycle, groupby
 from math import inf
 from string import ascii_lowercase
 
-from hil.monitor import palette, wording
+from hil.monitor import palette
 from hil.monitor.canvas import DOTS_ACROSS
 from hil.monitor.chart import Chart, Span, Trace
 from hil.monitor.layout import typeset
 from hil.monitor.reactors import View
 from hil.monitor.scales import Window
+from hil.record import wording
 from hil.record.envelopes import BAND_SDS, CONTROLLER, SIZES, Envelope, merge
 from hil.record.forecast import Forecast, plan_ahead
 from hil.record.history import History

@@ -60,18 +60,13 @@ class RunDirectory:
     path: Path
 
     @classmethod
-    def open(cls, path: Path, *, whole: bool = True) -> "RunDirectory":
-        """`whole` first enters any records that the last controller had to leave beside the log."""
+    def open(cls, path: Path) -> "RunDirectory":
+        """To read its log, use `hil.record.journal.open_whole`."""
         if not (path / "run.json").is_file():
             inside = sorted(str(found.parent) for found in path.glob("*/run.json"))
             cure = f"did you mean {inside[-1]}?" if inside else "give the folder that `hil run` named"
             raise InputError(f"{path}: is not a run directory; {cure}")
-        run = cls(path)
-        if whole and run.pending_file.exists():
-            from hil.record.journal import enter_pending
-
-            enter_pending(run)
-        return run
+        return cls(path)
 
     @property
     def pending_file(self) -> Path:

@@ -84,7 +84,7 @@ class Forecaster:
     ) -> Forecast:
         import numpy as np
 
-        from hil.experiment.units import factor
+        from hil.units import factor
         from observers import Simulator
 
         experiment, values, start_s = self._experiment, estimate["values"], estimate["time_s"]

@@ -16,6 +16,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import fields
 from itertools import chain
+from pathlib import Path
 from typing import Any
 
 from hil.errors import HilError
@@ -150,10 +151,13 @@ class Journal:
         return not self._waiting
 
 
-def enter_pending(run: RunDirectory) -> None:
-    """Do for a run without a controller what its next one would, or else say what the log lacks."""
-    with suppress(HilError, OSError), lock.hold(run.lock_file, patience_s=0):
-        schema.check(run.database)
-        Journal(run, durable=True).close()
+def open_whole(path: Path) -> RunDirectory:
+    """Open a run, and enter the records that its last controller had to leave beside the log."""
+    run = RunDirectory.open(path)
+    if run.pending_file.exists():
+        with suppress(HilError, OSError), lock.hold(run.lock_file, patience_s=0):
+            schema.check(run.database)
+            Journal(run, durable=True).close()
     if run.pending_file.exists():
         print(f"{run.pending_file}: holds the latest records, which the log lacks as yet", file=sys.stderr)
+    return run

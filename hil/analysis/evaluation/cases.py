@@ -11,9 +11,9 @@ from scipy.integrate import solve_ivp
 from hil.analysis.planned import certain_length_s, planned_input, planned_length_s
 from hil.analysis.recordings import Recording
 from hil.analysis.replay import for_recording
-from hil.analysis.tables.numbers import Floats
 from hil.errors import HilError, InputError
 from hil.experiment.schema import Experiment
+from hil.tables.numbers import Floats
 from hil.text import duration
 from observers import Model, Noise, draw_plant
 

@@ -6,12 +6,12 @@ from statistics import mean, median
 
 from rich.table import Table
 
+from hil.analysis.closing import add_row, plain_table, with_unit
 from hil.analysis.evaluation.trials import Error, Score
 from hil.analysis.merging import symbol_units
-from hil.analysis.summary import add_row, plain_table, with_unit
-from hil.analysis.tables.writer import Rows
 from hil.errors import InputError, suggest
 from hil.experiment.schema import Experiment
+from hil.tables.writer import Rows
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,10 @@ from hil.analysis.lab import lab_sd
 from hil.analysis.recordings import Recording
 from hil.analysis.replay import estimates, for_recording, gather
 from hil.analysis.signals import Signal
-from hil.analysis.tables.numbers import Floats
 from hil.experiment.load import parse_experiment
 from hil.experiment.schema import Experiment
 from hil.record.export import Columns
+from hil.tables.numbers import Floats
 from observers import Status
 
 

@@ -10,8 +10,8 @@ from typing import Any
 import tomlkit
 from rich.table import Table
 
+from hil.analysis.closing import add_row, plain_table
 from hil.analysis.fitting.search import Finding, Fit
-from hil.analysis.summary import add_row, plain_table
 from hil.experiment.schema import Experiment
 from observers import Interval
 

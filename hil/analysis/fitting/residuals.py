@@ -15,9 +15,9 @@ from hil.analysis.fitting.unknowns import Unknown
 from hil.analysis.lab import lab_sd
 from hil.analysis.recordings import Recording
 from hil.analysis.signals import Signal
-from hil.analysis.tables.numbers import Floats
 from hil.errors import InputError
 from hil.experiment.schema import Experiment
+from hil.tables.numbers import Floats
 from observers import Simulator
 
 MOST_POINTS = 400  # of one sensor in one run

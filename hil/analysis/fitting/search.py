@@ -17,9 +17,9 @@ from scipy.stats import qmc
 from hil.analysis.fitting.residuals import Residuals, soften
 from hil.analysis.fitting.unknowns import Unknown
 from hil.analysis.recordings import Recording
-from hil.analysis.tables.numbers import Floats
 from hil.errors import HilError
 from hil.experiment.schema import Experiment
+from hil.tables.numbers import Floats
 from observers import Interval
 
 Z_95 = 1.96

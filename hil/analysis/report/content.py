@@ -10,14 +10,14 @@ import numpy as np
 from hil.analysis.merging import symbol_units
 from hil.analysis.recordings import files_of
 from hil.analysis.signals import Signal
-from hil.analysis.tables.numbers import Floats, tidy
-from hil.analysis.tables.reader import read_table
-from hil.analysis.tables.sources import open_sheets
 from hil.errors import InputError
-from hil.experiment.data import Layout
 from hil.experiment.schema import Experiment
 from hil.record.directory import RunDirectory
 from hil.record.export import Columns, RunTables, iso_time, open_log
+from hil.tables.layout import Layout
+from hil.tables.numbers import Floats, tidy
+from hil.tables.reader import read_table
+from hil.tables.sources import open_sheets
 from hil.text import duration, volume
 
 _NOT_OBSERVERS = ("lab", "truth")

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from hil.analysis.closing import with_unit
 from hil.analysis.report.content import Content
 from hil.analysis.signals import Signal
-from hil.analysis.summary import with_unit
-from hil.analysis.tables.numbers import Floats
 from hil.errors import InputError, import_extra
+from hil.tables.numbers import Floats
 from hil.text import printable
 
 _BUCKETS = 700

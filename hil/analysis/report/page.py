@@ -4,12 +4,12 @@ import base64
 import html
 from collections.abc import Iterable, Iterator, Sequence
 
+from hil.analysis.closing import with_unit
 from hil.analysis.evaluation.trials import compare
 from hil.analysis.lab import lab_sd
 from hil.analysis.report import figures
 from hil.analysis.report.content import Content
 from hil.analysis.signals import Signal
-from hil.analysis.summary import with_unit
 from hil.text import printable
 
 MOST_ROWS = 2000

@@ -11,9 +11,9 @@ from hil.control.feedback.pi import Pi
 from hil.control.feedback.reckoning import Reckoning
 from hil.control.feedback.turbidostat import Continuous, TwoThresholds
 from hil.control.situation import Demand, Situation
-from hil.experiment.profile.checks import sample_s
+from hil.experiment.checks.profile import sample_s
+from hil.experiment.profile.labels import rate_in_words
 from hil.experiment.profile.stages import Stage
-from hil.experiment.profile.wording import rate_in_words
 from hil.experiment.schema import Experiment
 
 if TYPE_CHECKING:

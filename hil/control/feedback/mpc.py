@@ -14,8 +14,8 @@ from hil.control.feedback.qp import Program
 from hil.control.feedback.reckoning import Belief, Reckoning
 from hil.experiment.feedback import MpcSection
 from hil.experiment.schema import Experiment
-from hil.experiment.units import factor
 from hil.record.status import EstimateStatus
+from hil.units import factor
 from observers import Simulator, Trajectory
 from observers.arrays import Array
 

@@ -20,7 +20,7 @@ from hil.control.alarms import REPEAT_AFTER_S, Log
 from hil.control.feedback.reckoning import Belief, Reckoning
 from hil.control.situation import Demand, Situation
 from hil.experiment.feedback import SafetyFilterSection
-from hil.experiment.profile.wording import limits_in_words, rate_in_words
+from hil.experiment.profile.labels import limits_in_words, rate_in_words
 from hil.experiment.schema import Experiment
 from hil.text import volume
 from observers import Interval

@@ -12,10 +12,10 @@ from hil.control.profile import endings
 from hil.control.profile.progress import Feeding, Override, Progress, identity
 from hil.control.profile.steering import Steering
 from hil.control.situation import Demand, Situation
-from hil.experiment.profile.course import lay_out, outline, top_rate_per_s
+from hil.experiment.profile.labels import condition_in_words, rate_in_words
+from hil.experiment.profile.schedule import lay_out, outline, top_rate_per_s
 from hil.experiment.profile.stages import Feed, Stage
 from hil.experiment.profile.waves import Lines
-from hil.experiment.profile.wording import condition_in_words, rate_in_words
 from hil.experiment.schema import Experiment
 from hil.record.entries import Severity
 from hil.record.status import ProfileStatus

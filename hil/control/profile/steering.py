@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from hil.control.profile.progress import Override, Progress
 from hil.errors import InputError
-from hil.experiment.profile.checks import set_point_mistake
-from hil.experiment.profile.course import Leg
+from hil.experiment.checks.profile import set_point_mistake
+from hil.experiment.profile.labels import paces_in_words, rate_in_words, visit_in_words
+from hil.experiment.profile.schedule import Leg
 from hil.experiment.profile.stages import Stage
-from hil.experiment.profile.wording import paces_in_words, rate_in_words, visit_in_words
 from hil.experiment.schema import Experiment
 from hil.experiment.steps import FASTEST_PER_S, Pace
 from hil.text import duration

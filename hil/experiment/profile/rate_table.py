@@ -1,23 +1,20 @@
 """A profile's table of rates, read from its file."""
 
 import math
-from typing import TYPE_CHECKING
 
 from hil.errors import InputError
 from hil.experiment.profile.waves import Lines, stairs
+from hil.experiment.schema import Experiment
 from hil.experiment.steps import RatesSection
-from hil.experiment.units import factor
-
-if TYPE_CHECKING:
-    from hil.experiment.schema import Experiment
+from hil.units import factor
 
 MOST_ROWS = 100_000
 _INSIDE = {"dilution": "1/s", "feed_flow": "mL/s"}
 
 
-def read_rates(experiment: "Experiment", section: RatesSection) -> tuple[Lines, bool, dict[str, Lines]]:
+def read_rates(experiment: Experiment, section: RatesSection) -> tuple[Lines, bool, dict[str, Lines]]:
     """The feed, whether it is a flow, and any inlet concentration. Raises InputError."""
-    from hil.analysis.tables.reader import read_table
+    from hil.tables.reader import read_table
 
     declared = experiment.model.inputs if experiment.model else {}
     per_time = f"/{experiment.time_unit}"

@@ -4,15 +4,12 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 from hil.experiment.profile.rate_table import read_rates
 from hil.experiment.profile.waves import Exponential, Lines, Sine, Wave, random_steps
-from hil.experiment.section import Place
+from hil.experiment.schema import Experiment
 from hil.experiment.steps import Step
-
-if TYPE_CHECKING:
-    from hil.experiment.schema import Experiment
+from hil.section import Place
 
 MOST_STAGES = 10_000
 _GREATEST_EXPONENT = 30.0  # far past any vessel or pump, and far from overflow
@@ -91,7 +88,7 @@ def count_visits(steps: Sequence[Step]) -> int:
     return sum(step.repeat * count_visits(step.steps) if step.repeat else 1 for step in steps)
 
 
-def unroll(experiment: "Experiment") -> list[Visit]:
+def unroll(experiment: Experiment) -> list[Visit]:
     """The profile of a checked experiment in the order that it runs. Without one, an endless batch."""
     steps = experiment.file.profile or [Step.model_validate({"hold": "0 /d"})]
     stages = {place: prepare(experiment, place, step) for place, step in leaves(steps)}
@@ -107,7 +104,7 @@ def unroll(experiment: "Experiment") -> list[Visit]:
     return list(visits(steps, ("profile",), ()))
 
 
-def prepare(experiment: "Experiment", place: Place, step: Step) -> Stage:
+def prepare(experiment: Experiment, place: Place, step: Step) -> Stage:
     """Raises InputError if the step's table cannot be used."""
     length_s, harvest = step.for_s or math.inf, step.harvest and bool(experiment.harvest_pumps)
     inlet: Mapping[str, Wave] = {}
@@ -146,7 +143,7 @@ def _shape(step: Step) -> tuple[Wave, bool] | None:
     return None
 
 
-def _bolus_time_s(experiment: "Experiment", bolus_ml: float, harvest: bool) -> float:
+def _bolus_time_s(experiment: Experiment, bolus_ml: float, harvest: bool) -> float:
     safety, vessel, cycle_s = experiment.file.safety, experiment.file.vessel, experiment.file.timing.cycle_s
     each_ml = min(bolus_ml, safety.max_dose_ml or math.inf)
     if vessel and safety.max_rate_per_s:

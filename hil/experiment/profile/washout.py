@@ -12,7 +12,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.optimize import brentq
 
-from hil.experiment.units import factor
+from hil.units import factor
 from observers import Interval, Model, Simulator
 
 _RATES = (1e-4, 1e3)  # that are searched, per unit of the model's time

@@ -42,7 +42,10 @@ def culture(folder, *changes):
     """`run.estimate()` stands in for the worker, so that a test decides when the observers catch up."""
     folder.mkdir(exist_ok=True)
     (folder / "growth.toml").write_text(MODEL)
-    with mock.patch("hil.assembly.Supervisor", _without_observers), stepped(folder, BENCH, *changes) as run:
+    with (
+        mock.patch("hil.run.assembly.Supervisor", _without_observers),
+        stepped(folder, BENCH, *changes) as run,
+    ):
         connection = connect(run.run.database, write=True)
         estimator = Estimator(connection, run.experiment, run.experiment.file.observers)
 

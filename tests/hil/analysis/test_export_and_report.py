@@ -11,9 +11,9 @@ import pytest
 from rich.console import Console
 
 from hil.analysis import lab
+from hil.analysis.closing import summarise
 from hil.analysis.report.figures import thin
-from hil.analysis.summary import summarise
-from hil.analysis.tables import writer
+from hil.tables import writer
 from tests.hil.analysis.cultures import culture, table
 
 NOTE = '=HYPERLINK("x") <script>alert(1)</script> [red]é'

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hil.analysis.tables import reader, sources
-from hil.analysis.tables.reader import read_table
 from hil.errors import InputError
-from hil.experiment.data import Layout
+from hil.tables import reader, sources
+from hil.tables.layout import Layout
+from hil.tables.reader import read_table
 
 CLEAN = "time,X\n0,0.5\n1.5,\n3,1200.25\n"
 

@@ -108,6 +108,6 @@ def test_each_example_can_be_copied_and_checked(hil):
 
 
 def test_asking_and_stopping_import_nothing_heavy():
-    code = "import sys, hil.cli, hil.control.emergency, hil.monitor.plain; print(*sys.modules)"
+    code = "import sys, hil.cli, hil.run.stop, hil.monitor.plain; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"numpy", "pydantic", "pint", "casadi", "textual", "pymodbus"} & set(loaded.split())

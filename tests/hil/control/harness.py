@@ -6,14 +6,14 @@ from contextlib import ExitStack, closing, contextmanager
 
 import tomlkit
 
-from hil.assembly import assembled, surroundings
 from hil.control.orders import Orders
 from hil.control.overview import overview
 from hil.control.states import has_ended
 from hil.experiment.load import load_experiment
-from hil.manifest import describe_run
 from hil.record.directory import RunDirectory
 from hil.record.journal import Journal
+from hil.run.assembly import assembled, surroundings
+from hil.run.manifest import describe_run
 
 # One litre at 0.6 /h is 10 mL in each cycle of a minute.
 CHEMOSTAT = {

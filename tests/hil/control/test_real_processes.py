@@ -161,7 +161,7 @@ def test_a_resume_stops_the_pumps_before_it_can_fail_and_pauses_if_records_were_
 def test_dosing_and_stop_go_on_under_a_hung_worker_and_a_locked_log(tmp_path):
     with Lab(tmp_path, OBSERVED) as lab:
         controller = lab.control()
-        child(controller, "hil.control.worker").suspend()
+        child(controller, "hil.run.worker").suspend()
         with closing(sqlite3.connect(lab.run.database, timeout=30)) as intruder:
             intruder.execute("BEGIN EXCLUSIVE")
             before = lab.truth()["totals_ml"]["feed"]

@@ -9,9 +9,9 @@ import pytest
 
 from hil.control import clock
 from hil.control.controller import Controller
-from hil.emulated_time import EmulatedClock
 from hil.experiment.files import shipped_examples
 from hil.record.directory import RunDirectory
+from hil.run.emulated_time import EmulatedClock
 from tests.hil.control.harness import query, stepped, write_experiment
 
 RAMP = {"profile": [{"ramp": ["0 /h", "1.2 /h"], "for": "20 min"}]}

@@ -7,8 +7,8 @@ import tomlkit
 
 from hil.emulation.rig import Rig
 from hil.emulation.standalone import SAMPLE_SETTINGS
-from hil.experiment.equipment import assemble
 from hil.experiment.load import parse_experiment
+from hil.experiment.wiring import assemble
 
 QUICK = {"timeout": "0.08 s", "max_delay": "0.16 s", "baud": 115200}
 

@@ -14,8 +14,8 @@ import pytest
 import serial
 
 from hil.emulation.rig import Rig
-from hil.experiment.equipment import assemble
 from hil.experiment.load import load_experiment
+from hil.experiment.wiring import assemble
 from tests.hil.emulation.benches import connected, lone
 
 

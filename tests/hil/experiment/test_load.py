@@ -3,7 +3,7 @@ import pytest
 from hil.errors import InputError
 from hil.experiment.files import shipped_examples
 from hil.experiment.load import load_experiment
-from hil.experiment.units import DURATION, EVERYDAY, RATE, VOLUME, factor
+from hil.units import DURATION, EVERYDAY, RATE, VOLUME, factor
 
 DROOP = shipped_examples()["droop-chemostat"].read_text()
 

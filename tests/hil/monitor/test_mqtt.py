@@ -9,15 +9,16 @@ from pathlib import Path
 
 import pytest
 
+from hil.alerts import publisher
+from hil.alerts.broker import Connection
+from hil.alerts.outlets import open_outlets
 from hil.errors import HilError
 from hil.experiment.files import shipped_examples
 from hil.experiment.load import parse_experiment
 from hil.experiment.outreach import Broker
-from hil.monitor import publisher, wording
 from hil.monitor.app import Monitor
-from hil.monitor.broker import Connection
-from hil.monitor.outbox import open_outlets
 from hil.monitor.remote import Subscription
+from hil.record import wording
 from hil.record.entries import Event
 from tests.hil.monitor.piloting import piloted, wait_until, watching
 from tests.hil.monitor.runs import make_alarm, make_manifest, make_status

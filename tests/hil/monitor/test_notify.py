@@ -7,11 +7,11 @@ from pathlib import Path
 
 import pytest
 
+from hil.alerts import heartbeat, notify
+from hil.alerts.outlets import open_outlets
 from hil.errors import HilError, InputError
 from hil.experiment.files import shipped_examples
 from hil.experiment.load import parse_experiment
-from hil.monitor import heartbeat, notify
-from hil.monitor.outbox import open_outlets
 from hil.record.entries import Event
 from tests.hil.monitor.piloting import wait_until
 from tests.hil.monitor.runs import DAY, make_manifest, make_status

@@ -3,13 +3,13 @@ import threading
 import pytest
 from textual.events import Key
 
-from hil import launch
 from hil.analysis import lab
-from hil.control import emergency
 from hil.errors import HilError, InputError
-from hil.monitor.desk import split_results
+from hil.monitor.actions import split_results
 from hil.processes import spawn
 from hil.record.directory import RunDirectory
+from hil.run import launch
+from hil.run import stop as emergency
 from tests.hil.monitor.piloting import controlled, piloted, wait_until, watching
 from tests.hil.monitor.runs import make_alarm, make_run, make_status
 

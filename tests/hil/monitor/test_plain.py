@@ -1,9 +1,9 @@
 import subprocess
 import sys
 
-from hil.monitor import follow, wording
+from hil.monitor import follow
 from hil.monitor.plain import describe, event_line, status_line
-from hil.record import lock
+from hil.record import lock, wording
 from hil.record.entries import Event
 from tests.hil.monitor.runs import DAY, add_event, make_alarm, make_manifest, make_run, make_status
 

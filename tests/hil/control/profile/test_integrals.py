@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 import pytest
 
-from hil.experiment.profile.course import planned, pump_flows_ml_s
+from hil.experiment.profile.schedule import planned, pump_flows_ml_s
 from hil.experiment.profile.waves import random_steps
 from tests.hil.control.harness import stepped
 from tests.hil.control.profile.ideal import TWO_BOTTLES, Ideal, experiment_with

@@ -3,8 +3,8 @@ import math
 import pytest
 from rich.console import Console
 
-from hil.control.profile.preview import show_profile
 from hil.experiment.profile.washout import washout_rate_per_s
+from hil.monitor.preview import show_profile
 from observers import load_model
 from tests.hil.control.profile.ideal import TWO_BOTTLES, experiment_with
 

@@ -1,8 +1,8 @@
 import pytest
 
 from hil.errors import InputError
-from hil.experiment.profile.course import lay_out
-from hil.experiment.profile.outlook import limits_met, refuse_impossible
+from hil.experiment.profile.consumption import limits_met, refuse_impossible
+from hil.experiment.profile.schedule import lay_out
 from tests.hil.control.profile.ideal import TWO_BOTTLES, experiment_with
 
 FIRST = {"hold": "0 /h", "for": "1 h", "until": {"variable": "X", "above": 1}}

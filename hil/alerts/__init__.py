@@ -1,0 +1,1 @@
+"""What a run tells the world outside: notifications, the heartbeat and MQTT."""

@@ -1,0 +1,1 @@
+"""Mistakes that show only when one section is held against the others."""

@@ -1,0 +1,53 @@
+"""Whether the buses, devices, sensors and pumps fit together."""
+
+from collections.abc import Iterator, Mapping
+
+import drivers
+from hil.errors import suggest
+from hil.experiment.equipment import split_source
+from hil.experiment.schema import ExperimentFile
+from hil.section import Place, Problem
+
+
+def check_equipment(file: ExperimentFile) -> Iterator[Problem]:
+    """Make each bus and device, which sends nothing, and follow each source to its channel."""
+    buses, devices = {}, {}
+    for name, bus in file.buses.items():
+        try:
+            buses[name] = drivers.Bus(**bus.model_dump())
+        except drivers.SettingsError as error:
+            yield from (Problem(("buses", name, *key), message) for key, message in error.problems)
+        if (first := next(n for n, other in file.buses.items() if other.port == bus.port)) != name:
+            yield Problem(("buses", name, "port"), f'is the port of "{first}" too; use that one bus for both')
+    for name, device in file.devices.items():
+        if device.bus not in file.buses:
+            message = f'there is no bus "{device.bus}"; {suggest(device.bus, file.buses)}'
+            yield Problem(("devices", name, "bus"), message, ("buses", device.bus))
+        try:
+            line = buses.get(device.bus) or drivers.Bus("COM1")
+            devices[name] = drivers.create_device(device.driver, line, device.settings)
+        except drivers.SettingsError as error:
+            yield from (Problem(("devices", name, *key), message) for key, message in error.problems)
+    for name, sensor in file.sensors.items():
+        if sensor.source is not None:
+            offered = {key: list(device.channels) for key, device in devices.items()}
+            yield from _check_source(file, ("sensors", name, "source"), sensor.source, offered)
+        if sensor.range and sensor.range[0] >= sensor.range[1]:
+            yield Problem(("sensors", name, "range"), "write the lowest value first")
+    for name, pump in file.pumps.items():
+        offered = {key: list(device.pumps) for key, device in devices.items()}
+        yield from _check_source(file, ("pumps", name, "source"), pump.source, offered)
+        if (first := next(n for n, other in file.pumps.items() if other.source == pump.source)) != name:
+            yield Problem(("pumps", name, "source"), f'"{first}" uses this channel; each pump needs its own')
+
+
+def _check_source(
+    file: ExperimentFile, place: Place, source: str, offered: Mapping[str, list[str]]
+) -> Iterator[Problem]:
+    device, channel = split_source(source)
+    if device not in file.devices:
+        message = f'there is no device "{device}"; {suggest(device, file.devices)}'
+        yield Problem(place, message, ("devices", device))
+    elif device in offered and channel not in offered[device]:
+        sources = [f"{device}.{name}" for name in offered[device]]
+        yield Problem(place, f'there is no "{source}" among the {place[0]}; {suggest(source, sources)}')

@@ -1,0 +1,32 @@
+"""Whether each observer can be made from the model and the sensors."""
+
+from collections.abc import Iterator
+
+import observers
+from hil.errors import suggest
+from hil.experiment.schema import Experiment
+from hil.section import Problem
+
+
+def check_observers(experiment: Experiment) -> Iterator[Problem]:
+    file, model = experiment.file, experiment.model
+    if model is None:
+        if file.observers and file.model is None:
+            yield Problem(
+                ("observers",), 'observers need a model; add [model] with use = "monod"', ("model",)
+            )
+        return
+    symbols = [*model.states, *model.outputs, *model.inputs]
+    for name, sensor in file.sensors.items():
+        # A sensor outside the model is fine, but one with declared noise beside no measured symbol is a slip.
+        if name not in symbols and "noise" in sensor.model_fields_set and not experiment.noise:
+            yield Problem(("sensors", name), f"the model has no such symbol; {suggest(name, symbols)}")
+            return
+    for name in file.observers:
+        try:
+            experiment.create_observer(name)
+        except observers.ObserverError as error:
+            relies_on = None if experiment.noise else ("sensors",)
+            yield from (Problem(("observers", name), problem, relies_on) for problem in error.problems)
+        except ValueError as error:
+            yield Problem(("observers", name), str(error))

@@ -1,0 +1,244 @@
+"""What an operator can do to a run. Whatever may start a pump asks first; a stop asks nothing."""
+
+import asyncio
+import math
+import re
+from collections.abc import Awaitable, Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+from rich.text import Text
+from textual.app import App
+
+from hil.errors import InputError
+from hil.monitor import banner
+from hil.monitor.dialogs import Blank, Confirm, Form, Pick
+from hil.monitor.layout import Part, columns, muted, text
+from hil.monitor.reactors import View
+from hil.record import commands, wording
+from hil.record.directory import RunDirectory
+
+Result = TypeVar("Result")
+_EVERY_ALARM = ""
+
+
+async def in_thread(work: Callable[[], Result]) -> Result:
+    """A thread for each job, so that a stop never queues behind commands that get no answer."""
+    pool = ThreadPoolExecutor(1)
+    try:
+        return await asyncio.wrap_future(pool.submit(work))
+    finally:
+        pool.shutdown(wait=False)
+
+
+def _quantity(kind: str, typed: str) -> float:
+    from hil import units
+
+    try:
+        return float(getattr(units, kind).parse(typed))
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def _plain_number(typed: str) -> float:
+    try:
+        if math.isfinite(value := float(typed)):
+            return value
+    except ValueError:
+        pass
+    raise InputError(f'"{typed}" should be a plain number, such as 0.5')
+
+
+def _targets(view: View, kind: str) -> list[str]:
+    """What a kind of fault can befall. Loading the experiment to ask it would keep the operator waiting."""
+    status, manifest = view.status, view.manifest
+    names = {
+        "bus": [device["bus"] for device in status["devices"].values()],
+        "device": list(status["devices"]),
+        "pump": list(status["pumps"]),
+        "sensor": manifest["sensors"],
+        "parameter": [symbol for symbol in manifest["variables"] if wording.is_parameter(symbol, manifest)],
+        "vessel": ["vessel"],
+    }
+    return list(dict.fromkeys(n for key in names if kind == "anything" or key in kind for n in names[key]))
+
+
+@dataclass(frozen=True)
+class Actions:
+    """Each public method is one key. It returns what to tell the operator, or None if they backed out."""
+
+    app: App[None]
+    run: RunDirectory
+    view: View
+    stopped_meanwhile: Callable[[], bool]
+
+    async def stop(self) -> str:
+        from hil.run import stop as emergency
+
+        return "\n".join(await in_thread(partial(emergency.stop_run, self.run)))
+
+    async def pause(self) -> str:
+        return await self._send("pause")
+
+    async def resume(self) -> str | None:
+        from hil.run import launch
+
+        status = self.view.status
+        if status["finished"]:
+            raise InputError("This run is finished.")
+        if status["state"] == "running":
+            raise InputError("This run is running already.")
+        if not await self._agrees("Resume the run?"):
+            return None
+        if await in_thread(self.run.is_alive):
+            return await self._send("resume")
+        await in_thread(partial(launch.resume_detached, self.run))
+        # Resuming lifts the latch, perhaps one that was set while the controller was starting.
+        return await self.stop() if self.stopped_meanwhile() else "The run has resumed."
+
+    async def override(self) -> str | None:
+        self._need_controller()
+        status, unit = self.view.status, self.view.manifest["time_unit"]
+        options = {
+            "rate": text("Set the dilution rate"),
+            "set_point": text("Set the set point"),
+            "skip": text("Skip this step", muted(f"  {status['profile']['label']}")),
+            "release": text("Return to the profile"),
+        }
+
+        async def set_rate(typed: str) -> str | None:
+            rate_per_s = await in_thread(partial(_quantity, "RATE", typed))
+            rate = wording.rate(rate_per_s * self.view.manifest["seconds_per_unit"], self.view.manifest)
+            return await self._ask_and_send(f"Dilute at {rate}?", "set", rate_per_s=rate_per_s)
+
+        async def set_point(typed: str) -> str | None:
+            value = _plain_number(typed)
+            return await self._ask_and_send(f"Move the set point to {value:g}?", "set", set_point=value)
+
+        match await self._pick("Override", options):
+            case "rate":
+                return await self._form("Override", set_rate, Blank("Dilution rate", f"0.5 /{unit}"))
+            case "set_point":
+                return await self._form(
+                    "Override", set_point, Blank("Set point, in its variable's unit", "0.5")
+                )
+            case "skip":
+                return await self._ask_and_send("Skip the rest of this step?", "set", skip=True)
+            case "release":
+                return await self._ask_and_send("Return to the profile?", "set", release=True)
+        return None
+
+    async def sample(self) -> str | None:
+        def enter(results: str, at: str, withdrawn: str) -> str:
+            from hil.analysis import lab
+
+            return lab.enter_sample(self.run, split_results(results), at or None, withdrawn or None)
+
+        variables = self.view.manifest["variables"]
+        states = [symbol for symbol, variable in variables.items() if variable["kind"] == "state"]
+        units = ", ".join(
+            f"{s} in {unit}" for s in states[:4] if (unit := wording.unit_of(s, self.view.manifest))
+        )
+        return await self._form(
+            "Lab sample",
+            lambda *typed: in_thread(partial(enter, *typed)),
+            Blank(f"Results: {units}" if units else "Results", " ".join(f"{s}=1.2" for s in states[:2])),
+            Blank("When it was drawn", "now; or 14:30, 2 h ago, 3.5 d"),
+            Blank("Volume withdrawn", "none; or 5 mL"),
+        )
+
+    async def note(self) -> str | None:
+        self._need_controller()
+
+        async def add(typed: str) -> str:
+            if not typed:
+                raise InputError("The note is empty.")
+            return await self._send("note", text=typed)
+
+        return await self._form("Note", add, Blank("For the log", "foam at the lid"))
+
+    async def refill(self) -> str | None:
+        self._need_controller()
+        if not (bottles := self.view.status["bottles"]):
+            raise InputError("This experiment declares no bottles.")
+        rows: list[list[Part]] = [
+            [name, muted(", ".join(filter(None, wording.bottle(level))))] for name, level in bottles.items()
+        ]
+        if (
+            name := await self._pick("Bottle", dict(zip(bottles, columns(rows, "<<", 2), strict=True)))
+        ) is None:
+            return None
+        waste = bottles[name]["waste"]
+
+        async def mark(typed: str) -> str | None:
+            volume_ml = await in_thread(partial(_quantity, "VOLUME", typed)) if typed else None
+            question = f"Has {name} been {'emptied' if waste else 'refilled'}?"
+            return await self._ask_and_send(question, "refill", bottle=name, volume_ml=volume_ml)
+
+        label = "Room in it now" if waste else "Volume in it now"
+        return await self._form(name, mark, Blank(label, "as at the start; or 5 L"))
+
+    async def acknowledge(self) -> str | None:
+        self._need_controller()
+        alarms = wording.by_urgency(self.view.status["alarms"])
+        if not (options := {a["key"]: text(*banner.alarm_parts(a)) for a in alarms if not a["acknowledged"]}):
+            raise InputError("There is no alarm to acknowledge.")
+        every = {_EVERY_ALARM: text("All of these")} if len(options) > 1 else {}
+        if (key := await self._pick("Acknowledge", options | every)) is None:
+            return None
+        # One by one, since an alarm that was raised after the list was shown has not been seen.
+        return "\n".join([await self._send("acknowledge", key=each) for each in ([key] if key else options)])
+
+    async def fault(self) -> str | None:
+        from hil.experiment.faults import FAULTS, REQUIRED
+
+        if not self.view.status["emulated"]:
+            raise InputError("Faults can be injected only into an emulated run.")
+        self._need_controller()
+        targets = {name: _targets(self.view, kind.target) for name, kind in FAULTS.items()}
+        names = [n for n, kind in FAULTS.items() if targets[n] and REQUIRED not in kind.details.values()]
+        labels = columns([[name, muted(FAULTS[name].description)] for name in names], "<<")
+        if (fault := await self._pick("Inject a fault", dict(zip(names, labels, strict=True)))) is None:
+            return None
+        if (target := await self._pick(fault, {t: text(t) for t in targets[fault]})) is None:
+            return None
+
+        async def inject(typed: str) -> str:
+            duration_s = await in_thread(partial(_quantity, "DURATION", typed)) if typed else None
+            return await self._send("inject", fault=fault, target=target, duration_s=duration_s)
+
+        if FAULTS[fault].lasts == "event":
+            return await inject("")
+        usual = "one frame" if FAULTS[fault].lasts == "frames" else "until it is mended"
+        return await self._form(f"{fault} at {target}", inject, Blank("For how long", f"{usual}; or 2 h"))
+
+    def _need_controller(self) -> None:
+        if not self.view.status["alive"]:
+            raise InputError(
+                "No controller is running." + " r resumes the run." * (not self.view.status["finished"])
+            )
+
+    async def _send(self, name: commands.Name, **arguments: Any) -> str:
+        return await in_thread(partial(commands.send, self.run, name, **arguments))
+
+    async def _agrees(self, question: str) -> bool:
+        return bool(await self.app.push_screen_wait(Confirm(self.view.status["name"], question)))
+
+    async def _ask_and_send(self, question: str, name: commands.Name, **arguments: Any) -> str | None:
+        return await self._send(name, **arguments) if await self._agrees(question) else None
+
+    async def _pick(self, heading: str, options: Mapping[str, Text]) -> str | None:
+        return await self.app.push_screen_wait(Pick(heading, options))
+
+    async def _form(
+        self, heading: str, act: Callable[..., Awaitable[str | None]], *blanks: Blank
+    ) -> str | None:
+        return await self.app.push_screen_wait(Form(heading, blanks, act))
+
+
+def split_results(typed: str) -> list[str]:
+    """`X = 1.2 g/L, S=3` as one result for each symbol."""
+    results = re.split(r"[\s,;]+(?=[^\W\d]\w*\s*=)", typed)
+    return [re.sub(r"\s*=\s*", "=", result, count=1) for result in results if result]

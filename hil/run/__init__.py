@@ -1,0 +1,1 @@
+"""A run's life: its start, the scheduler, the worker, operators' commands, stop and resume."""

@@ -1,0 +1,267 @@
+"""Finds where a table starts, and which of its columns are the ones asked for."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from pathlib import Path
+
+from hil.errors import InputError, suggest
+from hil.tables.dates import is_date
+from hil.tables.layout import Layout
+from hil.tables.numbers import is_missing, parse_number, tidy
+from hil.tables.sources import Sheet
+from hil.tables.times import UNIT_BY_WORD, is_time
+
+_BRACKETED = re.compile(r"(.*?)\s*[\[(]([^\[]*)[\])]")
+_USUAL_TIMES = (
+    *("time", "elapsedtime", "elapsed", "runtime", "processtime", "hours", "days", "day", "minutes"),
+    *("seconds", "timestamp", "datetime", "date/time", "date", "zeit", "datum"),
+)
+
+
+class NoTableError(InputError):
+    """A file does not have the columns that a layout asks for."""
+
+
+@dataclass(frozen=True)
+class Header:
+    """Where things are. Columns count from 0, and `first_line` is the first that may hold values."""
+
+    sheet: Sheet
+    first_line: int
+    names: list[str]
+    time: list[int]
+    time_as_mapped: bool
+    columns: dict[str, int]
+    as_mapped: set[str]
+    where: dict[int, list[str]] = field(default_factory=dict)
+    units: dict[int, str] = field(default_factory=dict)
+
+    def label(self, index: int) -> str:
+        named = index < len(self.names) and self.names[index]
+        return f'"{named}"' if named else f"column {index + 1}"
+
+
+def fold(name: str) -> str:
+    """A name without what people vary: case, spaces and underscores."""
+    return re.sub(r"[\s_\u200b\ufeff]+", "", unicodedata.normalize("NFKC", name)).casefold()
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """`Biomass [g/L]` as its name and its unit."""
+    match = _BRACKETED.fullmatch(name[:200]) if name.endswith((")", "]")) else None
+    return (match[1], match[2].strip()) if match else (name, "")
+
+
+def matches(names: Sequence[str], wanted: str, others: Collection[str] = ()) -> list[int]:
+    """The columns that best answer to a name. One that is exactly another symbol's never does."""
+    if wanted in names:
+        return [index for index, name in enumerate(names) if name == wanted]
+    bare = [split_unit(name)[0] for name in names]
+    free = [index for index, name in enumerate(bare) if name == wanted or name not in others]
+    folded = fold(wanted)
+    return (
+        [index for index in free if bare[index] == wanted]
+        or [index for index in free if fold(names[index]) == folded]
+        or [index for index in free if fold(bare[index]) == folded]
+    )
+
+
+def _mapped(names: Sequence[str], heading: str | int) -> list[int]:
+    if isinstance(heading, int):
+        return [heading - 1]
+    tagged = (fold(split_unit(name)[0]).endswith(f".{fold(heading)}") for name in names)  # Unit 1.pH.PV
+    return matches(names, heading) or [index for index, found in enumerate(tagged) if found]
+
+
+def _usual_time(names: Sequence[str], symbols: Collection[str]) -> list[int]:
+    stems = []
+    for name in names:
+        words = re.split(r"[\s_/,]+", split_unit(name)[0])
+        if len(words) > 1 and words[-1].casefold() in UNIT_BY_WORD:
+            words = words[: -2 if words[-2] == "in" else -1]
+        stems.append("time" if words == ["t"] and "t" not in symbols else fold("".join(words)))
+    found = ([index for index, stem in enumerate(stems) if stem == usual] for usual in _USUAL_TIMES)
+    return matches(names, "time") or next(filter(None, found), [])
+
+
+def find_header(path: Path, sheets: list[Sheet], symbols: Collection[str], layout: Layout) -> Header:
+    """The first row that names the time and a wanted column, or the first row of values if none has names."""
+    headings = [*layout.time, *(column.column for column in layout.columns.values())]
+    numbered = bool(layout.time) and isinstance(layout.time[0], int)
+    if numbered and all(isinstance(heading, int) for heading in headings):
+        named = _named_headers(path, sheets, symbols, layout.model_copy(update={"time": [], "columns": {}}))
+        found = [header for header in named if header.columns.keys() >= layout.columns.keys()]
+        found = [replace(header, time_as_mapped=False) for header in found]
+        found = found or [header for sheet in sheets if (header := _numbered_header(sheet, layout))]
+    else:
+        found = _named_headers(path, sheets, symbols, layout)
+    if not found:
+        raise NoTableError(f"{path}{_what_is_missing(sheets, symbols, layout)}")
+    if len(found) > 1 and found[0].sheet.separator is None:
+        names = " or ".join(f'"{header.sheet.name}"' for header in found)
+        raise InputError(f"{path}: several sheets have these columns; set sheet = {names} in [data]")
+    return _look_below(min(found, key=lambda header: header.first_line))
+
+
+def _named_headers(path: Path, sheets: list[Sheet], symbols: Collection[str], layout: Layout) -> list[Header]:
+    found: list[Header] = []
+    for sheet in sheets:
+        if found and sheet.separator == " ":
+            break  # spaces would split a title, or names that another separator keeps whole
+        for line, cells in sheet.head():
+            if found and sheet.separator and line >= found[0].first_line:
+                break
+            if len(cells) > 1 and (header := _as_header(path, sheet, line, cells, symbols, layout)):
+                found.append(header)
+                break
+    return [header for header in found if _has_values(header)] or found
+
+
+def _has_values(header: Header) -> bool:
+    rows = islice(header.sheet.rows(header.first_line), 20)
+    return any(len(cells) > header.time[0] and is_time(cells[header.time[0]]) for _, cells in rows)
+
+
+def _names(cells: list[str]) -> list[str]:
+    names = [" ".join(tidy(cell[:200]).split()) for cell in cells]
+    return [names[0].removeprefix("#").strip(), *names[1:]]
+
+
+def _as_header(
+    path: Path, sheet: Sheet, line: int, cells: list[str], symbols: Collection[str], layout: Layout
+) -> Header | None:
+    if not any(cell[:1].isalpha() or not cell[-1:].isdigit() for cell in cells if cell):
+        return None
+    names = _names(cells)
+    time = [_mapped(names, heading) for heading in layout.time]
+    time_as_mapped = all(time)
+    if not (time and time_as_mapped):
+        time = [_usual_time(names, symbols)]
+    if not time[0]:
+        return None
+    columns, as_mapped = {}, set()
+    for symbol in symbols:
+        heading = layout.columns[symbol].column if symbol in layout.columns else symbol
+        mapped = symbol in layout.columns and (time_as_mapped or isinstance(heading, str))
+        if mapped and (found := _mapped(names, heading)):
+            as_mapped.add(symbol)
+        else:
+            found = [index for index in matches(names, symbol, symbols) if index not in time[0]]
+        if found:
+            columns[symbol] = _only(path, line, names, found)
+    if not columns:
+        return None
+    times = [_only(path, line, names, found) for found in time]
+    where = {found[0]: values for key, values in layout.where.items() if (found := _mapped(names, key))}
+    return Header(sheet, line + 1, names, times, time_as_mapped, columns, as_mapped, where)
+
+
+def _only(path: Path, line: int, names: list[str], found: list[int]) -> int:
+    if len(found) > 1:
+        which = " and ".join(f'{index + 1} ("{names[index]}")' for index in found[:4])
+        raise InputError(
+            f"{path}:{line}: columns {which} have the same name; give the number of one in [data]"
+        )
+    return found[0]
+
+
+def _numbered_header(sheet: Sheet, layout: Layout) -> Header | None:
+    time = [int(heading) - 1 for heading in layout.time]
+    columns = {symbol: int(column.column) - 1 for symbol, column in layout.columns.items()}
+    above: list[str] = []
+    for line, cells in sheet.head():
+        if columns and len(cells) > max(1, *time) and is_time(cells[time[0]]):
+            if len(cells) <= max(columns.values()):
+                continue
+            names = _names(above) if len(above) == len(cells) and not is_date(above[-1]) else []
+            where = {at[0]: values for key, values in layout.where.items() if (at := _mapped(names, key))}
+            return Header(sheet, line, names, time, True, columns, set(columns), where)
+        above = cells or above
+    return None
+
+
+def _look_below(header: Header) -> Header:
+    """Take in what the first rows show: units, a column for the day, and fields that have no name."""
+    units = {index: unit for index, name in enumerate(header.names) if (unit := split_unit(name)[1])}
+    rows = [(line, cells) for line, cells in islice(header.sheet.rows(header.first_line), 50) if any(cells)]
+    first_line, at = header.first_line, header.time[0]
+    for line, cells in list(rows[:4]):
+        wanted = [tidy(cells[index]) for index in header.columns.values() if index < len(cells)]
+        if any(map(is_time, cells[at : at + 1])) or any(map(parse_number, wanted)):
+            break
+        texts = {index: tidy(cell) for index, cell in enumerate(cells) if not is_missing(cell)}
+        if len(cells) > 1 and not cells[0].startswith("#"):
+            units |= {i: split_unit(text)[1] or text for i, text in texts.items() if text != "Value"}
+        first_line = line + 1
+        rows.pop(0)
+    header = replace(header, first_line=first_line, units=units)
+    return _with_day(_realigned(header, [cells for _, cells in rows]), rows[0][1]) if rows else header
+
+
+def _realigned(header: Header, rows: list[list[str]]) -> Header:
+    """Some loggers write a field that is always empty and give it no name, which shifts the later ones."""
+    width = min(map(len, rows))
+    used = [index for index in range(width) if any(cells[index].strip() for cells in rows)]
+    if len(used) != len(header.names) or used[-1] < len(used) or len(rows) < 2:
+        return header
+    names = [""] * width
+    for index, name in zip(used, header.names, strict=True):
+        names[index] = name
+    moved = dict(enumerate(used))
+    return replace(
+        header,
+        names=names,
+        time=[moved.get(index, index) for index in header.time],
+        columns={symbol: moved.get(index, index) for symbol, index in header.columns.items()},
+        where={moved[index]: values for index, values in header.where.items()},
+        units={moved.get(index, index): unit for index, unit in header.units.items()},
+    )
+
+
+def _with_day(header: Header, cells: list[str]) -> Header:
+    """Join a column of days with its column of times of day."""
+
+    def named(words: Sequence[str]) -> Iterator[int]:
+        return (i for word in words for i in matches(header.names, word) if i < len(cells))
+
+    def is_clock(index: int) -> bool:
+        return ":" in cells[index] and is_date(f"2000-01-01 {cells[index]}")
+
+    at = header.time[0]
+    if len(header.time) == 1 and at < len(cells):
+        if is_clock(at):
+            days = [index for index in named(["date", "datum", "day"]) if is_date(cells[index])]
+            return replace(header, time=[*days[:1], at])
+        if ":" not in cells[at] and is_date(cells[at]):
+            return replace(header, time=[at, *filter(is_clock, named(["time", "zeit", "uhrzeit"]))][:2])
+    return header
+
+
+def _what_is_missing(sheets: list[Sheet], symbols: Collection[str], layout: Layout) -> str:
+    """Explain from the row that looks most like a header: the widest one of words above numbers."""
+    best: tuple[int, list[str]] = (0, [])
+    for sheet in sheets:
+        above: tuple[int, list[str]] | None = None
+        for line, cells in islice(sheet.head(), 500):
+            if sum(parse_number(tidy(cell)) is not None or is_date(cell) for cell in cells[:50]) < 2:
+                above = above if above and len(above[1]) == len(cells) else (line, cells)
+            elif above and len(above[1]) > max(len(best[1]), 1) and not (best[1] and sheet.separator == " "):
+                best, above = above, None
+    if not best[1]:
+        return (
+            ": has no table with a row of names above rows of numbers; for one without names, "
+            "number its columns in [data]: time = 1, columns = { X = 2 }"
+        )
+    line, names = best[0], _names(best[1])
+    shown = [name for name in names if name][:40]
+    timed = all(_mapped(names, heading) for heading in layout.time) and layout.time
+    if not (timed or _usual_time(names, symbols)):
+        asked = str(layout.time[0]) if layout.time else "time"
+        return f':{line}: has no column "{asked}"; set time = "..." in [data]; {suggest(asked, shown)}'
+    first = next(iter(layout.columns or symbols), "X")
+    asked = str(layout.columns[first].column) if first in layout.columns else first
+    cure = f'set columns = {{ {first} = "..." }} in [data]; {suggest(asked, shown)}'
+    return f':{line}: has no column "{asked}", nor one for any other symbol; {cure}'

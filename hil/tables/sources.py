@@ -1,0 +1,216 @@
+"""From a file to rows of text cells, whatever its encoding, separator or kind."""
+
+import codecs
+import csv
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from datetime import timedelta
+from functools import partial
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+from hil.errors import InputError, import_extra, suggest
+from hil.tables.layout import Layout
+
+LARGEST_BYTES = 1_000_000_000
+LONGEST_LINE = 100_000
+LONGEST_PREAMBLE = 5_000
+_LARGEST_PREAMBLE = 1_000_000
+SEPARATORS = "\t;|, "
+_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp850", "mac-roman")
+_WORD = re.compile(r'"([^"]*)"|(\d[\d./-]{7,9} \d+:\S+|\S+(?: [\[(][^\])]*[\])])?)')
+
+Row = tuple[int, list[str]]  # the line's number and its cells
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A sheet of a workbook, or a text file as one separator splits it.
+
+    `head()` gives its first rows, each line by itself; `rows(n)` gives all rows from line n on.
+    """
+
+    name: str
+    separator: str | None
+    head: Callable[[], Iterator[Row]]
+    rows: Callable[[int], Iterator[Row]]
+
+
+@contextmanager
+def open_sheets(path: Path, layout: Layout) -> Iterator[list[Sheet]]:
+    """Each way in which the file may hold a table."""
+    if not path.is_file():
+        raise InputError(
+            f"{path}: "
+            + (
+                "is neither a table nor a run directory; name the files"
+                if path.exists()
+                else "there is no such file"
+            )
+        )
+    if path.stat().st_size > LARGEST_BYTES:
+        raise InputError(f"{path}: is larger than {LARGEST_BYTES // 10**9} GB; split it or thin it")
+    try:
+        with path.open("rb") as stream:
+            start = stream.read(1 << 20)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path}: is an old or encrypted Excel file; save it as plain xlsx or CSV")
+    if start.startswith(b"PK\x03\x04"):
+        with path.open("rb") as stream, closing(_open_workbook(path, stream)) as workbook:
+            yield _workbook_sheets(path, workbook, layout.sheet)
+    else:
+        yield _text_sheets(path, layout.encoding or _encoding(path, start, layout), layout)
+
+
+def _encoding(path: Path, start: bytes, layout: Layout) -> str:
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    for offset, name in enumerate(("utf-16-be", "utf-16-le")):
+        if start[offset:200:2].count(0) > len(start[:200]) / 4 > start[1 - offset : 200 : 2].count(0) * 4:
+            return name
+    opening = start.rstrip(b"\0")[:1000]
+    if sum(byte < 9 for byte in opening) > len(opening) / 25:
+        raise InputError(f"{path}: is not a table; give a CSV, TSV or xlsx file")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+    except UnicodeDecodeError:
+        # Code pages differ only in letters, so the right one is that which spells the names asked for.
+        names = [*layout.time, *(column.column for column in layout.columns.values()), *layout.where]
+        words = [str(word).casefold() for word in (*names, *chain(*layout.where.values()))]
+        texts = {page: start.decode(page, errors="replace").casefold() for page in _CODE_PAGES}
+        return max(texts, key=lambda page: sum(word in texts[page] for word in words))
+    return "utf-8"
+
+
+def _lines(path: Path, encoding: str) -> Iterator[str]:
+    with path.open(encoding=encoding, errors="replace") as stream:
+        try:
+            for number, line in enumerate(iter(partial(stream.readline, LONGEST_LINE + 1), ""), start=1):
+                if len(line) > LONGEST_LINE:
+                    raise InputError(f"{path}:{number}: is longer than {LONGEST_LINE:,} characters")
+                yield line.strip("\ufeff\x1a\0")
+        except UnicodeError as error:
+            raise InputError(f"{path}: is not in {encoding} ({error}); change `encoding` in [data]") from None
+
+
+def _text_sheets(path: Path, encoding: str, layout: Layout) -> list[Sheet]:
+    first = _section_start(path, encoding, layout.sheet) if layout.sheet else 0
+    lines, size = [], 0
+    for number, line in enumerate(islice(_lines(path, encoding), first, first + LONGEST_PREAMBLE), first + 1):
+        lines.append((number, line))
+        if (size := size + len(line)) > _LARGEST_PREAMBLE:
+            break
+
+    def head(separator: str) -> Iterator[Row]:
+        return ((number, next(_split([line.rstrip("\n")], separator), [])) for number, line in lines)
+
+    return [
+        Sheet("", separator, partial(head, separator), partial(_text_rows, path, encoding, separator))
+        for separator in layout.separator or SEPARATORS
+        if any(separator in line for _, line in lines)
+    ]
+
+
+def _section_start(path: Path, encoding: str, wanted: str) -> int:
+    names = []
+    for number, line in enumerate(_lines(path, encoding), start=1):
+        if name := section_name([line.strip('"\n' + SEPARATORS)]):
+            if name.casefold() == wanted.strip("[]").casefold():
+                return number
+            names.append(name)
+    if names:
+        raise InputError(f'{path}: has no section "{wanted}"; {suggest(wanted, names)}')
+    return 0
+
+
+def section_name(cells: Sequence[str]) -> str | None:
+    """The name in a row that holds nothing but `[name]`."""
+    text = cells[0].strip() if cells and not any(cells[1:]) else ""
+    return text[1:-1] if text.startswith("[") and text.endswith("]") else None
+
+
+def _split(lines: Any, separator: str) -> Any:
+    if separator == " ":
+        return ([quoted or bare for quoted, bare in _WORD.findall(line)] for line in lines)
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _text_rows(path: Path, encoding: str, separator: str, first: int) -> Iterator[Row]:
+    reader = _split(islice(_lines(path, encoding), first - 1, None), separator)
+    if separator == " ":
+        yield from enumerate(reader, first)
+        return
+    # A quoted note may span lines, but a stray quote must not swallow the rows after it.
+    swallowed = re.compile(rf"\n[\d .:/T+,-]*\d{re.escape(separator)}")
+    unclosed = 'a quote (") is opened and not closed; remove it'
+    number = first
+    try:
+        for cells in reader:
+            following = first + reader.line_num
+            if following > number + 1 and any(map(swallowed.search, cells)):
+                raise InputError(f"{path}:{number}: {unclosed}")
+            yield number, cells
+            number = following
+    except csv.Error:
+        raise InputError(f"{path}:{number}: {unclosed}") from None
+
+
+def _open_workbook(path: Path, stream: Any) -> Any:
+    openpyxl = import_extra("openpyxl", "excel")
+    with _workbook_errors(path):
+        with zipfile.ZipFile(stream) as archive:
+            if sum(member.file_size for member in archive.infolist()) > LARGEST_BYTES:
+                raise InputError(f"{path}: unpacks to more than {LARGEST_BYTES // 10**9} GB; split it")
+        return openpyxl.load_workbook(stream, read_only=True, data_only=True)
+
+
+@contextmanager
+def _workbook_errors(path: Path) -> Iterator[None]:
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which do not matter
+            yield
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets through whatever its zip and XML layers raise
+        raise InputError(f"{path}: is not a readable xlsx workbook ({error}); save it again") from None
+
+
+def _workbook_sheets(path: Path, workbook: Any, wanted: str | None) -> list[Sheet]:
+    def rows(sheet: Any, first: int) -> Iterator[Row]:
+        sheet.reset_dimensions()  # some programs state a wrong size
+        remaining = enumerate(sheet.iter_rows(min_row=first), first)
+        while True:
+            with _workbook_errors(path):
+                batch = [(number, [*map(_cell_text, cells)]) for number, cells in islice(remaining, 200)]
+            if not batch:
+                return
+            yield from batch
+
+    def head(sheet: Any) -> Iterator[Row]:
+        return islice(rows(sheet, 1), LONGEST_PREAMBLE)
+
+    chosen = [s for s in workbook.worksheets if not wanted or s.title.strip().casefold() == wanted.casefold()]
+    if wanted and not chosen:
+        raise InputError(f'{path}: has no sheet "{wanted}"; {suggest(wanted, workbook.sheetnames)}')
+    chosen = [sheet for sheet in chosen if sheet.sheet_state == "visible"] or chosen
+    return [Sheet(sheet.title, None, partial(head, sheet), partial(rows, sheet)) for sheet in chosen]
+
+
+def _cell_text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, timedelta):
+        return f"{value.total_seconds()} s"
+    if type(value) in (int, float) and "%" in cell.number_format:
+        return f"{value * 100:.15g} %"
+    if isinstance(value, float):  # a further zero, so that 1.234 is never taken for 1234
+        return f"{value!r}0" if repr(value)[-4:-3] == "." and "e" not in repr(value) else repr(value)
+    return "" if value is None else str(value)

@@ -1,0 +1,120 @@
+"""Tables out, as CSV or xlsx. A file appears whole or not at all, and text stays text."""
+
+import csv
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hil.errors import InputError, import_extra
+from hil.tables.numbers import Floats
+from hil.text import printable
+
+Rows = Iterable[Sequence[float | str | None]]  # the names first
+_EXCEL_ROWS = 1_048_576
+_CHUNK = 10_000
+
+
+def check_output(out: Path, inputs: Iterable[Path], suffixes: Sequence[str] = ()) -> None:
+    """Refuse, before any work is done, a path that cannot be written or that would replace an input."""
+    if out.is_dir():
+        raise InputError(f"{out}: is a folder; give the name of a file")
+    if suffixes and out.suffix.lower() not in suffixes:
+        raise InputError(f"{out}: the name should end in {' or '.join(suffixes)}")
+    if not out.parent.is_dir():
+        raise InputError(f"{out}: there is no folder {out.parent}")
+    if out.exists() and not out.is_file():
+        raise InputError(f"{out}: is not an ordinary file; choose another name")
+    for path in inputs:
+        if out.exists() and path.exists() and out.samefile(path):
+            raise InputError(f"{out}: is one of the inputs, and would be lost; choose another name")
+
+
+@contextmanager
+def replacing(out: Path) -> Iterator[Path]:
+    """A draft to write, which takes the place of `out` once it is complete."""
+    draft = out.with_name(f".{os.getpid()}.{out.name}")
+    try:
+        yield draft
+        draft.replace(out)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(out)) from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def rows_of(columns: Mapping[str, Floats]) -> Rows:
+    """Columns of numbers as rows, with None for NaN."""
+    yield list(columns)
+    for start in range(0, len(columns["time"]), _CHUNK):
+        parts = (column[start : start + _CHUNK].tolist() for column in columns.values())
+        yield from zip(*([v if v == v else None for v in part] for part in parts), strict=True)
+
+
+def write_tables(out: Path, tables: Mapping[str, Rows]) -> dict[str, int]:
+    """Write a workbook if the name ends in .xlsx, or else the one table as text. Count the rows of each."""
+    counts: dict[str, int] = {}
+
+    def counted(name: str) -> Rows:
+        for number, row in enumerate(tables[name]):
+            counts[name] = number
+            yield row
+
+    with replacing(out) as draft:
+        if out.suffix.lower() == ".xlsx":
+            _write_workbook(draft, {name: counted(name) for name in tables})
+        else:
+            (only,) = tables
+            _write_text(draft, counted(only), "\t" if out.suffix.lower() == ".tsv" else ",")
+    return counts
+
+
+def _write_text(path: Path, rows: Rows, separator: str) -> None:
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        writer = csv.writer(stream, delimiter=separator)
+        writer.writerows(row if str not in map(type, row) else map(_inert, row) for row in rows)
+
+
+def _inert(cell: float | str | None) -> float | str | None:
+    """A spreadsheet would run text that starts like a formula, even in quotes."""
+    if not isinstance(cell, str):
+        return cell
+    text = _legible(cell)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def _legible(text: str) -> str:
+    return re.sub("[\ufffe\uffff]", "\ufffd", "\n".join(map(printable, text.split("\n"))))
+
+
+def _write_workbook(path: Path, tables: Mapping[str, Rows]) -> None:
+    openpyxl = import_extra("openpyxl", "excel")
+    workbook = openpyxl.Workbook(write_only=True)
+
+    def as_text(sheet: Any, text: str) -> Any:
+        cell = openpyxl.cell.WriteOnlyCell(sheet, _legible(text))
+        cell.data_type = "s"
+        return cell
+
+    for name, rows in tables.items():
+        remaining = iter(rows)
+        names = next(remaining)
+        sheet = None
+        for count, row in enumerate(remaining):
+            part, place = divmod(count, _EXCEL_ROWS - 1)
+            if place == 0:  # a table too long for one sheet goes on in the next
+                sheet = _new_sheet(workbook, f"{name} {part + 1}" if part else name, names)
+            assert sheet is not None
+            sheet.append([as_text(sheet, cell) if isinstance(cell, str) else cell for cell in row])
+        if sheet is None:
+            _new_sheet(workbook, name, names)
+    workbook.save(path)
+
+
+def _new_sheet(workbook: Any, title: str, names: Sequence[float | str | None]) -> Any:
+    sheet = workbook.create_sheet(title)
+    sheet.freeze_panes = "A2"
+    sheet.append(list(names))
+    return sheet
