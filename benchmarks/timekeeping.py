@@ -16,7 +16,7 @@ _OBSERVED = EXPERIMENT.replace(f'"{CYCLE_S} s"', '"1 s"') + "[observers.ekf]\n"
 _GREED = """
 import sys, time
 if "hil.run.worker" in sys.orig_argv:
-    from observers.ekf import Ekf
+    from observers.kalman.ekf import Ekf
     update = Ekf.update
     def greedy(self, sample):
         end = time.process_time() + 2

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 from observers.errors import ModelError, ObserverError
 from observers.interface import Estimate, Noise, Observer, Sample, Status
-from observers.model import Interval, Model
-from observers.model_file import load_model, shipped_models
+from observers.model.definition import Interval, Model
+from observers.model.file import load_model, shipped_models
 from observers.registry import create_observer, methods
 
 if TYPE_CHECKING:
-    from observers.dimensions import unit_mismatches
     from observers.enclosure.reach import Reach, Reachability
-    from observers.observability import unobservable_states
-    from observers.simulation import Simulator, Trajectory, draw_plant
+    from observers.model.dimensions import unit_mismatches
+    from observers.numerics.observability import unobservable_states
+    from observers.numerics.simulation import Simulator, Trajectory, draw_plant
 
 __all__ = [
     "Estimate",
@@ -44,11 +44,11 @@ __all__ = [
 _ON_DEMAND = {
     "Reach": "enclosure.reach",
     "Reachability": "enclosure.reach",
-    "Simulator": "simulation",
-    "Trajectory": "simulation",
-    "draw_plant": "simulation",
-    "unit_mismatches": "dimensions",
-    "unobservable_states": "observability",
+    "Simulator": "numerics.simulation",
+    "Trajectory": "numerics.simulation",
+    "draw_plant": "numerics.simulation",
+    "unit_mismatches": "model.dimensions",
+    "unobservable_states": "numerics.observability",
 }
 
 if not TYPE_CHECKING:  # so that a misspelt name is still a type error

@@ -6,16 +6,16 @@ from typing import Any
 
 from observers.errors import ObserverError, suggest
 from observers.interface import Noise, Observer
-from observers.model import Model
+from observers.model.definition import Model
 
 # Name: ("module:class" within this package, summary).
 _METHODS = {
-    "joint-mhe": ("joint_mhe:JointMhe", "moving horizon that estimates the parameters with the state"),
-    "mhe": ("mhe:Mhe", "moving horizon with the parameters fixed at the middle of their intervals"),
-    "minmax-mhe": ("minmax_mhe:MinmaxMhe", "moving horizon for the worst parameters, nonlinear and slow"),
-    "ekf": ("ekf:Ekf", "extended Kalman filter, which can estimate parameters too"),
-    "ukf": ("ukf:Ukf", "unscented Kalman filter, which can estimate parameters too"),
-    "robust-mhe": ("robust_mhe:RobustMhe", "moving horizon for the worst parameters, linearised"),
+    "joint-mhe": ("horizon.joint:JointMhe", "moving horizon that estimates the parameters with the state"),
+    "mhe": ("horizon.plain:Mhe", "moving horizon with the parameters fixed at the middle of their intervals"),
+    "minmax-mhe": ("horizon.minmax:MinmaxMhe", "moving horizon for the worst parameters, nonlinear and slow"),
+    "ekf": ("kalman.ekf:Ekf", "extended Kalman filter, which can estimate parameters too"),
+    "ukf": ("kalman.ukf:Ukf", "unscented Kalman filter, which can estimate parameters too"),
+    "robust-mhe": ("horizon.robust:RobustMhe", "moving horizon for the worst parameters, linearised"),
     "interval": ("enclosure.interval:IntervalObserver", "guaranteed bounds from samples with bounded noise"),
     "growth-rate": (
         "balance.growth_rate:GrowthRate",

@@ -14,9 +14,9 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from observers.errors import NumericalError, ObserverError, suggest
-from observers.held_inputs import Segment, cut, extend, simplify
 from observers.interface import Estimate, Noise, Sample, Status
-from observers.model import Model
+from observers.model.definition import Model
+from observers.numerics.held_inputs import Segment, cut, extend, simplify
 from observers.settings import Settings, SettingsT, validate
 
 SNAPSHOT_VERSION = 1

@@ -11,7 +11,7 @@ from benchmarks.papers.results import Table, column, observe
 from benchmarks.scenarios import Case
 from observers import Model, Noise, Sample, create_observer, load_model
 from observers.arrays import Array
-from observers.model_schema import build_model
+from observers.model.schema import build_model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,8 +13,8 @@ from benchmarks.scenarios import Case, digester_case, droop_case, simulate
 from hil.experiment.load import load_experiment
 from observers import Sample
 from observers.arrays import Array
-from observers.flow import Flow, uncertain
-from observers.symbolic import equations
+from observers.numerics.flow import Flow, uncertain
+from observers.numerics.symbolic import equations
 
 HORIZON = 16
 _TUNING_SEED = 5000

@@ -17,7 +17,7 @@ from scipy.linalg import expm
 from benchmarks.peers.contests import Knowledge
 from observers import Estimate, Sample, Status
 from observers.arrays import Array
-from observers.symbolic import BoundCall
+from observers.numerics.symbolic import BoundCall
 
 _NOISE = {"state_drift": [0.001, 0.004, 0.02, 0.1], "parameter_drift": [0.003, 0.013, 0.05]}
 _TOLERANCE = 1e-4  # as ours

@@ -7,8 +7,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-import observers
 from hil.commission.inspection import inspect_bench
+from hil.commission.model_remarks import model_remarks
 from hil.errors import InputError
 from hil.experiment.schema import Experiment
 from hil.experiment.wiring import check_ports
@@ -27,7 +27,7 @@ def check_experiment(
     check_ports(experiment, ports)
     console.print(Text(printable(f"{experiment.name}: the file has no mistakes."), style="bold"))
     if experiment.model:
-        _show(console, "Model", _model_remarks(experiment, experiment.model))
+        _show(console, "Model", model_remarks(experiment, experiment.model))
     if experiment.file.pumps:
         console.print(Text("\nProfile", style="bold"))
         show_profile(experiment, console)
@@ -50,23 +50,6 @@ def _show(console: Console, heading: str, remarks: Iterable[Remark]) -> None:
     for is_well, words in remarks:
         table.add_row(Text("ok", "green") if is_well else Text("note", "yellow"), Text(printable(words)))
     console.print(Text(f"\n{heading}", style="bold"), table)
-
-
-def _model_remarks(experiment: Experiment, model: observers.Model) -> Iterator[Remark]:
-    mismatches = observers.unit_mismatches(model)
-    yield from ((False, mismatch) for mismatch in mismatches)
-    if not mismatches:
-        yield True, f"the units of {model.name} agree"
-    measured = [name for name in experiment.noise if experiment.file.sensors[name].live] or list(
-        experiment.noise
-    )
-    sensors = ", ".join(measured)
-    if not measured:
-        yield False, "no sensor is named after a state or an output, so nothing can be estimated"
-    elif hidden := observers.unobservable_states(model, measured):
-        yield False, f"{', '.join(hidden)} cannot be observed from {sensors}, but only predicted by the model"
-    else:
-        yield True, f"every state can be observed from {sensors}"
 
 
 def _safety_remarks(experiment: Experiment) -> Iterator[Remark]:

@@ -13,18 +13,18 @@ from typing import TypeAlias
 
 from observers.balance.nominal import nominal_form, value_of
 from observers.balance.substrate import linear_parts
-from observers.driven import Drive, Driven, Floats, between
 from observers.enclosure.arithmetic import exp, relax
 from observers.errors import ObserverError
-from observers.held_inputs import Segment
 from observers.interface import Estimate, Noise, Status
-from observers.model import Model
+from observers.model.definition import Model
+from observers.model.structure.invariants import as_polynomial, invariants
+from observers.model.structure.normal_form import NormalForm
+from observers.model.structure.polynomial import ZERO, factor
+from observers.model.structure.probe import listed, size
+from observers.numerics.held_inputs import Segment
 from observers.settings import Settings
 from observers.shell import Step
-from observers.structure.invariants import as_polynomial, invariants
-from observers.structure.normal_form import NormalForm
-from observers.structure.polynomial import ZERO, factor
-from observers.structure.probe import listed, size
+from observers.tracking.driven import Drive, Driven, Floats, between
 
 _Term: TypeAlias = Callable[[Mapping[str, float]], float]
 

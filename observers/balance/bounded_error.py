@@ -22,18 +22,18 @@ from pydantic import Field
 
 from observers.balance.nominal import nominal_form, value_of
 from observers.balance.substrate import find_culture, linear_parts
-from observers.driven import Drive, Driven, Floats, unless_negative
 from observers.enclosure.arithmetic import Pair, exp, relax
 from observers.enclosure.ranges import range_of
 from observers.enclosure.reach import true_inputs
 from observers.errors import ObserverError
-from observers.held_inputs import Segment
 from observers.interface import Estimate, Noise, Status
-from observers.model import Model
+from observers.model.definition import Model
+from observers.model.structure.normal_form import NormalForm
+from observers.model.structure.polynomial import Polynomial
+from observers.numerics.held_inputs import Segment
 from observers.settings import Settings
 from observers.shell import Step
-from observers.structure.normal_form import NormalForm
-from observers.structure.polynomial import Polynomial
+from observers.tracking.driven import Drive, Driven, Floats, unless_negative
 
 
 class BoundedErrorSettings(Settings):

@@ -18,10 +18,10 @@ from pydantic import Field
 
 from observers.errors import ObserverError
 from observers.interface import Estimate, Noise, Status
-from observers.model import Model
+from observers.model.definition import Model
+from observers.model.structure.dilution import dilution_of
 from observers.settings import Settings, check_symbols
 from observers.shell import Reading, Shell, Step
-from observers.structure.dilution import dilution_of
 
 RATE = "mu"
 

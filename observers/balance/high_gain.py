@@ -17,14 +17,14 @@ from pydantic import Field
 
 from observers.balance.nominal import nominal_form
 from observers.balance.substrate import find_culture
-from observers.driven import Drive, Driven, Floats, runge_kutta, unless_negative
-from observers.held_inputs import Segment
 from observers.interface import Estimate, Noise, Status
-from observers.model import Model
+from observers.model.definition import Model
+from observers.model.structure.probe import Probe
+from observers.numerics.held_inputs import Segment
+from observers.numerics.symbolic import BoundCall, equations
 from observers.settings import Settings
 from observers.shell import Step
-from observers.structure.probe import Probe
-from observers.symbolic import BoundCall, equations
+from observers.tracking.driven import Drive, Driven, Floats, runge_kutta, unless_negative
 
 
 class HighGainSettings(Settings):

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping
 
-from observers.expression import FLOATS, Call, Expression, Number, Symbol, translate
-from observers.model import Model
-from observers.structure.normal_form import NormalForm
-from observers.structure.polynomial import Polynomial
+from observers.model.definition import Model
+from observers.model.expression import FLOATS, Call, Expression, Number, Symbol, translate
+from observers.model.structure.normal_form import NormalForm
+from observers.model.structure.polynomial import Polynomial
 
 
 def nominal_form(model: Model) -> NormalForm:

@@ -7,9 +7,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from observers.errors import ObserverError
-from observers.structure.normal_form import NormalForm
-from observers.structure.polynomial import ZERO, Polynomial
-from observers.structure.probe import listed
+from observers.model.structure.normal_form import NormalForm
+from observers.model.structure.polynomial import ZERO, Polynomial
+from observers.model.structure.probe import listed
 
 
 @dataclass(frozen=True)

@@ -20,12 +20,12 @@ import numpy as np
 from pydantic import Field
 
 from observers.batch.kinetics import find_batch
-from observers.driven import Drive, Driven, Floats, unless_negative
-from observers.held_inputs import Segment
 from observers.interface import Estimate, Noise, Status
-from observers.model import Model
+from observers.model.definition import Model
+from observers.numerics.held_inputs import Segment
 from observers.settings import Settings
 from observers.shell import Step
+from observers.tracking.driven import Drive, Driven, Floats, unless_negative
 
 _MAX_NODES = 100
 _SMOOTHING = 0.3

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from observers.arrays import Array
-from observers.driven import Floats
 from observers.errors import ObserverError
-from observers.model import Model
-from observers.structure.probe import Probe, listed, ratio, size
+from observers.model.definition import Model
+from observers.model.structure.probe import Probe, listed, ratio, size
+from observers.tracking.driven import Floats
 
 _GRID = np.geomspace(1e-9, 1e9, 8001)  # of substrate, in units of its usual size
 

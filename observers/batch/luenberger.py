@@ -17,13 +17,13 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from observers.batch.kinetics import find_batch
-from observers.driven import Drive, Driven, Floats, runge_kutta, unless_negative
-from observers.held_inputs import Segment
 from observers.interface import Estimate, Noise, Status
-from observers.model import Model
+from observers.model.definition import Model
+from observers.model.structure.probe import size
+from observers.numerics.held_inputs import Segment
 from observers.settings import Settings
 from observers.shell import Step
-from observers.structure.probe import size
+from observers.tracking.driven import Drive, Driven, Floats, runge_kutta, unless_negative
 
 _Negative = Annotated[float, Field(lt=0)]
 

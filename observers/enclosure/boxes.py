@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 from observers.enclosure.arithmetic import EVERYTHING, INF, Pair, add, divide, meet, multiply, subtract
 from observers.enclosure.ranges import Range, range_of
-from observers.structure.invariants import Invariant, Part
-from observers.structure.normal_form import NormalForm
+from observers.model.structure.invariants import Invariant, Part
+from observers.model.structure.normal_form import NormalForm
 
 Box: TypeAlias = dict[str, Pair]
 

@@ -27,12 +27,12 @@ from observers.enclosure.chemostat import recognise
 from observers.enclosure.interval import bounded_readings, contradicted, enclosed, require_bound, wide_box
 from observers.enclosure.reach import true_inputs
 from observers.errors import ObserverError
-from observers.held_inputs import Segment
 from observers.interface import Estimate, Noise, Status
-from observers.model import Model
+from observers.model.definition import Model
+from observers.model.structure.normal_form import NormalForm
+from observers.numerics.held_inputs import Segment
 from observers.settings import Settings
 from observers.shell import Shell, Step
-from observers.structure.normal_form import NormalForm
 
 _MAX_STEPS = 2000  # for one segment
 _LEAST_S = np.array([[-math.inf], [-math.inf], [0.0], [-math.inf]])

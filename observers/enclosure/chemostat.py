@@ -15,9 +15,9 @@ from dataclasses import dataclass
 from observers.enclosure.arithmetic import INF, Pair, add, exp, hull, multiply, relax
 from observers.enclosure.boxes import Box, Space
 from observers.enclosure.ranges import Range, range_of
-from observers.structure.invariants import Invariant
-from observers.structure.normal_form import NormalForm
-from observers.structure.polynomial import ONE, ZERO, Polynomial, factor
+from observers.model.structure.invariants import Invariant
+from observers.model.structure.normal_form import NormalForm
+from observers.model.structure.polynomial import ONE, ZERO, Polynomial, factor
 
 _PASSES = 3
 _MAX_STEPS = 2000  # for one stretch, however long

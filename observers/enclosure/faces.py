@@ -13,7 +13,7 @@ from typing import TypeAlias
 from observers.enclosure.arithmetic import INF, Pair, hull, multiply, relax
 from observers.enclosure.boxes import Box, Space
 from observers.enclosure.ranges import range_of
-from observers.structure.polynomial import Polynomial, factor
+from observers.model.structure.polynomial import Polynomial, factor
 
 Face: TypeAlias = tuple[str, int]  # an entry of the box, and 0 for its lower end or 1 for its upper
 Laws: TypeAlias = dict[Face, tuple[float, float]]  # each face's gain and loss

@@ -16,7 +16,7 @@ from observers.enclosure.boxes import Box
 from observers.enclosure.reach import Enclosure, true_inputs
 from observers.errors import ObserverError
 from observers.interface import Estimate, Noise, Status
-from observers.model import Model
+from observers.model.definition import Model
 from observers.settings import Settings
 from observers.shell import Shell, Step
 

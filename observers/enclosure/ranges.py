@@ -10,8 +10,8 @@ from fractions import Fraction
 from typing import TypeAlias
 
 from observers.enclosure.arithmetic import ATOMS, EVERYTHING, Pair, add, multiply, whole_power
-from observers.structure.normal_form import NormalForm
-from observers.structure.polynomial import Monomial, Polynomial
+from observers.model.structure.normal_form import NormalForm
+from observers.model.structure.polynomial import Monomial, Polynomial
 
 Range: TypeAlias = Callable[[Mapping[str, Pair]], Pair]
 

@@ -8,10 +8,10 @@ from observers.enclosure.arithmetic import EmptyError, Pair, meet
 from observers.enclosure.boxes import Box, Space
 from observers.enclosure.chemostat import ClosedForm, recognise
 from observers.enclosure.faces import Faces
-from observers.model import Interval, Model
+from observers.model.definition import Interval, Model
+from observers.model.structure.invariants import invariants
+from observers.model.structure.normal_form import NormalForm
 from observers.settings import check_symbols
-from observers.structure.invariants import invariants
-from observers.structure.normal_form import NormalForm
 
 
 def true_inputs(model: Model, lowest: Sequence[float], highest: Sequence[float]) -> Box:

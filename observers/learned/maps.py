@@ -8,9 +8,9 @@ from typing import Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from observers.errors import ObserverError
-from observers.expression import show
 from observers.learned.curve import Curve
-from observers.model import Model
+from observers.model.definition import Model
+from observers.model.expression import show
 
 VERSION = 1
 MAX_WINDOW = 100

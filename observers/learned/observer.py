@@ -19,7 +19,7 @@ from observers.errors import ObserverError
 from observers.interface import Estimate, Noise, Status
 from observers.learned.maps import RETRAIN, LearnedMap, Span, read_map
 from observers.learned.window import Row, extended, resampled
-from observers.model import Model
+from observers.model.definition import Model
 from observers.settings import Settings
 from observers.shell import Shell, Step
 
@@ -60,7 +60,7 @@ class LearnedMho(Shell[LearnedSettings, Recent]):
         self._order = [list(model.inputs).index(name) for name in learned.inputs]
         self._flow = None
         if settings.blend:
-            from observers.flow import Flow  # loads CasADi, which the map alone does not need
+            from observers.numerics.flow import Flow  # loads CasADi, which the map alone does not need
 
             self._flow = Flow(model, tolerance=1e-6, sensitivities=False)
 

@@ -15,9 +15,9 @@ from observers.errors import NumericalError, ObserverError
 from observers.interface import Noise
 from observers.learned.curve import MAX_BETA, Curve, fit_curve
 from observers.learned.maps import LearnedMap, declared_values, digest
-from observers.model import Model
+from observers.model.definition import Model
+from observers.numerics.simulation import Simulator, draw_plant
 from observers.settings import check_symbols
-from observers.simulation import Simulator, draw_plant
 
 MAX_ROWS = 500_000
 _FOLDS = 4

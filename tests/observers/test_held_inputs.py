@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from observers.held_inputs import Segment, cut, extend, simplify
+from observers.numerics.held_inputs import Segment, cut, extend, simplify
 
 
 def held(pairs, limit=8):

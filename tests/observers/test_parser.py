@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from observers.expression import FLOATS, show, translate
-from observers.parser import MAX_LENGTH, MAX_NESTING, ExpressionError, parse
+from observers.model.expression import FLOATS, show, translate
+from observers.model.parser import MAX_LENGTH, MAX_NESTING, ExpressionError, parse
 
 VALUES = {"a": 2.0, "b": 3.0, "lambda": 5.0, "\N{GREEK SMALL LETTER MU}": 7.0}
 

@@ -2,8 +2,8 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from observers import qp, qp_statements
-from observers.robust_mhe import worst_in_ball
+from observers.horizon.robust import worst_in_ball
+from observers.numerics import qp, qp_statements
 
 
 def problem(seed, uncertain=4):

@@ -1,6 +1,6 @@
 import numpy as np
 
-from observers.spikes import Verdict, Watch
+from observers.tracking.spikes import Verdict, Watch
 
 USE, ASIDE, STEP = Verdict
 

@@ -9,8 +9,8 @@ from observers import load_model
 from observers.balance.nominal import nominal_form, value_of
 from observers.enclosure.chemostat import recognise
 from observers.enclosure.ranges import range_of
-from observers.structure.invariants import invariants
-from observers.structure.normal_form import NormalForm
+from observers.model.structure.invariants import invariants
+from observers.model.structure.normal_form import NormalForm
 from tests.observers.written import model_of
 
 DIGESTER = {"m": [0.7, 0.8], "K": [9, 10], "I": 256, "Y": [0.004, 0.005]}

@@ -1,6 +1,6 @@
 """Models written in a few words."""
 
-from observers.model_schema import build_model
+from observers.model.schema import build_model
 
 
 def model_of(derivatives, initial=None, parameters=None, inputs=None, outputs=None, rates=None):

@@ -131,8 +131,8 @@ def test_a_fault_in_the_controller_itself_stops_the_pumps(hil, tmp_path, monkeyp
 
 MISBEHAVIOUR = """
 import os, time
-import observers.robust_mhe
-observers.robust_mhe.RobustMhe.update = lambda *_: {}
+import observers.horizon.robust
+observers.horizon.robust.RobustMhe.update = lambda *_: {}
 """
 
 

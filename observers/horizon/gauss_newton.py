@@ -1,0 +1,70 @@
+"""Fitting a window: minimise |w|^2 + |e(z)|^2, where z = zb + L w stays within its bounds.
+
+e is the residuals in standard deviations. Each step is a bounded QP in A = -(de/dz) L, halved until the
+true cost falls.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from scipy.linalg import lapack
+
+from observers.arrays import Array
+from observers.errors import NumericalError
+from observers.horizon.window import Data, Path, Window
+from observers.numerics.flow import Flow
+from observers.numerics.limits import Limits
+from observers.numerics.qp import Solver
+
+_HALVINGS = 6
+# The cost counts squared standard deviations, and a step that promises less than this is not worth taking.
+NEGLIGIBLE = 0.01
+
+T = TypeVar("T")
+
+
+class Fit:
+    """One window, and a prior whose root L is lower triangular."""
+
+    def __init__(self, flow: Flow, solver: Solver, window: Window, zb: Array, L: Array) -> None:
+        self._flow, self._solver, self._window, self._zb, self._L = flow, solver, window, zb, L
+        self._data = Data(window.nodes)
+        self._limits = Limits(L, flow.lower - zb, flow.upper - zb)
+
+    def descend(self, path: Path, iterations: int) -> tuple[Path, Array]:
+        """A better path than the one given, and a root of the covariance of its z."""
+        w = lapack.dtrtrs(self._L, path.z - self._zb, lower=True)[0]
+        for _ in range(iterations):
+            e, A = self._data.residuals(path), self._data.sensitivities(path) @ self._L
+            best, T = self._solver.least_squares(A, e + A @ w, self._limits)
+            cost = squares(w) + squares(e)
+            if cost - squares(best) - squares(e - A @ (best - w)) < NEGLIGIBLE:
+                break
+            if (found := halve_until_better(self._try, w, best, cost)) is None:
+                break
+            w, path = found
+        return path, self._L @ T
+
+    def _try(self, w: Array) -> tuple[float, Path]:
+        path = self._window.follow(self._flow, self._flow.clip(self._zb + self._L @ w))
+        return squares(w) + squares(self._data.residuals(path)), path
+
+
+def halve_until_better(
+    trial: Callable[[Array], tuple[float, T]], start: Array, goal: Array, cost: float
+) -> tuple[Array, T] | None:
+    """Go all, half, a quarter... of the way to `goal` until a trial costs less. Gives it and its result."""
+    for halvings in range(_HALVINGS):
+        point = start + (goal - start) / 2**halvings
+        try:
+            new_cost, result = trial(point)
+        except NumericalError:
+            continue
+        if new_cost < cost:
+            return point, result
+    return None
+
+
+def squares(vector: Array) -> float:
+    """|vector|^2"""
+    return float(vector.dot(vector))

@@ -1,0 +1,137 @@
+"""What the Kalman filters share: a Gaussian belief about the unknowns z, and its update.
+
+A forecast gives the mean m and covariance C of z and the outputs together. Measurements are independent,
+so they are used one at a time. For one of row r, with value y and standard deviation s:
+
+    K = C[:, r] / (C[r, r] + s^2),    m <- m + K (y - m[r]),    C <- C - K C[r, :]
+
+An uncertain parameter that is not estimated still belongs to z, but gets its mean and variance back
+(Schmidt's filter). Its doubt thus reaches the standard deviations of the states.
+
+If z crosses a bound, it moves to the likeliest point within the bounds. Clipping would leave the variables
+correlated with it wrong. The algebra is symbolic, because numpy's overhead would be most of its cost.
+"""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from observers.arrays import Array
+from observers.interface import Noise
+from observers.model.definition import Model
+from observers.numerics.flow import Flow, uncertain
+from observers.numerics.limits import Limits
+from observers.numerics.nodes import Measurement
+from observers.numerics.qp import Solver, cholesky
+from observers.numerics.symbolic import Compiled
+from observers.shell import Step
+from observers.tracking.drift import Choice, DriftSettings, estimated
+from observers.tracking.tracker import Guess, Track, Tracker
+
+
+class KalmanSettings(DriftSettings):
+    """Settings of `ekf` and `ukf`."""
+
+    estimate: Choice = "none"
+    """The parameters and inputs to estimate with the state. "all" means all that have an interval."""
+
+
+class Belief(NamedTuple):
+    """The mean of the unknowns, and their covariance flattened."""
+
+    z: Array
+    P: Array
+
+
+class Kalman(Tracker[KalmanSettings, Belief, tuple[Array, Step]]):
+    """A Tracker, given a way to carry a Gaussian through the model."""
+
+    Settings = KalmanSettings
+    Memory = Track[Belief]
+    needs_slopes: ClassVar[bool]
+
+    def __init__(self, model: Model, noise: Mapping[str, Noise], settings: KalmanSettings) -> None:
+        flow = Flow(model, uncertain(model), sensitivities=self.needs_slopes)
+        super().__init__(model, noise, settings, flow)
+        self.variables = (*model.states, *model.outputs, *estimated(model, settings))
+        self.count = len(flow.unknowns)
+        self._moving = [row for row, name in enumerate(flow.unknowns) if name in self.variables]
+        self._update = self._compile_update()
+        self._solver = Solver()
+
+    @abstractmethod
+    def predict(self, belief: Belief, step: Step) -> Array:
+        """m and then C at the end of the step, flattened."""
+
+    def begin(self, z: Array, P: Array) -> Belief:
+        """Just z and P."""
+        return Belief(z, P.ravel())
+
+    def forecast(self, belief: Belief, step: Step) -> tuple[Guess, tuple[Array, Step]]:
+        """The prediction."""
+        moments, rows = self.predict(belief, step), self.flow.row_count
+        return Guess(moments[:rows].tolist(), moments[rows :: rows + 1].tolist()), (moments, step)
+
+    def covariance(self, work: tuple[Array, Step]) -> Array:
+        """The corner of C."""
+        rows = self.flow.row_count
+        return work[0][rows:].reshape(rows, rows)[: self.count, : self.count]
+
+    def correct(
+        self, work: tuple[Array, Step], measurements: tuple[Measurement, ...]
+    ) -> tuple[Guess, Belief]:
+        """The update."""
+        (moments, step), rows, count = work, self.flow.row_count, self.count
+        given = [0.0] * (2 * rows)
+        for row, value, sd in measurements:
+            given[row], given[rows + row] = value, sd**-2
+        result = self._update(moments, (*given, *step.inputs))
+        values, variances = result[:rows].tolist(), result[rows : 2 * rows].tolist()
+        belief, trespassing = Belief(result[:count], result[2 * rows : -1]), result[-1]
+        if trespassing:
+            belief = Belief(self._within_bounds(belief), belief.P)
+            values = self.flow.run(belief.z, [step._replace(segments=())])[0][0].tolist()
+        return Guess(values, variances), belief
+
+    def _compile_update(self) -> Compiled:
+        """Gives the rows, their variances, P, and whether z is out of bounds. A weight is 1 / s^2, or 0."""
+        flow, rows, count = self.flow, self.flow.row_count, self.count
+        moments = ca.SX.sym("moments", rows * (1 + rows))
+        given = ca.SX.sym("given", 2 * rows + len(self.model.inputs))
+        y, weights, u = ca.vertsplit(given, [0, rows, 2 * rows, given.numel()])
+        m, C = m_before, C_before = moments[:rows], _symmetric(ca.reshape(moments[rows:], rows, rows))
+        for r in (flow.rows[name] for name in (*self.model.states, *self.model.outputs)):
+            K = C[:, r] * (weights[r] / (weights[r] * C[r, r] + 1))
+            m, C = m + K * (y[r] - m[r]), _symmetric(C - K @ C[r, :])
+        z, P = m[:count], C[:count, :count]
+        if kept := [row for row in range(count) if row not in self._moving]:
+            z[kept], P[kept, kept] = m_before[kept], C_before[kept, kept]
+        inside, trespassing = self._onto_worst_bound(z, P)
+        shown = ca.vertcat(ca.if_else(trespassing, z, inside), flow.symbolic_rows(inside, u)[count:, 0])
+        return Compiled([moments, given], [shown, ca.diag(C), P, trespassing])
+
+    def _onto_worst_bound(self, z: Any, P: Any) -> tuple[Any, Any]:
+        """The likeliest point on the bound that z crosses furthest, and whether that crosses another."""
+        lower, upper, variances = self.flow.lower, self.flow.upper, ca.fmax(ca.diag(P), 1e-200)
+        way_back = ca.fmin(ca.fmax(z, lower), upper) - z
+        distances = way_back**2 / variances
+        shift = P @ ((distances == ca.mmax(distances)) * way_back / variances)
+        z = z + shift * np.isin(range(self.count), self._moving).astype(float)
+        inside = ca.fmin(ca.fmax(z, lower), upper)
+        return inside, ca.mmax((z - inside) ** 2 / variances) > 1e-12
+
+    def _within_bounds(self, belief: Belief) -> Array:
+        moving, z = self._moving, belief.z.copy()
+        P = belief.P.reshape(self.count, self.count)[moving][:, moving]
+        L = cholesky(P + np.diag(1e-12 * self.initial_variances[moving]))
+        limits = Limits(L, (self.flow.lower - z)[moving], (self.flow.upper - z)[moving])
+        z[moving] += L @ self._solver.nearest(limits)
+        return self.flow.clip(z)
+
+
+def _symmetric(matrix: Any) -> Any:
+    """From the upper triangle, which halves the work and leaves rounding no room to tilt it."""
+    return ca.triu2symm(ca.triu(matrix))

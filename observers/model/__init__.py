@@ -1,0 +1,1 @@
+"""The model: its language, its file, its units and its structure."""

@@ -1,0 +1,194 @@
+"""A process model: x' = f(x, u, p) and y = h(x, u, p), with what is known of x(0), u and p."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self, TypeAlias, TypeVar
+
+from observers.errors import ModelError, suggest
+from observers.model.expression import FLOATS, Arithmetic, Expression, Symbol, translate
+
+Role: TypeAlias = Literal["dilution", "feed_flow", "volume"]
+
+
+@dataclass(frozen=True)
+class Interval:
+    """All values from `lower` to `upper`. A known number is an interval of no width."""
+
+    lower: float
+    upper: float
+
+    def __post_init__(self) -> None:
+        if not self.lower <= self.upper:
+            raise ValueError(f"{self} is not an interval; put the lower end first")
+
+    def __str__(self) -> str:
+        return f"{self.lower:g}" if self.lower == self.upper else f"[{self.lower:g}, {self.upper:g}]"
+
+    @property
+    def mid(self) -> float:
+        """The middle."""
+        return (self.lower + self.upper) / 2
+
+    @property
+    def half_width(self) -> float:
+        """The distance from the middle to either end."""
+        return (self.upper - self.lower) / 2
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A constant of the model."""
+
+    unit: str
+    description: str
+    value: Interval
+
+
+@dataclass(frozen=True)
+class State:
+    """A variable with a differential equation. It starts within `value` and never leaves `bounds`."""
+
+    unit: str
+    description: str
+    value: Interval
+    bounds: Interval
+    derivative: Expression
+
+
+@dataclass(frozen=True)
+class Input:
+    """A signal from outside, which is `value.mid` until a sample says otherwise.
+
+    Given as u, it truly lies within `spread(u)` of u. The controller supplies an input that has a `role`.
+    """
+
+    unit: str
+    description: str
+    value: Interval
+    role: Role | None = None
+    tolerance: float = 0.0
+
+    def spread(self, nominal: float) -> float:
+        """The half-width of the true input around its nominal value."""
+        return self.value.half_width + self.tolerance * abs(nominal)
+
+
+@dataclass(frozen=True)
+class Output:
+    """A function of the states, inputs and parameters, which can be measured and is estimated."""
+
+    unit: str
+    description: str
+    expression: Expression
+
+
+_Valued = TypeVar("_Valued", Parameter, State, Input)
+_Function: TypeAlias = Callable[[Sequence[float], Sequence[float], Sequence[float]], list[float]]
+
+
+@dataclass(frozen=True)
+class Equations:
+    """`derivatives(x, u, p)` and `outputs(x, u, p)`, on sequences in the order of declaration."""
+
+    derivatives: _Function
+    outputs: _Function
+
+
+@dataclass(frozen=True)
+class Model:
+    """A loaded model file. `definitions` has its rates and outputs, each after those it uses."""
+
+    name: str
+    description: str
+    source: str
+    time_unit: str
+    seconds_per_unit: float
+    states: Mapping[str, State]
+    parameters: Mapping[str, Parameter]
+    inputs: Mapping[str, Input]
+    outputs: Mapping[str, Output]
+    definitions: Mapping[str, Expression]
+
+    def with_values(
+        self,
+        *,
+        parameters: Mapping[str, float | Interval] | None = None,
+        initial: Mapping[str, float | Interval] | None = None,
+        inputs: Mapping[str, float | Interval] | None = None,
+        input_tolerance: Mapping[str, float] | None = None,
+    ) -> Self:
+        """A copy with other values. A tolerance is a relative half-width, such as 0.05."""
+        problems: list[str] = []
+        new_parameters = _revalue("parameters", self.parameters, parameters or {}, problems)
+        new_states = _revalue("initial", self.states, initial or {}, problems)
+        new_inputs = _revalue("inputs", self.inputs, inputs or {}, problems)
+        for name, state in new_states.items():
+            if problem := start_problem(state.value, state.bounds):
+                problems.append(f"initial.{name}: {problem}")
+        for name, tolerance in (input_tolerance or {}).items():
+            if name not in new_inputs:
+                problems.append(f"input_tolerance.{name}: not an input; {suggest(name, new_inputs)}")
+            elif not 0 <= tolerance <= 1:
+                problems.append(f"input_tolerance.{name}: {tolerance:g} is not a share; write 0.05 for 5 %")
+            else:
+                new_inputs[name] = replace(new_inputs[name], tolerance=float(tolerance))
+        if problems:
+            raise ModelError(*problems)
+        return replace(self, parameters=new_parameters, states=new_states, inputs=new_inputs)
+
+    def evaluator(
+        self, expressions: Sequence[Expression], arithmetic: Arithmetic = FLOATS
+    ) -> Callable[[Mapping[str, Any]], list[Any]]:
+        """A function from the values of all states, inputs and parameters to those of `expressions`."""
+        definitions = [(name, translate(tree, arithmetic)) for name, tree in self.definitions.items()]
+        results = [translate(tree, arithmetic) for tree in expressions]
+
+        def evaluate(given: Mapping[str, Any]) -> list[Any]:
+            values = dict(given)
+            for name, definition in definitions:
+                values[name] = definition(values)
+            return [result(values) for result in results]
+
+        return evaluate
+
+    def compile(self) -> Equations:
+        """Plain functions for any integrator. They read a state past its bound as being on it."""
+        names = [*self.states, *self.inputs, *self.parameters]
+        bounds = [(state.bounds.lower, state.bounds.upper) for state in self.states.values()]
+
+        def on_sequences(expressions: Sequence[Expression]) -> _Function:
+            evaluate = self.evaluator(expressions)
+
+            def function(x: Sequence[float], u: Sequence[float], p: Sequence[float]) -> list[float]:
+                inside = [min(max(value, low), high) for value, (low, high) in zip(x, bounds, strict=True)]
+                return evaluate(dict(zip(names, map(float, (*inside, *u, *p)), strict=True)))
+
+            return function
+
+        return Equations(
+            on_sequences([state.derivative for state in self.states.values()]),
+            on_sequences([Symbol(name) for name in self.outputs]),
+        )
+
+
+def start_problem(start: Interval, bounds: Interval) -> str | None:
+    """What is wrong with a state's initial value, if anything."""
+    if bounds.lower <= start.lower and start.upper <= bounds.upper:
+        return None
+    return f"{start} is outside the state's bounds {bounds}; change it, or `bounds` in the model file"
+
+
+def _revalue(
+    place: str, old: Mapping[str, _Valued], values: Mapping[str, float | Interval], problems: list[str]
+) -> dict[str, _Valued]:
+    new = dict(old)
+    for name, value in values.items():
+        ends = (value.lower, value.upper) if isinstance(value, Interval) else (value, value)
+        if name not in old:
+            problems.append(f"{place}.{name}: the model has no such symbol here; {suggest(name, old)}")
+        elif not all(map(math.isfinite, ends)):
+            problems.append(f"{place}.{name}: {value} is not finite; give a number or [lower, upper]")
+        else:
+            new[name] = replace(old[name], value=Interval(*map(float, ends)))
+    return new

@@ -1,0 +1,1 @@
+"""The integrator and the quadratic programs that the methods stand on."""

@@ -1,0 +1,181 @@
+"""A model's solution and its sensitivities, as a function of the unknowns z.
+
+z holds the states and then the `free` parameters and inputs. A free input is unknown by its deviation v:
+it is truly u + v spread(u), so that v lies in [-1, 1] whatever the nominal u does.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import casadi as ca
+import numpy as np
+
+from observers.arrays import Array
+from observers.errors import NumericalError
+from observers.model.definition import Interval, Model
+from observers.numerics.held_inputs import Segment
+from observers.numerics.rosenbrock import System, attempt
+from observers.numerics.symbolic import BoundCall, column, equations, require_finite
+
+_MAX_STEPS = 20_000  # for one segment
+_DEVIATION = Interval(-1.0, 1.0)
+
+
+class Leg(Protocol):
+    """The way from one sample to the next."""
+
+    @property
+    def segments(self) -> Sequence[Segment]:
+        """The inputs on the way."""
+
+    @property
+    def inputs(self) -> Sequence[float]:
+        """The inputs on arrival."""
+
+
+def uncertain(model: Model) -> tuple[str, ...]:
+    """The parameters and inputs that are not known exactly."""
+    parameters = [name for name, entry in model.parameters.items() if entry.value.half_width]
+    return (*parameters, *(name for name, entry in model.inputs.items() if entry.spread(1.0)))
+
+
+class Flow:
+    """Integrates from any z. Results are rows: z itself, the outputs, and the true free inputs.
+
+    `rows` finds a symbol among them. With `additive`, a free input is u + v instead.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        free: Sequence[str] = (),
+        tolerance: float = 1e-4,
+        *,
+        sensitivities: bool = True,
+        additive: bool = False,
+    ) -> None:
+        self.unknowns = (*model.states, *free)
+        self.state_count = n = len(model.states)
+        rest = [model.parameters[name].value if name in model.parameters else _DEVIATION for name in free]
+        start = [*(state.value for state in model.states.values()), *rest]
+        bounds = [*(state.bounds for state in model.states.values()), *rest]
+        self.middle = np.array([interval.mid for interval in start])
+        self.half_widths = np.array([interval.half_width for interval in start])
+        self.sizes = np.array([max(-interval.lower, interval.upper) or 1.0 for interval in start])
+        self.lower = np.array([interval.lower for interval in bounds])
+        self.upper = np.array([interval.upper for interval in bounds])
+        names = (*self.unknowns, *model.outputs, *(name for name in free if name in model.inputs))
+        self.rows = {name: row for row, name in enumerate(names)}
+        self.row_count = len(names)
+        self._shape = (len(names), 1 + len(self.unknowns) * sensitivities)
+
+        # The work vector is [time remaining, step size, x, S by columns]. Steps go to and fro between two.
+        self._work, self._spare = np.zeros((2, 2 + n * self._shape[1]))
+        self._fresh = np.concatenate([[0, math.inf], np.zeros(n), np.eye(self._shape[1] - 1, n).ravel()])
+        self._constants = np.zeros(len(free) + len(model.inputs))
+        self._free, self._inputs = self._constants[: len(free)], self._constants[len(free) :]
+        self._result = np.zeros(math.prod(self._shape))
+        self._equations = _equations(model, free, additive)
+        step, readout = self._functions(tolerance)
+        self._to = BoundCall(step, (self._work, self._constants), self._spare)
+        self._fro = BoundCall(step, (self._spare, self._constants), self._work)
+        self._readout = BoundCall(readout, (self._work, self._constants), self._result)
+
+    def clip(self, z: Array) -> Array:
+        """The nearest z within the states' bounds and the others' intervals."""
+        return np.asarray(np.minimum(np.maximum(z, self.lower), self.upper))
+
+    def run(self, z: Array, legs: Sequence[Leg]) -> tuple[Array, Array]:
+        """The rows after each leg, and their derivatives by z: shapes (legs, rows) and (legs, rows, z)."""
+        self._begin(z)
+        results = np.empty((len(legs), self._result.size))
+        for index, leg in enumerate(legs):
+            for segment in leg.segments:
+                self._integrate(segment)
+            self._inputs[:] = leg.inputs
+            self._readout.run()
+            results[index] = self._result
+        table = require_finite(results.ravel()).reshape(-1, *self._shape)
+        return table[..., 0].copy(), table[..., 1:].copy()
+
+    def carry(self, z: Array, segments: Sequence[Segment]) -> Array:
+        """Just the states after the segments, followed by dx/dz by columns. Valid until the next call."""
+        self._begin(z)
+        for segment in segments:
+            self._integrate(segment)
+        return self._work[2:]
+
+    def symbolic_rows(self, z: Any, u: Any) -> Any:
+        """The rows as a CasADi expression."""
+        return self._equations(z, u)[1]
+
+    def _begin(self, z: Array) -> None:
+        n = self.state_count
+        self._work[:] = self._fresh
+        self._work[2 : 2 + n] = z[:n]
+        self._free[:] = z[n:]
+
+    def _integrate(self, segment: Segment) -> None:
+        work, spare, to, fro = self._work, self._spare, self._to.run, self._fro.run
+        self._inputs[:] = segment.inputs
+        work[0] = segment.duration
+        for _ in range(_MAX_STEPS // 2):
+            if work[0] <= 0:
+                return
+            if work[1] < 1e-14 * segment.duration:
+                break
+            to()
+            if spare[0] <= 0:
+                work[:] = spare
+                return
+            fro()
+        raise NumericalError("the model could not be integrated")
+
+    def _functions(self, tolerance: float) -> list[Any]:
+        """The step and the readout, as functions of the work vector and the constants."""
+        n, columns = self.state_count, self._shape[1] - 1
+        x, constants = ca.SX.sym("x", n), ca.SX.sym("constants", len(self._constants))
+        q, u = ca.vertsplit(constants, [0, len(self._free), len(self._constants)])
+
+        def with_slopes(g: Any) -> Callable[[Any], Any]:
+            direct = ca.horzcat(ca.SX(g.size1(), n), ca.jacobian(g, q))[:, :columns]
+            function = ca.Function("g", [x, constants], [g, ca.jacobian(g, x), direct], {"cse": True})
+            return lambda point: function(point, constants)
+
+        f, rows = map(with_slopes, self._equations(ca.vertcat(x, q), u))
+        work = ca.SX.sym("work", self._work.size)
+        Y = ca.reshape(work[2:], n, 1 + columns)
+        system = System(f, self._confine, self.sizes[:n], self.sizes[:columns], tolerance)
+        remaining, size, moved = attempt(system, work[0], work[1], Y)
+        g, by_state, direct = rows(Y[:, 0])
+        step = ca.vertcat(remaining, size, ca.vec(moved))
+        readout = ca.vec(ca.horzcat(g, by_state @ Y[:, 1:] + direct).T)
+        return [
+            ca.Function("flow", [work, constants], [ca.densify(r)], {"cse": True}) for r in (step, readout)
+        ]
+
+    def _confine(self, x: Any) -> Any:
+        entries = ca.vertsplit(x)
+        for i in range(self.state_count):
+            if math.isfinite(self.lower[i]):
+                entries[i] = ca.fmax(entries[i], self.lower[i])
+            if math.isfinite(self.upper[i]):
+                entries[i] = ca.fmin(entries[i], self.upper[i])
+        return column(entries)
+
+
+def _equations(model: Model, free: Sequence[str], additive: bool) -> Any:
+    """A function from z and the nominal inputs to f and the rows."""
+    z, u = ca.SX.sym("z", len(model.states) + len(free)), ca.SX.sym("u", len(model.inputs))
+    values = {name: ca.SX(entry.value.mid) for name, entry in model.parameters.items()}
+    values |= {name: u[i] for i, name in enumerate(model.inputs)}
+    for i, name in enumerate((*model.states, *free)):
+        if entry := model.inputs.get(name):
+            spread = entry.value.half_width + entry.tolerance * ca.fabs(values[name])
+            values[name] = values[name] + z[i] * (1 if additive else spread)
+        else:
+            values[name] = z[i]
+    f, h = equations(model, values)
+    true_inputs = column([values[name] for name in free if name in model.inputs])
+    return ca.Function("model", [z, u], [f, ca.vertcat(z, h, true_inputs)])

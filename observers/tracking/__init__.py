@@ -1,0 +1,1 @@
+"""The cycles that families of methods share, and the tests that they put readings to."""
