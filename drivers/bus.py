@@ -3,7 +3,6 @@
 import math
 import os
 import re
-import time
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,8 +10,9 @@ from typing import Generic, Literal, TypeVar
 
 from drivers import transports
 from drivers.errors import NoReplyError, NotSentError, Problem, ProtocolError, RefusalError, SettingsError
-from drivers.ports import Line, parse_port
-from drivers.transports import LINK_ERRORS, SerialTransport, TcpTransport, Transport
+from drivers.host import THIS_PC, Host
+from drivers.ports import Line, Port, parse_port
+from drivers.transports import LINK_ERRORS, Transport
 from drivers.turns import Turns
 
 T = TypeVar("T")
@@ -48,6 +48,7 @@ class Bus:
     `timeout_s` is how long to wait for a reply. `max_delay_s` is the latest that one can ever come,
     by default twice that: a device that missed its time-out is not asked again before then.
     `echo` declares an adapter that hears itself. `trace` is given a line for all that passes.
+    `host` is the PC whose clock and ports it uses.
     """
 
     def __init__(
@@ -60,6 +61,7 @@ class Bus:
         max_delay_s: float | None = None,
         echo: bool = False,
         trace: Callable[[str], None] | None = None,
+        host: Host = THIS_PC,
     ) -> None:
         self.port = port
         self.timeout_s = DEFAULT_TIMEOUT_S if timeout_s is None else timeout_s
@@ -73,14 +75,14 @@ class Bus:
         if problems:
             raise SettingsError(problems)
         self._echo_declared, self._echo_heard = echo, False
-        self._trace = trace
+        self._trace, self._host = trace, host
         self._factory: tuple[str, Line] | None = None
         self._tenants: dict[Hashable, str] = {}
-        self._turns = Turns()
+        self._turns = Turns(host)
         self._transport: Transport | None = None
         self._adapter = self._port.name if self._port.kind == "usb" else None
         self._openings = 0
-        self._quiet_since = 0.0
+        self._quiet_since = -math.inf
         self._doubt_until: dict[Hashable, float] = {}
         self._listeners: list[Callable[[bytes], None]] = []
 
@@ -146,16 +148,21 @@ class Bus:
         self._factory = self._factory or (driver, factory)
         self._tenants.update(dict.fromkeys(addresses or [None], driver))
 
+    def _dismiss(self, addresses: list[Hashable]) -> None:
+        for address in addresses or [None]:
+            self._tenants.pop(address, None)
+
     def _open(self) -> Transport:
         if self._transport is None:
-            self._transport = TcpTransport(self._port) if self._port.networked else self._open_serial()
+            is_local = self._host is THIS_PC and not self._port.networked
+            self._transport = self._open_serial() if is_local else self._host.open(self._port, self.line)
             self._openings += 1
             self._note("opened" if self._port.networked else f"opened at {self.line}")
         return self._transport
 
     def _open_serial(self) -> Transport:
         name = transports.find_adapter(self._adapter) if self._adapter else self._port.name
-        transport = SerialTransport(name, self.line)
+        transport = self._host.open(Port("serial", name), self.line)
         if not self._openings and not self._adapter and not transports.is_pseudo_terminal(name):
             # An adapter may come back from an unplug under another name, so remember which one it is.
             adapters = transports.usb_adapters()
@@ -174,7 +181,7 @@ class Bus:
         may_jump = self._turns.urgent
         while True:
             with self._turns:
-                wait_s = self._doubt_until.get(request.sender, 0.0) - time.monotonic()
+                wait_s = self._doubt_until.get(request.sender, -math.inf) - self._host.now()
                 if wait_s <= 0:
                     return self._transact(request, permit, self.timeout_s)
                 if may_jump:
@@ -182,9 +189,9 @@ class Bus:
                     may_jump = False
                     with suppress(NoReplyError, ProtocolError, RefusalError):
                         self._transact(request, permit, min(self.timeout_s, _GRACE_S))
-                    self._doubt(request, time.monotonic())
+                    self._doubt(request, self._host.now())
                     continue
-            time.sleep(wait_s)  # without the line, which other devices may use meanwhile
+            self._host.sleep(wait_s)  # without the line, which other devices may use meanwhile
 
     def _transact(self, request: Request[T], permit: Callable[[], None], timeout_s: float) -> T:
         transport = self._open()
@@ -196,8 +203,8 @@ class Bus:
         permit()
         self._note(">", request.data)
         try:
+            sent = self._host.now()
             transport.write(request.data)
-            sent = time.monotonic()
             try:
                 answer = self._listen(transport, request, sent, timeout_s)
             except RefusalError:
@@ -206,7 +213,7 @@ class Bus:
                 self._doubt(request, sent)
                 raise
             finally:
-                self._quiet_since = time.monotonic()
+                self._quiet_since = self._host.now()
             if request.copy == "echo":  # it may have had no answer to wait for, and still be on its way out
                 self._quiet_since = max(self._quiet_since, sent + self._wire_s(len(request.data)))
             if request.linger_s:
@@ -217,14 +224,14 @@ class Bus:
 
     def _clear(self, transport: Transport, gap_s: float, patience_s: float = _GRACE_S) -> None:
         """Discard what came unasked, let a message in progress end, and keep the gap between frames."""
-        give_up = time.monotonic() + patience_s
+        give_up = self._host.now() + patience_s
         unfinished = False
         while True:
-            if (pause_s := self._quiet_since + gap_s - time.monotonic()) > 0:
-                time.sleep(pause_s)
+            if (pause_s := self._quiet_since + gap_s - self._host.now()) > 0:
+                self._host.sleep(pause_s)
             if not (stale := self._receive(transport, wait=unfinished)):
                 return
-            self._quiet_since = time.monotonic()
+            self._quiet_since = self._host.now()
             if self._quiet_since > give_up or self._turns.stop_waiting:
                 return
             unfinished = not stale.endswith((b"\r", b"\n"))
@@ -244,7 +251,7 @@ class Bus:
             if len(heard) > MAX_REPLY_BYTES:
                 raise ProtocolError(f"{self.port}: the reply ran past {MAX_REPLY_BYTES} bytes; {self._cure}")
             # Time in which the PC kept this thread from running is not held against the device.
-            now = time.monotonic()
+            now = self._host.now()
             listened_s, last = listened_s + min(now - last, 2 * transports.SLICE_S), now
 
     def _without_echo(self, request: Request[T], heard: bytes) -> bytes | None:

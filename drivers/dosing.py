@@ -81,6 +81,17 @@ class Head(ABC):
     def halt(self) -> None:
         """Stop, with the stop command first, and confirm it."""
 
+    def turned_ml(self, dose: Dose) -> float | None:
+        """What it has pumped of its latest dose, by its own count.
+
+        None if it keeps none, or if a loss of power may have cleared it.
+        """
+        return None
+
+    def is_turning(self) -> bool | None:
+        """Whether it is running now. None if there is no telling."""
+        return None
+
     @property
     def limits(self) -> PumpLimits:
         if self.known_limits is None:

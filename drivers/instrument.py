@@ -10,6 +10,7 @@ from typing import ClassVar, Generic, TypeVar
 from drivers.bus import Bus
 from drivers.errors import NotSentError, WrongDeviceError, nearest
 from drivers.interface import DeviceError, Identity, Pump, Quality, Reading
+from drivers.levels import Level
 from drivers.link import Link
 from drivers.ports import Line
 from drivers.settings import Settings
@@ -25,6 +26,7 @@ class Instrument(ABC, Generic[S]):
     factory_line = Line()
     channels: Mapping[str, str] = {}
     pumps: Mapping[str, Pump] = {}
+    levels: Mapping[str, Level] = {}
     keep_alive_s: float | None = None
 
     def __init__(self, bus: Bus, settings: S) -> None:
@@ -56,6 +58,13 @@ class Instrument(ABC, Generic[S]):
 
     def check(self) -> None:
         """Look for trouble and `tell` of it. A device that is only read needs no more than its readings."""
+
+    def advise(self) -> list[str]:
+        """For `hil check`: try all that a run relies on, moving nothing, and name settings that would help.
+
+        Raises DeviceError for what would keep a run from working.
+        """
+        return []
 
     def tell(self, news: str) -> None:
         """Keep news for the next `poll`."""

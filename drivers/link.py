@@ -1,8 +1,8 @@
 """One device's use of its bus: what may be sent again, and when nothing may be sent at all."""
 
-import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 from drivers.bus import Bus, Request
@@ -14,11 +14,9 @@ T = TypeVar("T")
 ATTEMPTS = 3
 
 
-class _Errand(threading.local):
-    """What the calling thread is in the middle of."""
-
-    identifying = False
-    called_off: Callable[[], bool] | None = None
+# What the calling task is in the middle of.
+_identifying = ContextVar("identifying", default=False)
+_called_off: ContextVar[Callable[[], bool] | None] = ContextVar("called_off", default=None)
 
 
 class Link:
@@ -27,7 +25,6 @@ class Link:
     def __init__(self, bus: Bus) -> None:
         self.bus = bus
         self.sent = 0
-        self._errand = _Errand()
         self._trusted_opening: int | None = None
         self.silent = False
 
@@ -39,6 +36,10 @@ class Link:
     def join(self, driver: str, factory: Line, addresses: list[Hashable]) -> None:
         """Take a place on the bus. Raises SettingsError if the device does not fit with the others."""
         self.bus._admit(driver, factory, addresses)
+
+    def leave(self, addresses: list[Hashable]) -> None:
+        """Give up that place."""
+        self.bus._dismiss(addresses)
 
     def overhear(self, listener: Callable[[bytes], None]) -> None:
         """Have all that arrives passed to `listener`, for the sake of messages that come unasked."""
@@ -84,28 +85,28 @@ class Link:
 
     @contextmanager
     def identifying(self) -> Iterator[None]:
-        self._errand.identifying = True
+        before = _identifying.set(True)
         try:
             yield
         finally:
-            self._errand.identifying = False
+            _identifying.reset(before)
 
     @contextmanager
     def unless(self, called_off: Callable[[], bool]) -> Iterator[None]:
         """Send nothing more once `called_off` says so. It is asked with the line in hand."""
-        self._errand.called_off = called_off
+        before = _called_off.set(called_off)
         try:
             yield
         finally:
-            self._errand.called_off = None
+            _called_off.reset(before)
 
     def urgently(self) -> AbstractContextManager[None]:
         """Go before every other thread on the bus."""
         return self.bus._turns.hurry()
 
     def _permit(self) -> None:
-        if self._errand.called_off and self._errand.called_off():
+        if (called_off := _called_off.get()) and called_off():
             raise NotSentError("called off by a stop")
-        if self.reopened and not (self._errand.identifying or self.bus._turns.urgent):
+        if self.reopened and not (_identifying.get() or self.bus._turns.urgent):
             raise NotSentError(f"{self.bus.port} was reopened, so the device must be identified again")
         self.sent += 1

@@ -3,59 +3,61 @@
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+from drivers.host import Flag, Host
+
+_stopping = ContextVar("stopping", default=False)
 
 
 class Turns:
     """A fair lock with a fast lane."""
 
-    def __init__(self) -> None:
+    def __init__(self, host: Host) -> None:
+        self._host = host
         self._lock = threading.Lock()
-        self._changed = threading.Condition(self._lock)
-        self._queue: list[int] = []
-        self._stopping: set[int] = set()
-        self._holder: int | None = None
+        self._stops: list[Flag] = []
+        self._others: list[Flag] = []
+        self._taken = False
 
     @property
     def urgent(self) -> bool:
-        """Whether this thread is stopping a pump."""
-        return threading.get_ident() in self._stopping
+        """Whether this task is stopping a pump."""
+        return _stopping.get()
 
     @property
     def stop_waiting(self) -> bool:
-        with self._lock:
-            return not self._stopping.isdisjoint(self._queue)
+        return bool(self._stops)
 
     @contextmanager
     def hurry(self) -> Iterator[None]:
-        """Put this thread in the fast lane."""
-        with self._lock:
-            self._stopping.add(threading.get_ident())
+        """Put this task in the fast lane."""
+        before = _stopping.set(True)
         try:
             yield
         finally:
-            with self._lock:
-                self._stopping.discard(threading.get_ident())
+            _stopping.reset(before)
 
     def __enter__(self) -> None:
-        me = threading.get_ident()
         with self._lock:
-            if self._holder is None and not self._queue:
-                self._holder = me
+            if not self._taken:
+                self._taken = True
                 return
-            self._queue.append(me)
-            try:
-                while self._holder is not None or self._next() != me:
-                    self._changed.wait()
-                self._holder = me
-            finally:
-                self._queue.remove(me)
-                self._changed.notify_all()
+            queue, called = self._stops if self.urgent else self._others, self._host.flag()
+            queue.append(called)
+        try:
+            called.wait()
+        except BaseException:
+            with self._lock:
+                if still_waiting := called in queue:
+                    queue.remove(called)
+            if not still_waiting:
+                self.__exit__()
+            raise
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
-            self._holder = None
-            if self._queue:
-                self._changed.notify_all()
-
-    def _next(self) -> int:
-        return next((thread for thread in self._queue if thread in self._stopping), self._queue[0])
+            if queue := self._stops or self._others:
+                queue.pop(0).set()
+            else:
+                self._taken = False

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+from plant_emulator.cabling import cabling
 from plant_emulator.outlet import Condition, Connection, Outlet, TcpConnection
 from plant_emulator.wire import Wire
 from plant_emulator.world import World
@@ -32,6 +33,7 @@ class Server:
 
     def __init__(self, world: World, wires: Mapping[str, Wire], outlets: Mapping[str, Outlet]) -> None:
         self.lock = threading.RLock()
+        self.timed = False  # whether replies take as long as on a real line
         self.before_request: Callable[[], None] = lambda: None
         self._world, self._wires, self._outlets = world, wires, outlets
         self._cabling: dict[str, tuple[Condition, str]] = {name: ("plugged", name) for name in wires}
@@ -47,15 +49,15 @@ class Server:
             raise self._failure
         with self._recabling:
             with self.lock:
-                cabling = self._wanted_cabling()
-            if cabling != self._cabling:
+                wanted = cabling(self._world, self._wires)
+            if wanted != self._cabling:
                 self._halt()  # a port cannot be closed under a thread that waits on it
                 for name, outlet in self._outlets.items():
-                    if cabling[name] != self._cabling[name]:
+                    if wanted[name] != self._cabling[name]:
                         for connection in outlet.connections:
                             self._clients.pop(connection, None)
-                        outlet.replug(cabling[name][0])
-                self._cabling = cabling
+                        outlet.replug(wanted[name][0])
+                self._cabling = wanted
                 self._thread = self._start()
             with self.lock:
                 self._pass_on_unasked()
@@ -73,21 +75,6 @@ class Server:
             outlet.close()
         self._bell.close()
         self._button.close()
-
-    def _wanted_cabling(self) -> dict[str, tuple[Condition, str]]:
-        """Each port's condition, and the wire that it leads to."""
-        leads_to = {name: name for name in self._wires}
-        for fault in self._world.in_force():
-            if fault.kind == "swap":
-                one, other = fault.target, fault.details["with"]
-                leads_to[one], leads_to[other] = leads_to[other], leads_to[one]
-        cabling: dict[str, tuple[Condition, str]] = {}
-        for name, wire in leads_to.items():
-            if self._world.fault("unplug", name):
-                cabling[name] = "unplugged", wire
-            else:
-                cabling[name] = "taken" if self._world.fault("port-taken", name) else "plugged", wire
-        return cabling
 
     def _start(self) -> threading.Thread:
         thread = threading.Thread(target=self._serve, name="emulator", daemon=True)
@@ -147,9 +134,14 @@ class Server:
         now = time.monotonic()
         # A reply that this thread was too slow to send would come later than the fault declares.
         client.held = [(due, piece) for due, piece in client.held if due > now]
-        pieces = wire.carry(data, client.unfinished, now - client.heard_at)
+        pieces = wire.carry(data, client.unfinished, now - client.heard_at, timed=self.timed)
         client.heard_at = now
-        client.held += [(now + delay_s, piece) for delay_s, piece in pieces if piece]
+        byte_s = 11 / wire.baud if self.timed and not isinstance(connection, TcpConnection) else 0.0
+        client.held += [
+            (now + delay_s + byte_s * (len(data) + min(len(piece), 300)), piece)
+            for delay_s, piece in pieces
+            if piece
+        ]
 
     def _release(self) -> None:
         now = time.monotonic()

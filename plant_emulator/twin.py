@@ -61,6 +61,14 @@ class Twin(ABC):
     def answer(self, request: bytes) -> bytes:
         """Act on a request that is meant for it. An empty reply is silence."""
 
+    def thinks_s(self, request: bytes) -> float:
+        """From the end of a request to the start of its reply."""
+        return 0.005
+
+    def levels(self) -> Mapping[str, float]:
+        """What each of its outputs other than pumps really gives now, in the unit of its driver's level."""
+        return {}
+
     def answer_garbled(self) -> bytes:
         """Its reply to a request that noise has made unreadable."""
         return b""

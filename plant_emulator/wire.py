@@ -9,7 +9,7 @@ from plant_emulator.twin import Twin
 from plant_emulator.world import World
 
 Piece = tuple[float, bytes]
-"""Bytes for the client, after a delay in seconds of real time."""
+"""Bytes for the client, after a delay in seconds."""
 
 _TO_REPLIES = ("lost-reply", "late-reply", "corrupt-reply", "cut-reply", "noise", "split-reply", "babble")
 _TO_REQUESTS = ("lost-request", "corrupt-request")
@@ -27,15 +27,23 @@ class Wire:
         self._world, self._late_s = world, late_s
         self._occasion = (-math.inf, 0)
 
-    def carry(self, data: bytes, unfinished: dict[str, bytes], silence_s: float) -> list[Piece]:
-        """Pass a client's bytes to every twin. `unfinished` keeps what each has heard of a request so far."""
+    def carry(
+        self, data: bytes, unfinished: dict[str, bytes], silence_s: float, *, timed: bool = False
+    ) -> list[Piece]:
+        """Pass a client's bytes to every twin. `unfinished` keeps what each has heard of a request so far.
+
+        Unless it is `timed`, the twins take no time to think.
+        """
         pieces = [(0.0, data)] if self._world.fault("echo", self.name) else []
         for twin in self.twins:
             before = unfinished.get(twin.name, b"") if silence_s < twin.forgets_after_s else b""
             requests, unfinished[twin.name] = twin.split(before + data)
             for request in requests:
                 if twin.addressed(request) and not self._world.fault("silent", twin.name, self.name):
-                    pieces += self._exchange(twin, request)
+                    thinks_s = twin.thinks_s(request) if timed else 0.0
+                    pieces += [
+                        (thinks_s + delay_s, piece) for delay_s, piece in self._exchange(twin, request)
+                    ]
         return pieces
 
     def unasked(self) -> bytes:

@@ -108,6 +108,8 @@ class RegloIcc(Instrument[RegloSettings]):
         return Identity(model[1], serial_number, model[2].strip())
 
     def learn(self) -> None:
+        if self._in_service and self.heads["1"].known_limits:
+            self.check()  # before the sign of a restart is wiped out
         self._as_a_whole(self.status, "~1", "*")
         self._digit = 1
         for head in list(self.heads.values())[: self._count_channels()]:
@@ -132,6 +134,8 @@ class RegloIcc(Instrument[RegloSettings]):
     def check(self) -> None:
         if not self.addresses_channels():
             self.tell("the pump has restarted, as after a loss of power")
+            for head in self.heads.values():
+                head.forget_count()
 
     def _notice(self, line: str) -> None:
         if event := re.search(r"\^X([1-4])\|([A123])$", line):
@@ -208,6 +212,19 @@ class RegloChannel(Head):
         # The counter may only be slow to move, so the one way to be sure is to stop and count again.
         self._pump.status(f"{self._number}I")
         return False if self._count_ml()[0] == self._count_before_ml else None
+
+    def turned_ml(self, dose: Dose) -> float | None:
+        if self._count_before_ml is None:
+            return None
+        count_ml, resolution_ml = self._count_ml()
+        again_ml, _ = self._count_ml()  # a reply has no checksum, and the count moves while it runs
+        agrees = 0 <= again_ml - count_ml <= resolution_ml + dose.rate_ml_min / 60
+        turned_ml = again_ml - self._count_before_ml
+        is_possible = agrees and 0 <= turned_ml <= dose.volume_ml + resolution_ml
+        return turned_ml if is_possible and resolution_ml <= dose.volume_ml / 20 else None
+
+    def forget_count(self) -> None:
+        self._count_before_ml = None
 
     def halt(self) -> None:
         try:

@@ -8,7 +8,7 @@ from hil.experiment.calibration import Curve, PumpCalibration, SensorCalibration
 from hil.experiment.derived import DeriveSection
 from hil.experiment.safety import Action
 from hil.section import Section
-from hil.units import Duration
+from hil.units import Duration, Flow
 
 
 class BusSection(Section):
@@ -81,8 +81,10 @@ class SensorSection(Section):
 class PumpSection(Section):
     source: str
     """`device.pump`, such as `pump.1` for a device's first channel."""
-    role: Literal["feed", "harvest"] | None = None
-    """By default `harvest` if the pump's name starts with that word, and otherwise `feed`."""
+    role: Literal["feed", "harvest", "additive", "sampler"] | None = None
+    """By default `harvest` if its name starts with that word, and otherwise `feed`, which is medium."""
+    flow_ml_s: Flow | None = Field(None, alias="flow", gt=0)
+    """What a pump on a relay gives while it is on."""
     calibration: PumpCalibration = 1.0
     """The mL really delivered for each mL that the pump is told, or a file from `hil calibrate`."""
     medium: dict[str, float] = Field(default_factory=dict)
@@ -90,7 +92,8 @@ class PumpSection(Section):
 
     @property
     def factor(self) -> float:
-        return self.calibration
+        """True mL for each that its driver is told. A relay's driver counts 1 mL for each minute."""
+        return self.calibration * (60 * self.flow_ml_s if self.flow_ml_s else 1.0)
 
 
 def split_source(source: str) -> tuple[str, str]:

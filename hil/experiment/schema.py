@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,6 +18,7 @@ from hil.experiment.equipment import BusSection, DeviceSection, PumpSection, Sen
 from hil.experiment.estimation import ModelSection, ObserverSection
 from hil.experiment.feedback import SafetyFilterSection
 from hil.experiment.files import Files
+from hil.experiment.outputs import OutputSection
 from hil.experiment.outreach import MqttSection, NotifySection
 from hil.experiment.safety import BottleSection, LimitSection, SafetySection, VesselSection
 from hil.experiment.steps import Step
@@ -75,6 +77,8 @@ class ExperimentFile(Section):
     """What is measured."""
     pumps: dict[Name, PumpSection] = Field(default_factory=dict)
     """What feeds and harvests."""
+    outputs: dict[Name, OutputSection] = Field(default_factory=dict)
+    """What holds a level: a stirrer, a gas flow, a jacket, a lamp."""
     bottles: dict[Name, BottleSection] = Field(default_factory=dict)
     """Medium and waste."""
     profile: list[Step] = Field(default_factory=list)
@@ -123,17 +127,26 @@ class Experiment:
     def seconds_per_unit(self) -> float:
         return self.model.seconds_per_unit if self.model else 3600.0
 
-    @property
-    def harvest_pumps(self) -> list[str]:
-        return [
-            name
+    @cached_property
+    def roles(self) -> dict[str, str]:
+        """Of each pump: feed, harvest, additive or sampler."""
+        return {
+            name: pump.role or ("harvest" if name.casefold().startswith("harvest") else "feed")
             for name, pump in self.file.pumps.items()
-            if pump.role == "harvest" or (pump.role is None and name.casefold().startswith("harvest"))
-        ]
+        }
 
-    @property
+    @cached_property
+    def harvest_pumps(self) -> list[str]:
+        return [name for name, role in self.roles.items() if role == "harvest"]
+
+    @cached_property
     def feed_pumps(self) -> list[str]:
-        return [name for name in self.file.pumps if name not in self.harvest_pumps]
+        return [name for name, role in self.roles.items() if role == "feed"]
+
+    @cached_property
+    def inflows(self) -> list[str]:
+        """The pumps that add to the vessel. All others draw from it."""
+        return [name for name, role in self.roles.items() if role in ("feed", "additive")]
 
     @property
     def noise(self) -> dict[str, observers.Noise]:

@@ -1,0 +1,32 @@
+"""Outputs that hold a value: a speed, a gas flow, a temperature, a relay, another controller's set point."""
+
+from typing import Protocol
+
+
+class Level(Protocol):
+    """Unlike a dose, a level can be sent any number of times. Its calls raise DeviceError."""
+
+    @property
+    def unit(self) -> str:
+        """As pint spells it. A relay's is "%": the share of the time that it is closed."""
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """What any device of this kind can be told. Needs no connection."""
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether it goes off by itself when the PC dies, by the device's timer or watchdog."""
+
+    def set(self, value: float, period_s: float | None) -> None:
+        """Switch it on at this value, and confirm that by reading back.
+
+        `period_s` is how soon it will be told again, or None if it is to last. A relay is closed for
+        its share of that period, timed by its board.
+        """
+
+    def switch_off(self) -> None:
+        """Confirmed, and before anything else on the bus. Needs no `connect` first."""
+
+    def holds(self) -> bool:
+        """Read back whether it is still as it was last told."""
