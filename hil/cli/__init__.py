@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import typer
 
-from hil.cli import analyse, commission, operate, prepare, run, steer, train, watch
+from hil.cli import analyse, commission, emulate, operate, prepare, run, steer, train, watch
 from hil.errors import HilError
 from hil.text import printable
 
@@ -20,7 +20,7 @@ def _application() -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    for module in (run, prepare, commission, watch, operate, steer, analyse, train):
+    for module in (run, prepare, commission, emulate, watch, operate, steer, analyse, train):
         module.register(app)
     return app
 
