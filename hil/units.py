@@ -5,6 +5,9 @@ Inside the application, time is in seconds, volume in mL, a dilution rate in 1/s
 
 import math
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 from typing import Annotated, Any
@@ -14,6 +17,9 @@ from pydantic import BeforeValidator
 _QUANTITY = re.compile(r"\s*([-+]?(?:\d[\d.,]*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 _POWER_TOWER = re.compile(r"(\^|\*\*)[-+( ]*(\d{3}|[\d.) ]+(\^|\*\*))")
 _LONGEST = 80
+# A mega or more of litres, grams, moles or seconds: in a lab, always a capital that was meant to be small.
+_GIANT = re.compile(r"(?<![A-Za-z])(?:[MGTPEZY](?:[Llgs]|mol)|M[Mm])(?![A-Za-z])")
+ON_RECORD = ContextVar("on_record", default=False)
 
 # Loading pint takes a second, in each process of a run. Most files use only these: the kind, and the size.
 _TIMES = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -45,6 +51,22 @@ def _unit(text: str) -> Any:
     raise ValueError(f'"{text[:_LONGEST]}" is not a known unit')
 
 
+@contextmanager
+def on_record() -> Iterator[None]:
+    """For the file of a run that has started, which must open however unlikely its values are."""
+    token = ON_RECORD.set(True)
+    try:
+        yield
+    finally:
+        ON_RECORD.reset(token)
+
+
+def check_size(unit: str) -> None:
+    if (giant := _GIANT.search(unit)) and not ON_RECORD.get():
+        meant = unit.replace(giant[0], f"m{giant[0][1:]}")
+        raise ValueError(f'"{giant[0]}" is a million {giant[0][1:]} or more; did you mean "{meant}"?')
+
+
 @cache
 def factor(source: str, target: str) -> float:
     """What to multiply by to go from one unit to another. Raises ValueError if their kinds differ."""
@@ -60,6 +82,14 @@ def factor(source: str, target: str) -> float:
         raise ValueError(f'"{source}" cannot be converted to "{target}"')
     # Rounding makes "1.8 L" exactly 1800 mL, where pint's own factor is off in the last place.
     return float(f"{ratio:.15g}")
+
+
+def same(unit: str, other: str) -> bool:
+    """Whether two spellings mean one unit."""
+    try:
+        return factor(unit, other) == 1
+    except ValueError:
+        return False
 
 
 def split(text: str) -> tuple[float, str]:
@@ -79,6 +109,7 @@ def in_unit(value: float | str, unit: str) -> float:
     if not isinstance(value, str):
         return value
     number, given = split(value)
+    check_size(given)
     return number * factor(given, unit) if given else number
 
 
@@ -89,6 +120,7 @@ class Kind:
     name: str
     unit: str
     example: str
+    most: float = math.inf  # that any lab could have
 
     def parse(self, value: object) -> float:
         cure = f'{self.name} looks like "{self.example}"'
@@ -106,7 +138,10 @@ class Kind:
                 raise ValueError(f'"{value}" is negative')
         except ValueError as error:
             raise ValueError(f"{error}; {cure}") from None
-        return number * factor(unit, self.unit)
+        check_size(unit)
+        if (size := number * factor(unit, self.unit)) > self.most and not ON_RECORD.get():
+            raise ValueError(f'"{value}" is more than any lab has; is the unit right?')
+        return size
 
     def fits(self, unit: str) -> bool:
         try:
@@ -117,7 +152,7 @@ class Kind:
 
 
 DURATION = Kind("a duration", "s", "10 min")
-VOLUME = Kind("a volume", "mL", "1.8 L")
+VOLUME = Kind("a volume", "mL", "1.8 L", most=1e7)
 RATE = Kind("a dilution rate", "1/s", "0.5 /d")
 FLOW = Kind("a flow", "mL/s", "7 mL/h")
 _KINDS = (DURATION, VOLUME, RATE, FLOW, Kind("a length", "m", "1 mm"), Kind("a mass", "g", "1 g"))

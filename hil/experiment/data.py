@@ -12,6 +12,8 @@ from hil.section import Section
 from hil.tables.layout import Dialect, Layout, Texts
 from observers import Interval, Model
 
+FLOW_COLUMNS = ("D", "volume", "step")  # what `hil summary` reads of a table, with or without a model
+
 
 def _moment(value: object) -> str:
     if not isinstance(value, str | date):

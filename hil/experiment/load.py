@@ -16,6 +16,7 @@ from hil.experiment.checks.equipment import check_equipment
 from hil.experiment.checks.observers import check_observers
 from hil.experiment.checks.profile import check_profile
 from hil.experiment.checks.safety import check_safety
+from hil.experiment.checks.scale import check_scale
 from hil.experiment.checks.variables import check_limits
 from hil.experiment.estimation import resolve_model
 from hil.experiment.files import Files, read_text, shipped_examples
@@ -44,7 +45,7 @@ def parse_experiment(text: str, path: Path, copies: Mapping[str, Path] | None = 
     file, problems, dropped = _validate(_parse_toml(text, path), files)
     model, later = resolve_model(file.model, files) if file.model else (None, [])
     experiment = Experiment(path, text, file, files, model)
-    later += [*check_equipment(file), *check_safety(file)]
+    later += [*check_equipment(file), *check_safety(file), *check_scale(experiment)]
     for check in _CHECKS:
         later += check(experiment)
     problems += [problem for problem in later if not _follows_from(problem, dropped)]

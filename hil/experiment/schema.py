@@ -11,6 +11,7 @@ from pydantic import AfterValidator, Field, field_validator
 
 import observers
 from hil.errors import InputError, suggest
+from hil.experiment.analytes import AnalyteSection
 from hil.experiment.data import DataSection
 from hil.experiment.derived import DeriveSection
 from hil.experiment.emulation import EmulatorSection
@@ -91,6 +92,8 @@ class ExperimentFile(Section):
     """Keeps the feed provably within limits on the states."""
     limits: list[LimitSection] = Field(default_factory=list)
     """Alarms and interlocks on any variable."""
+    analytes: dict[Name, AnalyteSection] = Field(default_factory=dict)
+    """What the lab measures, and what is biomass, substrate and product."""
     data: DataSection = DataSection()
     """How to read recorded files."""
     notify: NotifySection | None = None

@@ -196,8 +196,10 @@ class RunDirectory:
 
     def experiment(self) -> "Experiment":
         from hil.experiment.load import load_experiment
+        from hil.units import on_record
 
-        return load_experiment(self._revision() / "experiment.toml", self.copies())
+        with on_record():
+            return load_experiment(self._revision() / "experiment.toml", self.copies())
 
     def _revision(self) -> Path:
         return self.path / "revisions" / str(self.manifest()["revision"])
