@@ -5,7 +5,7 @@ import time
 from rich.text import Text
 
 from hil.monitor import palette
-from hil.monitor.layout import muted, spread, text
+from hil.monitor.layout import clipped, muted, spread, text
 from hil.monitor.palette import TONES
 from hil.record import wording
 from hil.record.entries import Event
@@ -24,8 +24,7 @@ def title(status: Status, place: str, width: int, *, read_only: bool) -> Text:
         (" EMULATED " * status["emulated"], palette.chip(palette.EMULATED)),
         muted(" read-only" * read_only),
     )
-    right = text(labels, f" {wording.progress(status)} ")
-    right.truncate(max(width - state_chip(status).cell_len - 2, 1))
+    right = clipped(text(labels, f" {wording.progress(status)} "), width - state_chip(status).cell_len - 2)
     return spread(text(state_chip(status), (f" {status['name']} ", "bold"), muted(place)), right, width)
 
 

@@ -74,8 +74,11 @@ def draw_chart(chart: Chart, window: Window, width: int, height: int, *, coloure
     labels = scale.labels(canvas.height) if scale else {}
     lines = [_title(chart, scale, width)]
     for y in range(canvas.height):
-        label = Segment(labels.get(y, "")[: GUTTER - 1].rjust(GUTTER - 1), ink(palette.MUTED))
-        lines.append([label, Segment("┤" if y in labels else "│", ink(palette.RULE)), *canvas.row(y)])
+        label = labels.get(y, "").rjust(GUTTER - 1)
+        row = [Segment("┤" if y in labels else "│", ink(palette.RULE)), *canvas.row(y)]
+        if covered := len(label) - (GUTTER - 1):  # a long number lies over the plot rather than lose a digit
+            _, row = Segment.divide(row, [covered, width])
+        lines.append([Segment(label, ink(palette.MUTED)), *row])
     return lines
 
 

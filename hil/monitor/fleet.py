@@ -11,7 +11,7 @@ from textual.geometry import Region
 from textual.screen import Screen
 
 from hil.monitor import banner, palette
-from hil.monitor.layout import Lines, Part, columns, keys, muted, spread, text, typeset
+from hil.monitor.layout import Lines, Part, clipped, columns, keys, muted, spread, text, typeset
 from hil.monitor.palette import TONES
 from hil.monitor.reactors import Reactor, View, short_place
 from hil.monitor.screen import ReactorScreen
@@ -128,7 +128,7 @@ def _row(reactor: Reactor, view: View, wide: bool) -> list[Part]:
     readings: list[Part] = [
         text((f"{f.symbol} ▲ {f.trouble}", TONES["warning"]))
         if f.trouble
-        else f"{f.symbol} {f.value} {typeset(f.unit) * wide}".strip()[:24]
+        else text(clipped(text(f.symbol), 12), f" {f.value} {typeset(f.unit) * wide}".rstrip())
         for f in wording.measured(status)
     ]
     if alarms := wording.by_urgency(status["alarms"]):
@@ -143,6 +143,6 @@ def _row(reactor: Reactor, view: View, wide: bool) -> list[Part]:
         wording.age(status["time_s"]),
         wording.rate(status["delivered_dilution"], view.manifest) if live else muted("-"),
         readings[0] if live and readings else muted("-"),
-        muted(status["profile"]["label"][:30] * wide),
+        clipped(muted(status["profile"]["label"] * wide), 30),
         alarm,
     ]

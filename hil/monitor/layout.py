@@ -6,6 +6,7 @@ Every word from a run reaches the screen through `text`, so it is never markup o
 import re
 from collections.abc import Sequence
 
+from rich.cells import set_cell_size
 from rich.console import Console
 from rich.text import Text
 from textual.widgets import Static
@@ -14,6 +15,7 @@ from hil.monitor import palette
 from hil.text import printable
 
 _CONSOLE = Console()  # Rich wants one to wrap text, and prints nothing
+_NUMBER = re.compile(r"[-+±]?\d(?:[\d.:]*\d)?(?:e[-+]?\d+)?")
 Part = str | tuple[str, str] | Text
 
 
@@ -39,10 +41,29 @@ def typeset(unit: str) -> str:
     return re.sub(r"\^([23])\b", lambda power: "²³"[int(power[1]) - 2], re.sub("^1/", "/", unit))
 
 
+def clipped(line: Text, width: int) -> Text:
+    """A line that is too long ends in an ellipsis. A number is shown whole or not at all."""
+    if line.cell_len <= width:
+        return line
+    end = len(set_cell_size(line.plain, max(width - 1, 0)).rstrip())
+    end = next((n.start() for n in _NUMBER.finditer(line.plain) if n.start() < end < n.end()), end)
+    return text(line[:end], muted("…"))
+
+
+def flowed(items: Sequence[Text], width: int) -> list[Text]:
+    """Several to a line, as far as they fit."""
+    lines: list[Text] = []
+    for item in items:
+        if lines and lines[-1].cell_len + 2 + item.cell_len <= width:
+            lines[-1] = text(lines[-1], "  ", item)
+        else:
+            lines.append(item)
+    return lines
+
+
 def spread(left: Text, right: Text, width: int, filler: str = " ") -> Text:
     """One line with text at either end. The left gives way if both do not fit."""
-    left = left.copy()
-    left.truncate(max(width - right.cell_len - bool(right), 1), overflow="ellipsis")
+    left = clipped(left, max(width - right.cell_len - bool(right), 1))
     return text(left, (filler * (width - left.cell_len - right.cell_len), palette.RULE), right)
 
 
@@ -85,4 +106,12 @@ class Lines(Static):
         if lines != self._lines:
             reflow = len(lines) != len(self._lines)
             self._lines = lines
-            self.update(Text("\n").join(lines), layout=reflow)
+            self._paint(reflow=reflow)
+
+    def on_resize(self) -> None:
+        self._paint(reflow=False)
+
+    def _paint(self, *, reflow: bool) -> None:
+        width = self.size.width
+        lines = [clipped(line, width) for line in self._lines] if width else self._lines
+        self.update(Text("\n").join(lines), layout=reflow)

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from rich.text import Text
 
 from hil.monitor import palette
-from hil.monitor.layout import Part, columns, hanging, heading, muted, spread, text, typeset
+from hil.monitor.layout import Part, clipped, columns, flowed, hanging, heading, muted, spread, text, typeset
 from hil.monitor.palette import TONES
 from hil.monitor.reactors import View
 from hil.monitor.traces import observer_colour
@@ -16,6 +16,7 @@ from hil.record.wording import Figure
 from hil.text import volume
 
 _LEVELS = "▁▂▃▄▅▆▇█"
+_FEW_SENSORS = 4
 
 
 def figures(view: View, observers: Sequence[str], width: int, height: int) -> list[Text]:
@@ -32,26 +33,30 @@ def figures(view: View, observers: Sequence[str], width: int, height: int) -> li
             break
     else:
         lines = [line for section in sections for line in section]
+        if len(lines) + (not live) > height and len(view.status["sensors"]) > _FEW_SENSORS:
+            sections = _sections(view, observers, width, parameters=False, packed=True)
+            lines = [line for section in sections for line in section]
     if live:
         return lines
     colour = TONES["critical" if wording.is_lost(view.status) else "warning"]
     return [heading("NOT LIVE: last known", width, colour=colour), *(muted(line.plain) for line in lines)]
 
 
-def _sections(view: View, observers: Sequence[str], width: int, *, parameters: bool) -> list[list[Text]]:
+def _sections(
+    view: View, observers: Sequence[str], width: int, *, parameters: bool, packed: bool = False
+) -> list[list[Text]]:
     sections = [
-        _profile(view, width),
+        _profile(view, width, packed),
+        _measured(view, width, packed),
         *(_estimated(view, observer, width, parameters) for observer in observers),
         _dosing(view, width),
         _bottles(view, width),
         _devices(view, width),
     ]
-    # A long list of readings would push the rest out of sight.
-    sections.insert(1 if len(view.status["sensors"]) <= 4 else len(sections), _measured(view, width))
     return [lines for section in sections if (lines := list(section))]
 
 
-def _profile(view: View, width: int) -> Iterator[Text]:
+def _profile(view: View, width: int, packed: bool) -> Iterator[Text]:
     profile = view.status["profile"]
     if not profile["steps"]:
         return
@@ -59,6 +64,8 @@ def _profile(view: View, width: int) -> Iterator[Text]:
     if profile["override"]:
         yield from hanging(Text(), text((f"▲ override: {profile['override']}", TONES["warning"])), width)
     yield from hanging(Text(), text(profile["label"]), width)
+    if packed:
+        return
     if profile["next_label"]:
         yield muted(f"next: {profile['next_label']}")
     if outline := _outline(view, width):
@@ -87,18 +94,30 @@ def _outline(view: View, width: int) -> Text | None:
 
 
 def _table(rows: Sequence[Figure], width: int) -> Iterator[Text]:
-    cells: list[list[Part]] = [
-        [row.symbol, (row.value.rjust(6), "bold"), row.uncertainty, muted(typeset(row.unit))] for row in rows
+    """Where room is short, the name gives way before the value."""
+    asides = [
+        text((f"▲ {row.trouble} " * bool(row.trouble), TONES["warning"]), muted(row.age)) for row in rows
     ]
-    for line, row in zip(columns(cells, "<><<"), rows, strict=True):
-        trouble = (f"▲ {row.trouble} " if row.trouble else "", TONES["warning"])
-        yield spread(line, text(trouble, muted(row.age)), width)
+    room = max(width - 12 - max((aside.cell_len for aside in asides), default=0), 6)
+    cells: list[list[Part]] = [
+        [clipped(text(f.symbol), room), (f.value.rjust(6), "bold"), f.uncertainty, muted(typeset(f.unit))]
+        for f in rows
+    ]
+    for line, aside in zip(columns(cells, "<><<"), asides, strict=True):
+        yield spread(line, aside, width)
 
 
-def _measured(view: View, width: int) -> Iterator[Text]:
+def _measured(view: View, width: int, packed: bool) -> Iterator[Text]:
+    """Packed, the readings share lines, and only one that is in trouble has its age."""
     if rows := wording.measured(view.status):
-        yield heading("Measured", width, muted("age"))
-        yield from _table(rows, width)
+        brief = [row for row in rows if packed and not row.trouble]
+        full = [row for row in rows if row not in brief]
+        yield heading("Measured", width, muted("age") if full else None)
+        yield from _table(full, width)
+        items = [
+            text(f"{f.symbol} ", (f.value, "bold"), muted(f" {typeset(f.unit)}".rstrip())) for f in brief
+        ]
+        yield from flowed(items, width)
 
 
 def _standing(estimate: EstimateStatus | None) -> Text:

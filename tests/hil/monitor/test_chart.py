@@ -1,8 +1,11 @@
+import re
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hil.monitor.chart import GUTTER, Chart, Span, Trace, draw_chart
+from hil.monitor.layout import clipped, text
 from hil.monitor.scales import ValueScale, Window
 from tests.hil.monitor.runs import DAY, make_manifest
 
@@ -76,3 +79,17 @@ def test_times_are_round_at_any_zoom(window, labels):
 def test_any_finite_numbers_give_a_picture_of_the_size_asked_for(points, pen, logarithmic):
     rows = picture(trace(pen, sorted(points), tag="a"), logarithmic=logarithmic)
     assert [len(row) for row in rows] == [GUTTER + 20] * 5
+
+
+def test_a_label_wider_than_its_gutter_keeps_every_digit():
+    rows = picture(trace("line", [(0, -4.19e-5), (100, -4.11e-5)]))
+    assert (rows[0][:8], rows[-1][:8]) == ("-4.1e-5┤", "-4.2e-5┤")
+    rows = picture(trace("line", [(0, -4.191e-5), (100, -4.195e-5)]))
+    assert float(rows[0][:9]) == -4.191e-5 and {len(row) for row in rows} == {GUTTER + 20}
+
+
+@pytest.mark.parametrize("width", range(1, 26))
+def test_a_clipped_line_has_each_number_whole_or_not_at_all(width):
+    line = clipped(text("rate -4.19e-05 ±0.125 g/L."), width)
+    assert line.cell_len <= width
+    assert set(re.findall(r"\S*\d[^\s…]*", line.plain)) <= {"-4.19e-05", "±0.125"}

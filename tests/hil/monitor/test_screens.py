@@ -43,6 +43,20 @@ async def test_the_overview_fits_80_by_24_and_uses_more_room_when_it_gets_it(liv
 
 
 @piloted
+async def test_the_measurements_of_a_full_bench_are_on_the_overview_at_80_by_24(live):
+    units = {"X": "g/L", "CO2": "%", "O2": "%", "pH": "pH", "DO": "%-sat", "temperature": "degC"}
+    units |= {"air": "SCCM", "stirring": "rpm", "gas_total": "mL", "medium": "g", "level": "mL"}
+    units |= {"CER": "mmol/L/h", "OUR": "mmol/L/h"}
+    reading = make_status()["sensors"]["X"]
+    sensors = {name: reading | {"value": 10.25 + n, "unit": units[name]} for n, name in enumerate(units)}
+    sensors["temperature"] |= {"value": -4.191e-5, "quality": "stale"}
+    live.write_status(make_status(sensors=sensors))
+    async with watching(live) as operator:
+        good = [f"{name} {sensors[name]['value']} {units[name]}" for name in units if name != "temperature"]
+        await operator.sees(*good, "-4.191e-5", "▲ stale", "Step 2 of 3", "4.25 ±0.12")
+
+
+@piloted
 async def test_every_page_and_the_help_say_that_the_run_is_emulated(live):
     async with watching(live) as operator:
         for key, words in {
