@@ -47,6 +47,7 @@ class Bus:
 
     `timeout_s` is how long to wait for a reply. `max_delay_s` is the latest that one can ever come,
     by default twice that: a device that missed its time-out is not asked again before then.
+    `gap_s` is a pause before each request, and `settle_s` one after opening the port.
     `echo` declares an adapter that hears itself. `trace` is given a line for all that passes.
     `host` is the PC whose clock and ports it uses.
     """
@@ -59,6 +60,8 @@ class Bus:
         format: str | None = None,
         timeout_s: float | None = None,
         max_delay_s: float | None = None,
+        gap_s: float = 0.0,
+        settle_s: float = 0.0,
         echo: bool = False,
         trace: Callable[[str], None] | None = None,
         host: Host = THIS_PC,
@@ -66,6 +69,7 @@ class Bus:
         self.port = port
         self.timeout_s = DEFAULT_TIMEOUT_S if timeout_s is None else timeout_s
         self.max_delay_s = 2 * self.timeout_s if max_delay_s is None else max_delay_s
+        self.gap_s, self.settle_s = gap_s, settle_s
         self._baud, self._format = baud, None if format is None else format.upper()
         problems = self._problems()
         try:
@@ -126,6 +130,9 @@ class Bus:
             problems.append((("timeout_s",), "must be above 0 s and at most 60 s"))
         elif not self.timeout_s <= self.max_delay_s <= 120:
             problems.append((("max_delay_s",), f"must be from the time-out ({self.timeout_s:g} s) to 120 s"))
+        for key, pause_s, most_s in (("gap", self.gap_s, 2), ("settle", self.settle_s, 10)):
+            if not 0 <= pause_s <= most_s:
+                problems.append(((key,), f"must be from 0 s to {most_s} s"))
         return problems
 
     def _admit(self, driver: str, factory: Line, addresses: list[Hashable]) -> None:
@@ -158,6 +165,7 @@ class Bus:
             self._transport = self._open_serial() if is_local else self._host.open(self._port, self.line)
             self._openings += 1
             self._note("opened" if self._port.networked else f"opened at {self.line}")
+            self._host.sleep(self.settle_s)
         return self._transport
 
     def _open_serial(self) -> Transport:
@@ -196,8 +204,8 @@ class Bus:
     def _transact(self, request: Request[T], permit: Callable[[], None], timeout_s: float) -> T:
         transport = self._open()
         try:
-            if not request.numbered:
-                self._clear(transport, request.gap_s)
+            if not request.numbered or self.gap_s:
+                self._clear(transport, max(request.gap_s, self.gap_s))
         except LINK_ERRORS as error:
             raise NotSentError(self._lose(error)) from error
         permit()

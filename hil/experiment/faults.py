@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+from hil.experiment.quirks import QUIRKS
+
 Target = Literal["bus", "device", "bus or device", "pump", "sensor", "parameter", "vessel", "anything"]
 REQUIRED = "required"
 
@@ -45,6 +47,7 @@ FAULTS = {
     "unplug": FaultKind("the adapter is pulled out, and comes back under another name", "bus"),
     "swap": FaultKind("two adapters change places", "bus", details={"with": REQUIRED}),
     "port-taken": FaultKind("another program seizes the port", "bus"),
+    **{name: FaultKind(text, target, details=keys) for name, (text, target, keys) in QUIRKS.items()},
     "reboot": FaultKind("the device loses power for a moment", "device", "event"),
     "replace": FaultKind("another device of the same kind takes its place", "device", "event"),
     "stall": FaultKind("the motor stalls", "pump", "event"),

@@ -12,10 +12,11 @@ from pydantic import AfterValidator, Field, field_validator
 import observers
 from hil.errors import InputError, suggest
 from hil.experiment.analytes import AnalyteSection
+from hil.experiment.buses import BusSection
 from hil.experiment.data import DataSection
 from hil.experiment.derived import DeriveSection
 from hil.experiment.emulation import EmulatorSection
-from hil.experiment.equipment import BusSection, DeviceSection, PumpSection, SensorSection
+from hil.experiment.equipment import DeviceSection, PumpSection, SensorSection
 from hil.experiment.estimation import ModelSection, ObserverSection
 from hil.experiment.feedback import SafetyFilterSection
 from hil.experiment.files import Files
