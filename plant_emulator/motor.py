@@ -48,9 +48,11 @@ class Motor:
             self.rate_ml_min = rate_ml_min
             self.ends_s = None if volume_ml is None else self._world.now_s + 60 * volume_ml / rate_ml_min
             self.starts += 1
+            self._world.has_changed = True
             self.doses.append(LoggedDose(self._world.now_s, volume_ml, rate_ml_min))
 
     def stop(self) -> None:
+        self._world.has_changed |= self.running
         self.rate_ml_min, self.ends_s = 0.0, None
 
     def turn(self, duration_s: float) -> None:

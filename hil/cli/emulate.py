@@ -12,8 +12,11 @@ from hil.text import printable
 
 def emulate(
     experiment: Annotated[
-        str | None,
-        typer.Argument(metavar="[EXPERIMENT]", help="An experiment file, or the name of a shipped example."),
+        list[str] | None,
+        typer.Argument(
+            metavar="[EXPERIMENT]...",
+            help="An experiment file, or the name of a shipped example. Several share one bench.",
+        ),
     ] = None,
     device: Annotated[
         str | None, typer.Option(metavar="DRIVER", help="Emulate one instrument at its factory settings.")
@@ -35,21 +38,25 @@ def emulate(
 ) -> None:
     """Run the emulator alone, for `hil run` or any other program to connect to."""
     from hil.emulation import standalone
-    from hil.emulation.rig import Rig
+    from hil.emulation.rig import Rig, vessel_name
     from hil.experiment.load import load_experiment
     from hil.interruption import Interruption
 
-    if (experiment is None) == (device is None):
+    if bool(experiment) == (device is not None):
         raise InputError("give either an experiment or --device, as in `hil emulate droop-chemostat`")
     if device and (playback or out):
         raise InputError("--playback and --out need an experiment, not --device")
+    if len(experiment or ()) > 1 and (playback or out):
+        raise InputError("--playback and --out take one experiment, not several")
     if (pace := parse_speed(speed)) is None:
         raise InputError(
             "--speed: alone, the emulator follows the real clock; use `hil run --emulate` for max"
         )
-    loaded = standalone.lone_device(device) if device is not None else load_experiment(experiment or "")
-    copy = out or Path(f"{loaded.path.stem.removesuffix('.emulated')}.emulated.toml")
-    if not device:
+    loaded = (
+        [standalone.lone_device(device)] if device is not None else [*map(load_experiment, experiment or ())]
+    )
+    copies = {name: out or Path(f"{name}.emulated.toml") for name in map(vessel_name, loaded) if not device}
+    for copy in copies.values():
         standalone.require_replaceable(copy)
     if truth:
         standalone.require_truth_replaceable(truth)
@@ -57,19 +64,14 @@ def emulate(
     if playback:
         from hil.analysis.recordings import read_playback
 
-        recording = read_playback(loaded, playback)
+        recording = read_playback(loaded[0], playback)
     with (
         Interruption() as interruption,
         Rig(loaded, seed=seed, playback=recording, keep_ports=not device) as rig,
     ):
         if truth:
             standalone.write_truth(rig, truth)
-        if device:
-            lines = standalone.offer_lone_device(rig, device)
-        else:
-            standalone.write_copy(loaded, rig.ports, copy)
-            lines = [f"{bus} = {port}" for bus, port in rig.ports.items()]
-            lines.append(f"Emulating {loaded.name}. In another terminal: hil run {copy}")
+        lines = standalone.offer_lone_device(rig, device) if device else standalone.offer_vessels(rig, copies)
         print(*map(printable, lines), "Ctrl-C ends it.", sep="\n", flush=True)
         standalone.serve(rig, pace, truth, interruption)
 

@@ -9,39 +9,53 @@ from plant_emulator.world import World
 
 
 class TrueCulture:
-    def __init__(self, experiment: Experiment, world: World) -> None:
-        self._experiment, self._world = experiment, world
+    """Faults know its parameters by their names after `prefix`.
+
+    Additives and evaporation pass through the model's own flow terms, as water that comes or goes.
+    """
+
+    def __init__(self, experiment: Experiment, world: World, prefix: str = "") -> None:
+        self._experiment, self._world, self._prefix = experiment, world, prefix
         self._model = model = experiment.require_model()
         self._equations = model.compile()
         self._truth = truth = experiment.file.emulator
-        self.initial = [truth.initial.get(name, state.value.mid) for name, state in model.states.items()]
+        self.initial: Sequence[float] = [
+            truth.initial.get(name, state.value.mid) for name, state in model.states.items()
+        ]
+        schedule = experiment.file.model.schedule if experiment.file.model else {}
+        self.changes_s: Sequence[float] = [time_s for changes in schedule.values() for time_s, _ in changes]
+        self._constants = {n: truth.inputs.get(n, given.value.mid) for n, given in model.inputs.items()}
+        self._values = {n: truth.parameters.get(n, each.value.mid) for n, each in model.parameters.items()}
         units = {"dilution": "1/s", "feed_flow": "mL/s", "volume": "mL"}
         self._roles = [
             (index, given.role, factor(units[given.role], given.unit) * truth.input_factors.get(name, 1.0))
             for index, (name, given) in enumerate(model.inputs.items())
             if given.role
         ]
+        self._has_flow = any(role != "volume" for _, role, _ in self._roles)
+        self._per_volume = [state.unit.endswith(("/L", "/mL")) for state in model.states.values()]
+        self._dissolved = self._find_dissolved()
 
-    @property
-    def changes_s(self) -> list[float]:
-        """When a scheduled input changes."""
-        schedule = self._experiment.file.model.schedule if self._experiment.file.model else {}
-        return sorted({time_s for changes in schedule.values() for time_s, _ in changes})
-
-    def __call__(self, feeds: Mapping[str, float]) -> Derivatives:
-        inputs, parameters = self._inputs(feeds), self._parameters()
+    def equations(self, inflows: Mapping[str, float], evaporation: float) -> Derivatives:
+        inputs, parameters = self._inputs(inflows, evaporation), self._parameters()
         equations, unit_s = self._equations.derivatives, self._model.seconds_per_unit
+        roles = self._experiment.roles
+        water = sum(flow for pump, flow in inflows.items() if roles[pump] == "additive") - evaporation
 
         def derivatives(state: Sequence[float], volume_ml: float) -> list[float]:
             return [rate / unit_s for rate in equations(state, inputs(volume_ml), parameters)]
 
-        return derivatives
+        def diluted(state: Sequence[float], volume_ml: float) -> list[float]:
+            rates = zip(derivatives(state, volume_ml), state, self._per_volume, strict=True)
+            return [rate - is_diluted * value * water / volume_ml for rate, value, is_diluted in rates]
+
+        return diluted if water and not self._has_flow else derivatives
 
     def values(
-        self, state: Sequence[float], feeds: Mapping[str, float], volume_ml: float
+        self, state: Sequence[float], inflows: Mapping[str, float], volume_ml: float
     ) -> dict[str, float]:
         """Every state, output and input, by symbol."""
-        model, inputs = self._model, self._inputs(feeds)(volume_ml)
+        model, inputs = self._model, self._inputs(inflows, 0.0)(volume_ml)
         outputs = self._equations.outputs(state, inputs, self._parameters())
         bounds = [each.bounds for each in model.states.values()]
         # The integrator may leave a state a rounding error beyond its bound.
@@ -50,24 +64,42 @@ class TrueCulture:
             zip([*model.states, *model.outputs, *model.inputs], [*inside, *outputs, *inputs], strict=True)
         )
 
+    def _find_dissolved(self) -> set[str]:
+        """The inputs that act only through the flow, as a feed's substrate does and the light does not."""
+        state = [value or 0.37 for value in self.initial]
+        parameters, dissolved = list(self._values.values()), set()
+        for index, name in enumerate(self._constants):
+            acts = []
+            for flow in (0.0, 1.0):
+                inputs = [value or 0.37 for value in self._constants.values()]
+                for at, role, scale in self._roles:
+                    inputs[at] = scale * (1e3 if role == "volume" else flow)
+                before = self._equations.derivatives(state, inputs, parameters)
+                inputs[index] *= 0.7
+                acts.append(self._equations.derivatives(state, inputs, parameters) != before)
+            if acts == [False, True]:
+                dissolved.add(name)
+        return dissolved
+
     def _parameters(self) -> list[float]:
         values = []
-        for name, parameter in self._model.parameters.items():
-            value = self._truth.parameters.get(name, parameter.value.mid)
-            if change := self._world.fault("parameter", name):
-                value = change.details.get("value", value * change.details["factor"])
-            values.append(value)
+        for name, value in self._values.items():
+            change = self._world.fault("parameter", self._prefix + name)
+            values.append(change.details.get("value", value * change.details["factor"]) if change else value)
         return values
 
-    def _inputs(self, feeds: Mapping[str, float]) -> Callable[[float], list[float]]:
+    def _inputs(self, inflows: Mapping[str, float], evaporation: float) -> Callable[[float], list[float]]:
         """The inputs as a function of the volume, which changes while the flows do not."""
-        flow, pumps = sum(feeds.values()), self._experiment.file.pumps
-        scheduled = self._experiment.scheduled_inputs(self._world.now_s, self._world.now_s)
+        inflow, now_s = sum(inflows.values()), self._world.now_s
+        flow = (
+            inflow - evaporation or 1e-9 * inflow
+        )  # what is dissolved must still come in at a net flow of 0
         values = []
-        for name, given in self._model.inputs.items():
-            value = scheduled.get(name, self._truth.inputs.get(name, given.value.mid))
-            if flow > 0:
-                value = sum(part * pumps[pump].medium.get(name, value) for pump, part in feeds.items()) / flow
+        for name, usual in (self._constants | self._experiment.scheduled_inputs(now_s, now_s)).items():
+            value = usual
+            if flow and (inflow or name in self._dissolved):
+                brought = sum(part * self._in_bottle(pump, name, usual) for pump, part in inflows.items())
+                value = brought / (flow if name in self._dissolved else inflow)
             values.append(value * self._truth.input_factors.get(name, 1.0))
 
         def at(volume_ml: float) -> list[float]:
@@ -79,3 +111,7 @@ class TrueCulture:
             return values
 
         return at
+
+    def _in_bottle(self, pump: str, name: str, usual: float) -> float:
+        is_plain = name in self._dissolved and self._experiment.roles[pump] == "additive"
+        return self._experiment.file.pumps[pump].medium.get(name, 0.0 if is_plain else usual)

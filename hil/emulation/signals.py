@@ -2,60 +2,73 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hil.emulation.culture import TrueCulture
 from hil.errors import InputError
 from hil.experiment.derived import RATE_UNIT, fraction_per
 from hil.experiment.equipment import split_source
 from hil.experiment.schema import Experiment
 from hil.experiment.wiring import sensor_units
 from hil.units import factor
-from plant_emulator.plant import Plant
 from plant_emulator.sensing import Probe
+from plant_emulator.twin import Twin
+from plant_emulator.vessel import Vessel
+from plant_emulator.world import World
 
 Playback = Mapping[str, tuple[ArrayLike, ArrayLike]]
 """For each sensor, times in seconds and the values recorded at them."""
 
 _BALANCE_SCATTER_ML = 0.02
 _PLAIN_SCATTER = 0.001
+_GLASS_ML = 400.0  # an empty bottle, which the balance was tared with
+
+
+def true_values(vessel: Vessel) -> dict[str, float]:
+    """The culture's states, outputs and inputs."""
+    if not isinstance(vessel.culture, TrueCulture):
+        return {}
+    return vessel.culture.values(vessel.state, vessel.mean_inflows(), vessel.volume_ml)
 
 
 def attach_probes(
-    experiment: Experiment,
-    plant: Plant,
-    culture: Callable[[], Mapping[str, float]],
-    playback: Playback | None,
+    experiment: Experiment, world: World, vessel: Vessel, twins: Mapping[str, Twin], playback: Playback | None
 ) -> None:
     """Connect each sensor's channel to its truth, through its noise and the inverse of its calibration."""
+    culture, grain_s = partial(true_values, vessel), min(1.0, experiment.file.timing.cycle_s)
     model, sensors, units = experiment.model, experiment.file.sensors, sensor_units(experiment)
     symbols = {*model.states, *model.outputs, *model.inputs} if model else set()
     probes: dict[str, Probe] = {}
     # A channel that serves several sensors follows the one that the model knows.
     for name in sorted((name for name in sensors if sensors[name].source), key=lambda name: name in symbols):
         device, channel = split_source(sensors[name].source or "")
-        twin, noise = plant.twins[device], sensors[name].noise.model_dump()
+        twin, noise = twins[device], sensors[name].noise.model_dump()
         quiet = not any(noise.values())
         if playback is not None and (name in playback or name in symbols):
-            truth, noise = _recorded(plant, *playback.get(name, ((), ()))), {}
+            truth, noise = _recorded(world, grain_s, *playback.get(name, ((), ()))), {}
         elif name in symbols:
             truth = _symbol(culture, name)
-        elif gauge := _gauge(experiment, plant, name, units[name]):
+        elif gauge := _gauge(experiment, world, vessel, name, units[name]):
             truth, ml_per_unit = gauge
             noise = {"floor": _BALANCE_SCATTER_ML / ml_per_unit} if quiet else noise
-        elif off_gas := _off_gas(experiment, plant, culture, probes, name):
+        elif off_gas := _off_gas(experiment, vessel, culture, probes, name):
             truth = off_gas
         else:
             truth = _plain(experiment, name, twin.undisturbed, channel)
             noise = {"relative": _PLAIN_SCATTER} if quiet else noise
-        probes[name] = Probe(plant.world, name, truth, to_raw=sensors[name].calibration.invert, **noise)
+        if name in experiment.file.emulator.noise:
+            noise = experiment.file.emulator.noise[name].model_dump()
+        to_raw = sensors[name].calibration.invert
+        probes[name] = Probe(world, vessel.prefix + name, truth, to_raw=to_raw, grain_s=grain_s, **noise)
         twin.probes[channel] = probes[name]
 
 
 def _off_gas(
     experiment: Experiment,
-    plant: Plant,
+    vessel: Vessel,
     culture: Callable[[], Mapping[str, float]],
     probes: Mapping[str, Probe],
     name: str,
@@ -76,7 +89,7 @@ def _off_gas(
         rates = {rate: known[each] * factor(units[each], RATE_UNIT) for rate, (each, _) in rules.items()}
         either = next(iter(rates.values()))  # the other follows from an RQ of 1
         flows = {rule.flow: probes[rule.flow].truth()} if rule.flow in probes else {}
-        inflow = rule.inflow(flows, units, plant.vessel.volume_ml)
+        inflow = rule.inflow(flows, units, vessel.volume_ml)
         co2, o2 = rule.off_gas(inflow, rates.get("CER", either), rates.get("OUR", either))
         return (co2 if name == rule.co2 else o2) / fraction_per(units[name])
 
@@ -100,20 +113,20 @@ def _plain(
     return truth if given is None else lambda: given
 
 
-def _recorded(plant: Plant, times_s: ArrayLike, values: ArrayLike) -> Callable[[], float]:
+def _recorded(world: World, grain_s: float, times_s: ArrayLike, values: ArrayLike) -> Callable[[], float]:
     """Between rows, a straight line. Outside the recording, the probe cannot measure."""
     times, recorded = np.asarray(times_s, dtype=float), np.asarray(values, dtype=float)
     times, recorded = times[np.isfinite(recorded)], recorded[np.isfinite(recorded)]
     if not times.size:
         return lambda: math.nan
-    return lambda: float(np.interp(plant.world.now_s, times, recorded, left=math.nan, right=math.nan))
+    return lambda: float(np.interp(world.rounded_s(grain_s), times, recorded, left=math.nan, right=math.nan))
 
 
 def _gauge(
-    experiment: Experiment, plant: Plant, name: str, unit: str
+    experiment: Experiment, world: World, vessel: Vessel, name: str, unit: str
 ) -> tuple[Callable[[], float], float] | None:
     """The truth of a balance or level sensor under the vessel or a bottle, and the mL in one of its units."""
-    file, vessel = experiment.file, plant.vessel
+    file = experiment.file
     pump = next((pump for pump, bottle in file.bottles.items() if bottle.sensor == name), None)
     if pump is None and not (file.vessel and file.vessel.sensor == name):
         return None
@@ -123,4 +136,14 @@ def _gauge(
         raise InputError(f'{experiment.path}: sensors.{name}: give its unit, such as unit = "g"') from None
     if pump is None:
         return lambda: vessel.volume_ml / ml_per_unit, ml_per_unit
-    return lambda: (vessel.tubes[pump].bottle_ml or 0.0) / ml_per_unit, ml_per_unit
+    return lambda: _on_the_pan_ml(world, vessel, pump) / ml_per_unit, ml_per_unit
+
+
+def _on_the_pan_ml(world: World, vessel: Vessel, pump: str) -> float:
+    """While a bottle is changed, a hand leans on it, then the pan is bare, then a hand sets one down."""
+    held_ml, lifted = vessel.tubes[pump].bottle_ml or 0.0, world.fault("lifted", vessel.prefix + pump)
+    if lifted is None or lifted.end_s is None:
+        return held_ml
+    if 0.15 < (world.now_s - lifted.start_s) / (lifted.end_s - lifted.start_s) < 0.85:
+        return -_GLASS_ML
+    return held_ml + world.dice("hand", lifted.target, time_s=world.rounded_s(1.0)).uniform(-1, 1) * _GLASS_ML

@@ -62,6 +62,15 @@ def offer_lone_device(rig: Rig, driver: str) -> list[str]:
     return [os.path.realpath(port), f"{what}. A real one needs {wire.baud} baud; this takes any."]
 
 
+def offer_vessels(rig: Rig, copies: Mapping[str, Path]) -> list[str]:
+    """Write each vessel's copy of its file, and say how to run it."""
+    lines = [f"{bus} = {port}" for bus, port in rig.ports.items()]
+    for name, view in rig.vessels.items():
+        write_copy(view.experiment, view.ports, copies[name])
+        lines.append(f"Emulating {view.experiment.name}. In another terminal: hil run {copies[name]}")
+    return lines
+
+
 def require_replaceable(path: Path) -> None:
     """Only an earlier copy of ours may be overwritten."""
     if path.exists():

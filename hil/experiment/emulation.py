@@ -4,8 +4,9 @@ from typing import Annotated, Any
 
 from pydantic import ConfigDict, Field
 
+from hil.experiment.equipment import NoiseSection
 from hil.section import Section
-from hil.units import Duration
+from hil.units import Duration, Flow
 
 
 class FaultSection(Section):
@@ -40,5 +41,9 @@ class EmulatorSection(Section):
     """The volume that a pump truly delivers for each mL told. By default, its calibration is right."""
     signals: dict[str, float] = Field(default_factory=dict)
     """The true values of sensors that are outside the model. By default, plausible ones."""
+    noise: dict[str, NoiseSection] = Field(default_factory=dict)
+    """The true noise of any sensor, balances too. By default, what the sensor declares."""
+    evaporation_ml_s: Flow | None = Field(default=None, alias="evaporation")
+    """The water that the vessel loses, such as `"1 mL/h"`."""
     faults: list[FaultSection] = Field(default_factory=list)
     """Faults on a schedule."""

@@ -49,13 +49,17 @@ FAULTS = {
     "port-taken": FaultKind("another program seizes the port", "bus"),
     **{name: FaultKind(text, target, details=keys) for name, (text, target, keys) in QUIRKS.items()},
     "reboot": FaultKind("the device loses power for a moment", "device", "event"),
+    "power-off": FaultKind("the device has no power: it is silent and at rest, then restarts", "device"),
     "replace": FaultKind("another device of the same kind takes its place", "device", "event"),
     "stall": FaultKind("the motor stalls", "pump", "event"),
+    "jammed": FaultKind("the motor stalls in every dose", "pump"),
     "stop-key": FaultKind("someone presses the pump's stop key", "pump", "event"),
     "blocked": FaultKind("the line is blocked: the pump turns and nothing flows", "pump"),
     "wear": FaultKind("worn tubing delivers less", "pump", details={"loss": 0.3}),
     "bottle-dry": FaultKind("the feed bottle is suddenly empty", "pump", "event"),
-    "refill": FaultKind("the pump is given a fresh bottle", "pump", "event", {"volume_ml": None}),
+    "refill": FaultKind(
+        "the pump is given a fresh bottle", "pump", "event", {"volume_ml": None, "takes_s": None}
+    ),
     "withdraw": FaultKind("culture is drawn from the vessel", "vessel", "event", {"volume_ml": 10.0}),
     "frozen": FaultKind("the reading stays exactly the same", "sensor"),
     "spikes": FaultKind("bubbles multiply some readings", "sensor", details={"share": 0.2, "factor": 3.0}),
@@ -64,6 +68,7 @@ FAULTS = {
     ),
     "zero": FaultKind("the reading is zero, and looks good", "sensor", details={"share": 1}),
     "offset": FaultKind("the reading is shifted", "sensor", details={"by": 1.0}),
+    "drift": FaultKind("the reading creeps away", "sensor", details={"per_h": 0.1, "factor_per_h": None}),
     "parameter": FaultKind("a true parameter changes", "parameter", details={"factor": 2.0, "value": None}),
     "mend": FaultKind("every fault of the target ends", "anything", "event"),
 }

@@ -21,6 +21,7 @@ def check_emulator(experiment: Experiment) -> Iterator[Problem]:
         "input_factors": ("model", model.inputs if model else {}),
         "pumps": ("pumps", file.pumps),
         "signals": ("sensors", file.sensors),
+        "noise": ("sensors", file.sensors),
     }
     for key, (home, known) in tables.items():
         for name in getattr(file.emulator, key).keys() - known.keys():
@@ -41,6 +42,8 @@ _RANGES = {
     "count": (1, math.inf),
     "delay_s": (0, 120),
     "volume_ml": (0, math.inf),
+    "takes_s": (0, 86400),
+    "factor_per_h": (0.001, 1000),
 }
 
 
