@@ -1,16 +1,18 @@
 """Reads a run's files as the `[data]` section says, and puts them on one clock."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from difflib import SequenceMatcher
 from pathlib import Path, PurePosixPath
 
 from hil import units
-from hil.errors import InputError
+from hil.errors import InputError, suggest
 from hil.experiment.data import DataSection
 from hil.experiment.schema import Experiment
 from hil.tables.dates import DateError, Dates, Instants
 from hil.tables.header import NoTableError
 from hil.tables.layout import Layout
+from hil.tables.names import fold, split_unit
 from hil.tables.reader import Table, read_table
 from hil.tables.times import convert
 
@@ -25,7 +27,11 @@ class Part:
 
 def symbol_units(experiment: Experiment) -> dict[str, str]:
     """The name and unit of everything that a table may hold."""
-    found = {name: sensor.unit or "" for name, sensor in experiment.file.sensors.items()}
+    file = experiment.file
+    found = {name: analyte.unit or "" for name, analyte in file.analytes.items()}
+    for name, sensor in file.sensors.items():
+        found[name] = sensor.unit or (sensor.derive.unit if sensor.derive else found.get(name, ""))
+    found |= {f"lab.{name}": unit for name, unit in found.items()}
     if model := experiment.model:
         known = {
             symbol: entry.unit for part in (model.states, model.outputs) for symbol, entry in part.items()
@@ -35,21 +41,61 @@ def symbol_units(experiment: Experiment) -> dict[str, str]:
     return found
 
 
-def read_parts(experiment: Experiment, paths: Sequence[Path], where: Mapping[str, list[str]]) -> list[Part]:
+def read_parts(
+    experiment: Experiment,
+    paths: Sequence[Path],
+    where: Mapping[str, list[str]],
+    further: Mapping[str, str] | None = None,
+) -> list[Part]:
+    """`further` has the names and units of columns to read besides the experiment's."""
+    wanted = symbol_units(experiment)
+    wanted |= {name: unit for name, unit in (further or {}).items() if not wanted.get(name)}
     if twice := [
         path for index, path in enumerate(paths) if path.resolve() in map(Path.resolve, paths[:index])
     ]:
         raise InputError(f"{twice[0]}: is given twice; give each file once")
-    parts = [part for path in paths for part in _read_file(experiment, path, where)]
+    parts = [part for path in paths for part in _read_file(experiment, path, where, wanted)]
     for key in {**experiment.file.data.where, **where}:
         if not any(key in part.table.filtered_by for part in parts):
             raise InputError(f'{paths[0]}: no table has a column "{key}" to pick rows by')
+    if warnings := list(_check_mapped(experiment.file.data, parts, wanted)):
+        last = parts[-1]
+        parts[-1] = replace(last, table=replace(last.table, notes=[*last.table.notes, *warnings]))
     return parts
 
 
-def _read_file(experiment: Experiment, path: Path, where: Mapping[str, list[str]]) -> list[Part]:
+def _check_mapped(data: DataSection, parts: list[Part], wanted: Mapping[str, str]) -> Iterator[str]:
+    """A column that no file has is refused if it looks misspelt. Otherwise its file may just be left out."""
+    found = {symbol.removeprefix("lab.") for part in parts for symbol in part.table.columns}
+    used = [column for part in parts for column in part.table.mapped.values()]
+    unread = {name: part.table.path for part in parts for name in part.table.unread if name}
+    misspelt = []
+    for layout in (data, *data.tables.values()):
+        in_use = layout is data or any(c is each for c in layout.columns.values() for each in used)
+        for symbol, column in layout.columns.items():
+            if symbol in found or symbol not in wanted or not in_use:
+                continue
+            lack = f'no file has the column "{column.column}" that is to give {symbol}'
+            if near := [name for name in unread if _resembles(name, str(column.column))]:
+                misspelt.append(f'{unread[near[0]]}: {lack}; did you mean "{near[0]}"? Change it in [data]')
+            else:
+                yield f"Warning: {lack}; {suggest(str(column.column), list(unread)[:20])}".removesuffix(
+                    "; there are none"
+                )
+    if misspelt:
+        raise InputError(*misspelt)
+
+
+def _resembles(name: str, other: str) -> bool:
+    short, long = sorted((fold(split_unit(each)[0]) for each in (name, other)), key=len)
+    return len(short) > 3 and (long.startswith(short) or SequenceMatcher(None, short, long).ratio() > 0.85)
+
+
+def _read_file(
+    experiment: Experiment, path: Path, where: Mapping[str, list[str]], wanted: Mapping[str, str]
+) -> list[Part]:
     """By each kind of file in `[data.tables]` that fits it, or else by `[data]` itself."""
-    data, wanted = experiment.file.data, symbol_units(experiment)
+    data = experiment.file.data
 
     def read(layout: Layout, fits: bool = False) -> Table:
         filtered = layout.model_copy(update={"where": {**data.where, **layout.where, **where}})

@@ -1,5 +1,6 @@
 """A recorded run, from tables or from a run directory, in the model's symbols and units."""
 
+import sys
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,12 +15,13 @@ from hil.analysis.merging import Part, on_one_clock, read_parts
 from hil.analysis.planned import planned_input, scheduled
 from hil.analysis.signals import Signal, common_rows, joined
 from hil.errors import InputError
-from hil.experiment.data import RunSection
+from hil.experiment.data import FLOW_COLUMNS, RunSection
 from hil.experiment.schema import Experiment
 from hil.record.directory import RunDirectory
 from hil.record.export import Columns, RunTables, open_log
 from hil.record.journal import open_whole
 from hil.tables.numbers import Floats
+from hil.text import printable
 from observers import Interval
 
 Mask = NDArray[np.bool_]
@@ -46,6 +48,7 @@ class Recording:
     initial: dict[str, Interval] = field(default_factory=dict)
     files: Sequence[Path] = ()
     notes: Sequence[str] = ()
+    analytes: dict[str, Signal] = field(default_factory=dict)  # lab results of what the model lacks
 
     def thinned(self, every: float) -> "Recording":
         """As a live run samples it: the first measurement in each period."""
@@ -64,12 +67,15 @@ def read_recording(
         if start or where:
             raise InputError(f"{run.path}: is a run directory, and --start and --where are for tables")
         return _from_log(experiment, run)
-    if len(sources) == 1 and (entry := experiment.file.data.runs.get(sources[0])):
-        paths = [experiment.files.folder / Path(file).expanduser() for file in entry.files]
-    else:
-        entry, paths = RunSection(files=list(sources)), [Path(source) for source in sources]
+    entry, paths = named_tables(experiment, sources)
     parts = read_parts(experiment, paths, {**entry.where, **(where or {})})
     return _from_tables(experiment, sources[0], parts, entry, start)
+
+
+def named_tables(experiment: Experiment, sources: Sequence[str]) -> tuple[RunSection, list[Path]]:
+    if len(sources) == 1 and (entry := experiment.file.data.runs.get(sources[0])):
+        return entry, [experiment.files.folder / Path(file).expanduser() for file in entry.files]
+    return RunSection(files=list(sources)), [Path(source) for source in sources]
 
 
 def read_recordings(
@@ -84,7 +90,7 @@ def read_recordings(
         read_parts(experiment, paths, where or {}) if paths else (), lambda p: p.table.path
     ):
         parts = list(found)
-        if groups and not _signals(experiment, parts).keys() & _signals(experiment, groups[-1]).keys():
+        if groups and not signals_of(experiment, parts).keys() & signals_of(experiment, groups[-1]).keys():
             groups[-1] += parts
         else:
             groups.append(parts)
@@ -105,7 +111,9 @@ def run_directory(sources: Sequence[str]) -> RunDirectory | None:
 def read_playback(experiment: Experiment, path: Path) -> dict[str, tuple[Floats, Floats]]:
     """The run time in seconds and the calibrated values of each sensor that a table has."""
     parts = on_one_clock(experiment, read_parts(experiment, [path], {}), experiment.file.data.start)
-    signals = _signals(experiment, parts)
+    signals = signals_of(experiment, parts)
+    for line in notes_of(parts):
+        print(printable(line), file=sys.stderr)
     sensors = [name for name, sensor in experiment.file.sensors.items() if sensor.source]
     if not signals.keys() & sensors:
         raise InputError(f"{path}: has no values for any sensor ({', '.join(sensors)}); map one in [data]")
@@ -113,9 +121,15 @@ def read_playback(experiment: Experiment, path: Path) -> dict[str, tuple[Floats,
     return {name: (signals[name].times * unit_s, signals[name].values) for name in sensors if name in signals}
 
 
-def _signals(experiment: Experiment, parts: list[Part]) -> dict[str, Signal]:
+def notes_of(parts: list[Part]) -> list[str]:
+    return [line for part in parts for line in (*part.table.description, *part.table.notes)]
+
+
+def signals_of(experiment: Experiment, parts: list[Part]) -> dict[str, Signal]:
     """The values of each column, from all files. Lab results go under `lab.<symbol>`."""
-    inputs = experiment.model.inputs if experiment.model else {}
+    file, model = experiment.file, experiment.model
+    own = {*file.sensors, *file.analytes, *([*model.states, *model.outputs] if model else ())}
+    inputs = {*(model.inputs if model else ()), *(name for name in FLOW_COLUMNS if name not in own)}
     pieces: dict[str, list[Signal]] = defaultdict(list)
     for part in parts:
         for name, values in part.table.columns.items():
@@ -124,7 +138,7 @@ def _signals(experiment: Experiment, parts: list[Part]) -> dict[str, Signal]:
                 continue
             if (column := part.table.mapped.get(name)) and column.over_s:
                 signal = signal.as_pulses(column.over_s / experiment.seconds_per_unit)
-            if name not in inputs and "." not in name and (part.lab or name not in experiment.file.sensors):
+            if name not in inputs and "." not in name and (part.lab or name not in file.sensors):
                 name = f"lab.{name}"
             if not name.startswith("lab.") and any(map(signal.contradicts, pieces[name])):
                 cure = "give the files of one run, or mark lab results with lab = true in [data.tables]"
@@ -140,8 +154,8 @@ def _from_tables(
 ) -> Recording:
     model, start = experiment.require_model(), start or entry.start or experiment.file.data.start
     parts = on_one_clock(experiment, parts, start)
-    signals = _signals(experiment, parts)
-    notes = [line for part in parts for line in (part.table.description, *part.table.notes)]
+    signals = signals_of(experiment, parts)
+    notes = notes_of(parts)
     rows = common_rows([part.table.times for part in parts])
     if start and (early := int(np.sum(rows < 0))):
         notes.append(f"rows before the start, left out: {early}")
@@ -164,6 +178,8 @@ def _from_tables(
     sampled = np.zeros(len(times), dtype=bool)
     for symbol in experiment.noise.keys() & measurements.keys():
         sampled |= ~np.isnan(measurements[symbol])
+    lab = {symbol: signal.since(times[0]) for symbol, signal in _under("lab", signals).items()}
+    shown = {*model.states, *model.outputs}
     return Recording(
         name=name,
         times=times,
@@ -171,7 +187,8 @@ def _from_tables(
         measurements=measurements,
         sampled=sampled,
         listed=~np.isnan(Signal(rows, rows).as_column(times)),
-        lab={symbol: signal.since(times[0]) for symbol, signal in _under("lab", signals).items()},
+        lab={symbol: signal for symbol, signal in lab.items() if symbol in shown},
+        analytes={symbol: signal for symbol, signal in lab.items() if symbol not in shown},
         truth={symbol: signal.as_column(times) for symbol, signal in _under("truth", signals).items()},
         initial=entry.known_start(model),
         files=[part.table.path for part in parts],

@@ -72,7 +72,9 @@ def replay(
             result = replay_run(loaded, run, advance)
         else:
             result = replay_recording(loaded, recording, advance, use_lab=use_lab)
-    counts = write_tables(out, {"replay": rows_of(result.columns)})
+    times = result.columns["time"]
+    analytes = {f"lab.{name}": signal.as_column(times) for name, signal in recording.analytes.items()}
+    counts = write_tables(out, {"replay": rows_of(result.columns | analytes)})
     for name, statuses in result.statuses.items():
         say([f"{name}: " + ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())])
     say([f"Wrote {counts['replay']:,} rows to {out}"])

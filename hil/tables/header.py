@@ -1,20 +1,23 @@
 """Finds where a table starts, and which of its columns are the ones asked for."""
 
 import re
-import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from itertools import chain, islice, pairwise, repeat
 from pathlib import Path
 
 from hil.errors import InputError, suggest
 from hil.tables.dates import is_date
 from hil.tables.layout import Layout
+from hil.tables.names import fold, matches, split_unit
 from hil.tables.numbers import is_missing, parse_number, tidy
 from hil.tables.sources import Sheet
 from hil.tables.times import UNIT_BY_WORD, is_time
+from hil.tables.workbooks import Row
 
-_BRACKETED = re.compile(r"(.*?)\s*[\[(]([^\[]*)[\])]")
+# What MFCS and its like write below the name of each of a controller's columns.
+_VALUES = ("value", "actual", "pv", "processvalue", "wert", "istwert")
+_OTHER_ASPECTS = ("setpoint", "sp", "sollwert", "mode", "modus", "output", "status", "state")
 _USUAL_TIMES = (
     *("time", "elapsedtime", "elapsed", "runtime", "processtime", "hours", "days", "day", "minutes"),
     *("seconds", "timestamp", "datetime", "date/time", "date", "zeit", "datum"),
@@ -42,31 +45,6 @@ class Header:
     def label(self, index: int) -> str:
         named = index < len(self.names) and self.names[index]
         return f'"{named}"' if named else f"column {index + 1}"
-
-
-def fold(name: str) -> str:
-    """A name without what people vary: case, spaces and underscores."""
-    return re.sub(r"[\s_\u200b\ufeff]+", "", unicodedata.normalize("NFKC", name)).casefold()
-
-
-def split_unit(name: str) -> tuple[str, str]:
-    """`Biomass [g/L]` as its name and its unit."""
-    match = _BRACKETED.fullmatch(name[:200]) if name.endswith((")", "]")) else None
-    return (match[1], match[2].strip()) if match else (name, "")
-
-
-def matches(names: Sequence[str], wanted: str, others: Collection[str] = ()) -> list[int]:
-    """The columns that best answer to a name. One that is exactly another symbol's never does."""
-    if wanted in names:
-        return [index for index, name in enumerate(names) if name == wanted]
-    bare = [split_unit(name)[0] for name in names]
-    free = [index for index, name in enumerate(bare) if name == wanted or name not in others]
-    folded = fold(wanted)
-    return (
-        [index for index in free if bare[index] == wanted]
-        or [index for index in free if fold(names[index]) == folded]
-        or [index for index in free if fold(bare[index]) == folded]
-    )
 
 
 def _mapped(names: Sequence[str], heading: str | int) -> list[int]:
@@ -103,7 +81,9 @@ def find_header(path: Path, sheets: list[Sheet], symbols: Collection[str], layou
     if len(found) > 1 and found[0].sheet.separator is None:
         names = " or ".join(f'"{header.sheet.name}"' for header in found)
         raise InputError(f"{path}: several sheets have these columns; set sheet = {names} in [data]")
-    return _look_below(min(found, key=lambda header: header.first_line))
+    header = _look_below(min(found, key=lambda header: header.first_line))
+    _check_numbered(path, header, layout)
+    return header
 
 
 def _named_headers(path: Path, sheets: list[Sheet], symbols: Collection[str], layout: Layout) -> list[Header]:
@@ -111,13 +91,51 @@ def _named_headers(path: Path, sheets: list[Sheet], symbols: Collection[str], la
     for sheet in sheets:
         if found and sheet.separator == " ":
             break  # spaces would split a title, or names that another separator keeps whole
-        for line, cells in sheet.head():
+        for (line, cells), (_, below) in pairwise(chain(sheet.head(), [(0, [])])):
             if found and sheet.separator and line >= found[0].first_line:
                 break
+            cells = _with_aspects(cells, below)
             if len(cells) > 1 and (header := _as_header(path, sheet, line, cells, symbols, layout)):
                 found.append(header)
                 break
     return [header for header in found if _has_values(header)] or found
+
+
+def _is_aspects(cells: list[str]) -> bool:
+    """Whether the row says of each column that it is a value, a set point or a mode."""
+    words = (fold(cell[:40]) for cell in cells if cell.strip() and not cell.strip()[0].isdigit())
+    return (first := next(words, None)) is not None and all(
+        word in _VALUES or word in _OTHER_ASPECTS for word in chain([first], words)
+    )
+
+
+def _with_aspects(names: list[str], below: list[str]) -> list[str]:
+    """Of several columns of one name, the value keeps it and the others become `FEED Setpoint` and so on."""
+    if not _is_aspects(below):
+        return names
+    names = names + [""] * (len(below) - len(names))
+    for index, aspect in enumerate(below[1:], start=1):
+        if aspect.strip() and not names[index].strip():  # a name over merged cells
+            names[index] = names[index - 1]
+    return [
+        f"{name} {aspect}" if fold(aspect) in _OTHER_ASPECTS and names.count(name) > 1 else name
+        for name, aspect in zip(names, chain(below, repeat("")), strict=False)
+    ]
+
+
+def _check_numbered(path: Path, header: Header, layout: Layout) -> None:
+    """The order of value, set point and mode changes from one export to the next, so a number is unsafe."""
+    numbered = [s for s in sorted(header.as_mapped) if isinstance(layout.columns[s].column, int)]
+    above = [cells for _, cells in islice(header.sheet.head(), header.first_line + 3)] if numbered else []
+    for names, aspects in pairwise(above[-8:]):
+        for symbol in numbered if _is_aspects(aspects) else ():
+            index = header.columns[symbol]
+            if index < min(len(names), len(aspects)) and fold(aspects[index]) in _OTHER_ASPECTS:
+                name, aspect = next(filter(None, names[index::-1]), ""), aspects[index]
+                raise InputError(
+                    f'{path}: column {index + 1} is the {aspect} of "{name}" here, not its value; in [data], '
+                    f'set columns.{symbol} = "{name}", or "{name} {aspect}" if that is what you want'
+                )
 
 
 def _has_values(header: Header) -> bool:
@@ -155,8 +173,17 @@ def _as_header(
     if not columns:
         return None
     times = [_only(path, line, names, found) for found in time]
-    where = {found[0]: values for key, values in layout.where.items() if (found := _mapped(names, key))}
-    return Header(sheet, line + 1, names, times, time_as_mapped, columns, as_mapped, where)
+    return Header(sheet, line + 1, names, times, time_as_mapped, columns, as_mapped, _filters(names, layout))
+
+
+def _filters(names: list[str], layout: Layout) -> dict[int, list[str]]:
+    """A key of `where` is a column's name, or else its number."""
+    filters = {}
+    for key, values in layout.where.items():
+        numbered = [int(key) - 1] if re.fullmatch(r"[1-9]\d{0,3}", key) else []
+        if found := _mapped(names, key) or numbered:
+            filters[found[0]] = values
+    return filters
 
 
 def _only(path: Path, line: int, names: list[str], found: list[int]) -> int:
@@ -177,8 +204,7 @@ def _numbered_header(sheet: Sheet, layout: Layout) -> Header | None:
             if len(cells) <= max(columns.values()):
                 continue
             names = _names(above) if len(above) == len(cells) and not is_date(above[-1]) else []
-            where = {at[0]: values for key, values in layout.where.items() if (at := _mapped(names, key))}
-            return Header(sheet, line, names, time, True, columns, set(columns), where)
+            return Header(sheet, line, names, time, True, columns, set(columns), _filters(names, layout))
         above = cells or above
     return None
 
@@ -190,15 +216,26 @@ def _look_below(header: Header) -> Header:
     first_line, at = header.first_line, header.time[0]
     for line, cells in list(rows[:4]):
         wanted = [tidy(cells[index]) for index in header.columns.values() if index < len(cells)]
-        if any(map(is_time, cells[at : at + 1])) or any(map(parse_number, wanted)):
+        timed = any(map(is_time, cells[at : at + 1]))
+        if any(map(parse_number, wanted)) or (timed and not _is_date_of_start(cells, rows[1:], at)):
             break
         texts = {index: tidy(cell) for index, cell in enumerate(cells) if not is_missing(cell)}
-        if len(cells) > 1 and not cells[0].startswith("#"):
-            units |= {i: split_unit(text)[1] or text for i, text in texts.items() if text != "Value"}
+        if len(cells) > 1 and not (cells[0].startswith("#") or timed or _is_aspects(cells)):
+            units |= {i: _unit_in_row(text) for i, text in texts.items() if text != "Value"}
         first_line = line + 1
         rows.pop(0)
     header = replace(header, first_line=first_line, units=units)
     return _with_day(_realigned(header, [cells for _, cells in rows]), rows[0][1]) if rows else header
+
+
+def _unit_in_row(cell: str) -> str:
+    return split_unit(cell)[1] if cell.endswith((")", "]")) else cell
+
+
+def _is_date_of_start(cells: list[str], below: list[Row], at: int) -> bool:
+    """Whether this is the date that some programs put under the heading of an elapsed time."""
+    times = [row[at] for _, row in below if len(row) > at and is_time(row[at])]
+    return is_date(cells[at]) and bool(times) and not any(map(is_date, times))
 
 
 def _realigned(header: Header, rows: list[list[str]]) -> Header:
@@ -216,7 +253,7 @@ def _realigned(header: Header, rows: list[list[str]]) -> Header:
         names=names,
         time=[moved.get(index, index) for index in header.time],
         columns={symbol: moved.get(index, index) for symbol, index in header.columns.items()},
-        where={moved[index]: values for index, values in header.where.items()},
+        where={moved.get(index, index): values for index, values in header.where.items()},
         units={moved.get(index, index): unit for index, unit in header.units.items()},
     )
 
@@ -240,8 +277,8 @@ def _with_day(header: Header, cells: list[str]) -> Header:
     return header
 
 
-def _what_is_missing(sheets: list[Sheet], symbols: Collection[str], layout: Layout) -> str:
-    """Explain from the row that looks most like a header: the widest one of words above numbers."""
+def likely_names(sheets: list[Sheet]) -> tuple[int, list[str]]:
+    """The row that looks most like a header, with its line: the widest one of words above numbers."""
     best: tuple[int, list[str]] = (0, [])
     for sheet in sheets:
         above: tuple[int, list[str]] | None = None
@@ -250,12 +287,16 @@ def _what_is_missing(sheets: list[Sheet], symbols: Collection[str], layout: Layo
                 above = above if above and len(above[1]) == len(cells) else (line, cells)
             elif above and len(above[1]) > max(len(best[1]), 1) and not (best[1] and sheet.separator == " "):
                 best, above = above, None
-    if not best[1]:
+    return (best[0], _names(best[1])) if best[1] else best
+
+
+def _what_is_missing(sheets: list[Sheet], symbols: Collection[str], layout: Layout) -> str:
+    line, names = likely_names(sheets)
+    if not names:
         return (
             ": has no table with a row of names above rows of numbers; for one without names, "
             "number its columns in [data]: time = 1, columns = { X = 2 }"
         )
-    line, names = best[0], _names(best[1])
     shown = [name for name in names if name][:40]
     timed = all(_mapped(names, heading) for heading in layout.time) and layout.time
     if not (timed or _usual_time(names, symbols)):

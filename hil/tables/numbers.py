@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil import units
+from hil.tables.names import lab_unit
 
 Floats = NDArray[np.float64]
 
@@ -87,7 +88,9 @@ class Numbers:
         number = None if missing else parse_number(text)
         if not missing and number is None and (match := _WITH_UNIT.fullmatch(text[:_LONGEST])):
             try:
-                self._converted[len(self._values)] = units.factor(match[2], self.unit)
+                self._converted[len(self._values)] = units.factor(
+                    lab_unit(match[2]) or match[2], lab_unit(self.unit) or self.unit
+                )
                 text, number = match[1], parse_number(match[1])
             except ValueError:
                 pass
@@ -100,6 +103,10 @@ class Numbers:
             self._postpone(text[-4], text)
         self._values.append(number[0])
         return True
+
+    @property
+    def has_units(self) -> bool:
+        return bool(self._converted)
 
     def drop_last(self) -> None:
         """Forget a cell that was unreadable."""

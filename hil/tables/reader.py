@@ -1,9 +1,9 @@
 """The one table reader: a file in, a time and columns of numbers out."""
 
 import re
+import sys
 from array import array
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
@@ -11,16 +11,21 @@ from pathlib import Path
 import numpy as np
 
 from hil import units
-from hil.errors import InputError, suggest
+from hil.errors import InputError
 from hil.tables import times as clock
+from hil.tables.columns import Column
 from hil.tables.dates import DateError, Dates, Instants, daylight_saving_step, zone_offsets
-from hil.tables.header import Header, NoTableError, find_header, fold
+from hil.tables.header import Header, NoTableError, find_header
 from hil.tables.layout import ColumnSection, Layout
-from hil.tables.numbers import Floats, Numbers, parse_number, proven_marks, tidy
-from hil.tables.sources import Row, open_sheets, section_name
+from hil.tables.mixing import may_name_cultures, mixing_columns
+from hil.tables.numbers import Floats, Numbers, is_missing, parse_number, proven_marks, tidy
+from hil.tables.rows import Rows
+from hil.tables.sources import open_sheets
+from hil.tables.workbooks import UNCOMPUTED
 
 MOST_ROWS = 10_000_000
 _MOST_REPORTED = 10
+_KEPT_ROWS = 2000  # whose other cells are searched for dates, and for the labels of several cultures
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/?[AV]\b|##)")  # but not a spreadsheet's #REF! or #N/A
 _SUMMARY = re.compile(r"\W*(total|sum|mean|average|avg|min|max|count|median|std|sd)", re.IGNORECASE)
 
@@ -38,7 +43,8 @@ class Table:
     columns: dict[str, Floats]
     mapped: dict[str, ColumnSection]  # the entries of the layout that were used
     filtered_by: list[str]
-    description: str
+    unread: list[str]  # the names of the other columns
+    description: list[str]
     notes: list[str]
 
 
@@ -66,19 +72,19 @@ class _Reading:
     def __init__(
         self, path: Path, header: Header, layout: Layout, wanted: Mapping[str, str], time_unit: str
     ) -> None:
-        self.path, self.header, self.layout, self.wanted = path, header, layout, wanted
+        self.path, self.header, self.layout = path, header, layout
         self.time_unit = time_unit
-        self.mapped = {symbol: layout.columns[symbol] for symbol in header.as_mapped}
-        self.numbers = {s: Numbers(layout.missing, self._unit_of(s) or wanted[s]) for s in header.columns}
+        self.columns = {s: Column(path, header, layout, s, wanted[s]) for s in header.columns}
         self.time: Dates | clock.Elapsed | None = None
         self.lines = array("q")
         self.notes: list[str] = []
         self.unreadable: list[str] = []
         self.unreadable_count = 0
-
-    def _unit_of(self, symbol: str) -> str | None:
-        stated = self.mapped[symbol].unit if symbol in self.mapped else None
-        return stated or self.header.units.get(self.header.columns[symbol])
+        self.untimed = 0
+        self.uncomputed: dict[str, int] = {}  # the first line in each column
+        self.kept: list[list[str]] = []
+        self.labels: dict[int, list[str]] = {}  # in full, of the columns that may name a culture
+        self.time_read = "from dates"
 
     def _stated_time_unit(self) -> str | None:
         header, at = self.header, self.header.time[0]
@@ -86,75 +92,66 @@ class _Reading:
             return self.layout.time_unit
         return clock.unit_in(header.units.get(at, "")) or clock.unit_in(header.label(at))
 
-    def take_rows(self) -> None:
+    def _others(self, width: int) -> list[int]:
         header = self.header
-        columns = [(index, self.numbers[symbol].add) for symbol, index in header.columns.items()]
+        used = {
+            *header.time,
+            *header.columns.values(),
+            *header.where,
+            *(c.units_at for c in self.columns.values()),
+        }
+        return [index for index in range(width) if index not in used]
+
+    def take_rows(self) -> None:
+        header, rows = self.header, Rows(self.path, self.header, self.layout)
+        columns = list(self.columns.values())
         first, *second = header.time
-        for line, cells in self._rows():
+        for line, cells in rows:
             when = f"{cells[first].strip()} {cells[second[0]].strip()}" if second else cells[first]
             if self.time is None and clock.is_time(when):
                 self.time = clock.collector(when, self._stated_time_unit(), self.time_unit)
+                self._begin(cells)
             if self.time is None or not self.time.add(when):
-                self._set_aside(line, when, cells)
+                if not rows.is_header(cells):
+                    self._set_aside(line, when, cells)
                 continue
             self.lines.append(line)
-            for index, add in columns:
-                if not add(cells[index]):
-                    self._report(
-                        line, f'{header.label(index)} holds "{cells[index][:60]}", which is no number'
-                    )
+            for column in columns:
+                if not column.numbers.add(cell := column.cell(cells)):
+                    self._report(line, column.index, cell, "number")
+            if len(self.kept) < _KEPT_ROWS:
+                self.kept.append(cells)
+            for index, labels in self.labels.items():
+                labels.append(sys.intern(cells[index].strip()))
             if len(self.lines) > MOST_ROWS:
                 raise InputError(f"{self.path}: has more than {MOST_ROWS:,} rows; split it or thin it")
 
-    def _rows(self) -> Iterator[Row]:
-        """The rows of this table that the filter lets through, each wide enough."""
-        header = self.header
-        width = max(*header.time, *header.columns.values(), *header.where) + 1
-        named = len(header.names) if header.names and header.sheet.separator in (",", " ") else 1 << 30
-        filters = [(index, {_key(value) for value in values}) for index, values in header.where.items()]
-        passed: dict[int, set[str]] = {index: set() for index in header.where}
-        inside = True
-        for line, cells in header.sheet.rows(header.first_line):
-            if not inside or (cells and cells[0][:1] == "[" and section_name(cells)):
-                inside = not self.layout.sheet and self._is_header(cells)
-                continue
-            if len(cells) < width:
-                cells += [""] * (width - len(cells))
-            elif len(cells) > named and any(parse_number(cell.strip()) for cell in cells[named:]):
-                raise InputError(
-                    f"{self.path}:{line}: has {len(cells)} cells under {named} names; if its numbers "
-                    "have decimal commas, save the file with semicolons between the cells"
-                )
-            refused = [index for index, values in filters if _key(cells[index]) not in values]
-            if not refused:
-                yield line, cells
-            elif len(passed[refused[0]]) < 30:
-                passed[refused[0]].add(cells[refused[0]].strip())
-        for index, seen in passed.items():
-            if seen and not self.lines:
-                asked = header.where[index][0]
-                cure = suggest(asked, sorted(filter(None, seen)))
-                raise InputError(f'{self.path}: no row has "{asked}" in {header.label(index)}; {cure}')
-
-    def _is_header(self, cells: list[str]) -> bool:
-        return any(cells) and [*filter(None, map(fold, cells))] == [
-            *filter(None, map(fold, self.header.names))
-        ]
+    def _begin(self, cells: list[str]) -> None:
+        """Learn from the first row of values which columns hold units, and which may name cultures."""
+        for column in self.columns.values():
+            column.look_for_units(cells, self._others(len(cells)))
+        names = self.header.names
+        self.labels = {index: [] for index in self._others(len(names)) if may_name_cultures(names[index])}
 
     def _set_aside(self, line: int, when: str, cells: list[str]) -> None:
         """Deal with a row that has no readable time."""
         text = " ".join(" ".join(cells).split())[:60]
-        if not text or _COMMENT.match(text) or self._is_header(cells):
+        if not text or _COMMENT.match(text):
             return
         values = any(parse_number(tidy(cells[index])) for index in self.header.columns.values())
-        if (values or when.strip()[:1].isdigit()) and not _SUMMARY.match(text):
-            kind = "date" if isinstance(self.time, Dates) else "time"
-            label = self.header.label(self.header.time[0])
-            self._report(line, f'{label} holds "{when[:60]}", which is no {kind}')
+        blank = is_missing(when) or when.strip() in self.layout.missing
+        if values and blank and (self.time is None or when.strip() in self.layout.missing):
+            self.untimed += 1
+        elif (values or when.strip()[:1].isdigit() or when == UNCOMPUTED) and not _SUMMARY.match(text):
+            self._report(line, self.header.time[0], when, "date" if isinstance(self.time, Dates) else "time")
         elif len(self.notes) < _MOST_REPORTED:
             self.notes.append(f'{self.path}:{line}: is not a row of values, and was left out: "{text}"')
 
-    def _report(self, line: int, problem: str) -> None:
+    def _report(self, line: int, index: int, cell: str, kind: str) -> None:
+        if cell == UNCOMPUTED:
+            self.uncomputed.setdefault(self.header.label(index), line)
+            return
+        problem = f'{self.header.label(index)} holds "{cell[:60]}", which is no {kind}'
         self.unreadable_count += 1
         if len(self.unreadable) < _MOST_REPORTED:
             self.unreadable.append(f"{self.path}:{line}: {problem}")
@@ -168,15 +165,25 @@ class _Reading:
         self.notes += [*self.unreadable, f"{self.path}: unreadable cells left out: {count}"]
 
     def finish(self) -> Table:
+        if self.uncomputed:
+            raise InputError(
+                f"{self.path}:{min(self.uncomputed.values())}: there are formulas without results in "
+                f"{' and '.join(self.uncomputed)}; open the workbook in a spreadsheet and save it"
+            )
         if self.unreadable:
             self._settle_unreadable(str(self.unreadable_count))
-        if self.time is None or not self.lines:
-            raise InputError(f"{self.path}: has names but no rows of values")
         header = self.header
+        if self.time is None or not self.lines:
+            lack = f"no time in {header.label(header.time[0])}" if self.untimed else "no rows of values"
+            raise InputError(f"{self.path}: has names but {lack}")
+        if self.untimed:
+            self.notes.append(f"{self.path}: rows before the clock started, left out: {self.untimed}")
         try:
             times, dates = self._times(self.time)
         except DateError as error:
             raise InputError(f"{self.path}:{self.lines[error.row]}: {error} in [data]") from None
+        values = {symbol: c.finish(self._decimal(c.numbers)) for symbol, c in self.columns.items()}
+        self._check_one_culture(times, list(values.values()))
         order = self._order(times)
         if dates:
             doubt = dates.doubt and DateError(0, f"{self.path}:{self.lines[dates.doubt.row]}: {dates.doubt}")
@@ -186,20 +193,39 @@ class _Reading:
         read = ", ".join(
             name if label == f'"{name}"' else f"{name} from {label}" for name, label in sources.items()
         )
+        span = f"{times.min():.6g} to {times.max():.6g} {self.time_unit}"
+        manners = [self.time_read, *(f"{symbol} {c.how}" for symbol, c in self.columns.items() if c.how)]
         return Table(
             self.path,
             times[order],
             dates,
-            {symbol: self._values(symbol)[order] for symbol in header.columns},
-            self.mapped,
+            {symbol: column[order] for symbol, column in values.items()},
+            {symbol: self.layout.columns[symbol] for symbol in header.as_mapped},
             [
                 key
                 for key, values in self.layout.where.items()
                 if any(values is v for v in header.where.values())
             ],
-            f"{self.path}: {len(times):,} rows of {read}",
-            self.notes,
+            [header.names[index] for index in self._others(len(header.names))],
+            [f"{self.path}: {len(times):,} rows of {read}", f"  {span}: time {'; '.join(manners)}"],
+            [*self.notes, *(note for column in self.columns.values() for note in column.notes)],
         )
+
+    def _other_cells(self) -> dict[int, list[str]]:
+        others = self._others(min(map(len, self.kept)))
+        return {index: [cells[index].strip() for cells in self.kept] for index in others}
+
+    def _check_one_culture(self, times: Floats, values: list[Floats]) -> None:
+        header, told, where = self.header, [], []
+        mixing = mixing_columns(header.names, self._other_cells() | self.labels, times, values)
+        for index, labels in mixing.items():
+            told.append(f"{header.label(index)} ({', '.join(labels[:8])}{', ...' * (len(labels) > 8)})")
+            where.append(f'{header.label(index).removeprefix("column ")} = "{labels[0]}"')
+        if mixing:
+            raise InputError(
+                f"{self.path}: has several cultures or channels, told apart by {' and '.join(told)}; "
+                f"pick one with --where, or with where = {{ {', '.join(where)} }} in [data]"
+            )
 
     def _decimal(self, numbers: Numbers) -> str:
         """A column's decimal mark: as it proves it, or else as the rest of the table does."""
@@ -209,7 +235,7 @@ class _Reading:
         if not marks:
             rows = islice(self.header.sheet.rows(self.header.first_line), 200)
             marks = proven_marks(cell for _, cells in rows for cell in cells)
-            marks = marks.union(*(other.marks for other in self.numbers.values()))
+            marks = marks.union(*(other.numbers.marks for other in self.columns.values()))
         if len(marks) == 1:
             return next(iter(marks))
         if "," not in numbers.first_undecided and "," not in numbers.marks:
@@ -226,16 +252,13 @@ class _Reading:
             dates = time.finish(layout.date_order, layout.timezone)
         else:
             numbers, stated = time.numbers.finish(self._decimal(time.numbers)), self._stated_time_unit()
-            serial = clock.serial_dates(label, numbers, stated, self.time_unit) if time.bare else None
-            if serial is None:
-                if time.bare and not stated and fold(label) != '"time"':
-                    self.notes.append(
-                        f"{self.path}: {label} is taken to be in {self.time_unit}; see time_unit"
-                    )
+            serial = clock.serial_dates(label, numbers, stated, self.time_unit, layout.date_order)
+            if serial is None or not time.bare:
+                unit = self._elapsed_unit(time, numbers, stated)
                 shift = layout.shift_s / units.factor(self.time_unit, "s")
-                return clock.convert(numbers, time.numbers.unit, self.time_unit) + shift, None
-            self.notes.append(f"{self.path}: {label} is taken to be {serial.kind}")
-            dates = Instants(serial.seconds, serial.zoned)
+                return clock.convert(numbers, unit, self.time_unit) + shift, None
+            self.time_read = f"taken to be {serial.kind}"
+            dates = Instants(serial.seconds, serial.zoned, serial.doubt)
             if layout.timezone and not serial.zoned:
                 dates = Instants(serial.seconds - zone_offsets(serial.seconds, layout.timezone), True)
         if not dates.zoned and (row := daylight_saving_step(dates.seconds)):
@@ -243,6 +266,18 @@ class _Reading:
             raise DateError(row, f"the time leaps by an hour, as it does for daylight saving; {cure}")
         dates = replace(dates, seconds=dates.seconds + layout.shift_s)
         return clock.convert(dates.seconds - dates.seconds.min(), "s", self.time_unit), dates
+
+    def _elapsed_unit(self, time: clock.Elapsed, numbers: Floats, stated: str | None) -> str:
+        if not time.bare:
+            self.time_read = "in the units of its cells"
+            return time.numbers.unit
+        header = self.header
+        try:
+            others = [(header.label(index), cells) for index, cells in self._other_cells().items()]
+            unit, self.time_read = clock.elapsed_unit(numbers, stated, self.time_unit, others)
+        except ValueError as error:
+            raise InputError(f"{self.path}: {header.label(header.time[0])} {error} in [data]") from None
+        return unit
 
     def _order(self, times: Floats) -> "slice | np.ndarray[tuple[int], np.dtype[np.intp]]":
         steps = np.diff(times)
@@ -256,39 +291,3 @@ class _Reading:
             f"{self.path}:{self.lines[int(np.argmax(steps < 0)) + 1]}: time goes back; in [data], pick one "
             'of several runs with where = { column = "value" }, or set sort = true if the rows are just mixed'
         )
-
-    def _values(self, symbol: str) -> Floats:
-        values = self.numbers[symbol].finish(self._decimal(self.numbers[symbol]))
-        column = self.mapped.get(symbol, ColumnSection(column=symbol))
-        scale = self._conversion(symbol) if column.scale is None else column.scale
-        return values * scale + column.offset
-
-    def _conversion(self, symbol: str) -> float:
-        given, wanted = self._unit_of(symbol), self.wanted[symbol]
-        if not given or wanted in ("", "1") or given == wanted:
-            return 1.0
-        label = self.header.label(self.header.columns[symbol])
-        for spelling in [given.lower(), given] if given.isupper() else [given, given.lower()]:
-            with suppress(ValueError):
-                return units.factor(spelling, wanted)
-        if _is_unit(given) and _is_unit(wanted):
-            cure = f"in [data], set columns.{symbol} = {{ column = {label}, scale = ... }}"
-            raise InputError(f"{self.path}: {label} is in {given}, and {symbol} in {wanted}; {cure}")
-        if wanted not in given:
-            self.notes.append(
-                f'{self.path}: "{given}" is not a known unit, so {label} is taken to be in {wanted}'
-            )
-        return 1.0
-
-
-def _is_unit(text: str) -> bool:
-    try:
-        units.factor(text, f"({text})")
-    except ValueError:
-        return False
-    return True
-
-
-def _key(cell: str) -> str:
-    """A value as a filter compares it: `1.0` is `1`."""
-    return fold(cell).removesuffix(".0")

@@ -3,19 +3,17 @@
 import codecs
 import csv
 import re
-import warnings
-import zipfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import timedelta
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from hil.errors import InputError, import_extra, suggest
+from hil.errors import InputError, suggest
 from hil.tables.layout import Layout
+from hil.tables.workbooks import Row, Tab, open_workbook
 
 LARGEST_BYTES = 1_000_000_000
 LONGEST_LINE = 100_000
@@ -24,8 +22,6 @@ _LARGEST_PREAMBLE = 1_000_000
 SEPARATORS = "\t;|, "
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp850", "mac-roman")
 _WORD = re.compile(r'"([^"]*)"|(\d[\d./-]{7,9} \d+:\S+|\S+(?: [\[(][^\])]*[\])])?)')
-
-Row = tuple[int, list[str]]  # the line's number and its cells
 
 
 @dataclass(frozen=True)
@@ -39,6 +35,7 @@ class Sheet:
     separator: str | None
     head: Callable[[], Iterator[Row]]
     rows: Callable[[int], Iterator[Row]]
+    hides_percent: bool = False
 
 
 @contextmanager
@@ -60,11 +57,9 @@ def open_sheets(path: Path, layout: Layout) -> Iterator[list[Sheet]]:
             start = stream.read(1 << 20)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path}: is an old or encrypted Excel file; save it as plain xlsx or CSV")
-    if start.startswith(b"PK\x03\x04"):
-        with path.open("rb") as stream, closing(_open_workbook(path, stream)) as workbook:
-            yield _workbook_sheets(path, workbook, layout.sheet)
+    if start.startswith((b"\xd0\xcf\x11\xe0", b"PK\x03\x04")):
+        with open_workbook(path, LARGEST_BYTES) as tabs:
+            yield _workbook_sheets(path, tabs, layout.sheet)
     else:
         yield _text_sheets(path, layout.encoding or _encoding(path, start, layout), layout)
 
@@ -79,7 +74,7 @@ def _encoding(path: Path, start: bytes, layout: Layout) -> str:
             return name
     opening = start.rstrip(b"\0")[:1000]
     if sum(byte < 9 for byte in opening) > len(opening) / 25:
-        raise InputError(f"{path}: is not a table; give a CSV, TSV or xlsx file")
+        raise InputError(f"{path}: is not a table; give a CSV, TSV, xlsx, xls or ods file")
     try:
         codecs.getincrementaldecoder("utf-8")().decode(start)
     except UnicodeDecodeError:
@@ -164,53 +159,12 @@ def _text_rows(path: Path, encoding: str, separator: str, first: int) -> Iterato
         raise InputError(f"{path}:{number}: {unclosed}") from None
 
 
-def _open_workbook(path: Path, stream: Any) -> Any:
-    openpyxl = import_extra("openpyxl", "excel")
-    with _workbook_errors(path):
-        with zipfile.ZipFile(stream) as archive:
-            if sum(member.file_size for member in archive.infolist()) > LARGEST_BYTES:
-                raise InputError(f"{path}: unpacks to more than {LARGEST_BYTES // 10**9} GB; split it")
-        return openpyxl.load_workbook(stream, read_only=True, data_only=True)
+def _workbook_sheets(path: Path, tabs: list[Tab], wanted: str | None) -> list[Sheet]:
+    def head(tab: Tab) -> Iterator[Row]:
+        return islice(tab.rows(1), LONGEST_PREAMBLE)
 
-
-@contextmanager
-def _workbook_errors(path: Path) -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which do not matter
-            yield
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets through whatever its zip and XML layers raise
-        raise InputError(f"{path}: is not a readable xlsx workbook ({error}); save it again") from None
-
-
-def _workbook_sheets(path: Path, workbook: Any, wanted: str | None) -> list[Sheet]:
-    def rows(sheet: Any, first: int) -> Iterator[Row]:
-        sheet.reset_dimensions()  # some programs state a wrong size
-        remaining = enumerate(sheet.iter_rows(min_row=first), first)
-        while True:
-            with _workbook_errors(path):
-                batch = [(number, [*map(_cell_text, cells)]) for number, cells in islice(remaining, 200)]
-            if not batch:
-                return
-            yield from batch
-
-    def head(sheet: Any) -> Iterator[Row]:
-        return islice(rows(sheet, 1), LONGEST_PREAMBLE)
-
-    chosen = [s for s in workbook.worksheets if not wanted or s.title.strip().casefold() == wanted.casefold()]
+    chosen = [tab for tab in tabs if not wanted or tab.name.strip().casefold() == wanted.casefold()]
     if wanted and not chosen:
-        raise InputError(f'{path}: has no sheet "{wanted}"; {suggest(wanted, workbook.sheetnames)}')
-    chosen = [sheet for sheet in chosen if sheet.sheet_state == "visible"] or chosen
-    return [Sheet(sheet.title, None, partial(head, sheet), partial(rows, sheet)) for sheet in chosen]
-
-
-def _cell_text(cell: Any) -> str:
-    value = cell.value
-    if isinstance(value, timedelta):
-        return f"{value.total_seconds()} s"
-    if type(value) in (int, float) and "%" in cell.number_format:
-        return f"{value * 100:.15g} %"
-    if isinstance(value, float):  # a further zero, so that 1.234 is never taken for 1234
-        return f"{value!r}0" if repr(value)[-4:-3] == "." and "e" not in repr(value) else repr(value)
-    return "" if value is None else str(value)
+        raise InputError(f'{path}: has no sheet "{wanted}"; {suggest(wanted, [tab.name for tab in tabs])}')
+    chosen = [tab for tab in chosen if tab.visible] or chosen
+    return [Sheet(tab.name, None, partial(head, tab), tab.rows, tab.hides_percent) for tab in chosen]
