@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 from drivers.errors import NoReplyError, NotSentError, ProtocolError, RefusalError
@@ -13,6 +14,7 @@ from drivers.interface import DeviceError, Dose, Outcome, PumpLimits
 Step = Callable[[float], float]
 """The least change that a pump can be told, near a value."""
 
+COARSEST = 0.05  # of a dose: a counter with greater steps says too little about it
 _SLACK = 1e-9  # of a step, so that 0.3 is three steps of 0.1
 
 
@@ -52,6 +54,15 @@ def plan_dose(
     return Dose(volume_ml, min(max(round_up(volume_ml / minutes, rate_step), slowest), fastest))
 
 
+@dataclass(frozen=True)
+class _Tally:
+    """Where a pump's counter stood before a dose, which was its `start`th."""
+
+    dose: Dose
+    start: int
+    zero: float
+
+
 class Head(ABC):
     """A `Pump`. A driver gives its limits and steps, and `prepare`, `go`, `started` and `halt`."""
 
@@ -64,7 +75,9 @@ class Head(ABC):
         self.link = device.link
         self.known_limits: PumpLimits | None = None
         self._recognise = device.recognise
-        self._stops = 0
+        self._stops = self._starts = 0
+        self._latest: Dose | None = None
+        self._tally: _Tally | None = None
 
     def prepare(self, dose: Dose) -> None:  # noqa: B027
         """All that comes before the start and is safe to repeat, checked by reading back."""
@@ -81,12 +94,38 @@ class Head(ABC):
     def halt(self) -> None:
         """Stop, with the stop command first, and confirm it."""
 
-    def turned_ml(self, dose: Dose) -> float | None:
-        """What it has pumped of its latest dose, by its own count.
+    def count_from(self, dose: Dose, zero: float) -> None:
+        """For `prepare`, on a pump that has a counter: note where that stands, with the pump at rest."""
+        self._tally = _Tally(dose, self._starts, zero)
 
-        None if it keeps none, or if a loss of power may have cleared it.
-        """
+    def forget_count(self) -> None:
+        """The counter may have been cleared."""
+        self._tally = None
+
+    @property
+    def count_before(self) -> float | None:
+        return None if self._tally is None else self._tally.zero
+
+    def counted_ml(self, dose: Dose, zero: float) -> float | None:
+        """How far the counter has moved from `zero`. None unless that is sure."""
         return None
+
+    def turned_ml(self, dose: Dose) -> float | None:
+        """What it has pumped of its latest dose, by its own count. Raises DeviceError if it is silent.
+
+        None if it keeps no count, or if a loss of power may have cleared it. After a start that was
+        refused, the dose before can still be asked about.
+        """
+        tally = self._tally
+        if tally is None or dose != tally.dose:
+            return None
+        may_mean_latest = dose is self._latest or (dose == self._latest and dose is not tally.dose)
+        if tally.start != self._starts and may_mean_latest:
+            return None
+        turned_ml = self.counted_ml(dose, tally.zero)
+        if turned_ml is None or self._tally is not tally:
+            return None
+        return min(turned_ml, dose.volume_ml) if 0 <= turned_ml <= (1 + COARSEST) * dose.volume_ml else None
 
     def is_turning(self) -> bool | None:
         """Whether it is running now. None if there is no telling."""
@@ -103,7 +142,7 @@ class Head(ABC):
         return plan_dose(volume_ml, duration_s, self.limits, self.rate_step, self.volume_step)
 
     def start(self, dose: Dose) -> tuple[Outcome, str]:
-        stops = self._stops
+        stops, self._starts, self._latest = self._stops, self._starts + 1, dose
         sent: int | None = None
         try:
             self._require_possible(dose)

@@ -1,14 +1,15 @@
 """What all drivers do alike: identify before anything else, and give each reading a time and a quality."""
 
 import math
-import time
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Collection, Hashable, Mapping
+from contextvars import ContextVar
 from typing import ClassVar, Generic, TypeVar
 
 from drivers.bus import Bus
 from drivers.errors import NotSentError, WrongDeviceError, nearest
+from drivers.host import THIS_PC, Host
 from drivers.interface import DeviceError, Identity, Pump, Quality, Reading
 from drivers.levels import Level
 from drivers.link import Link
@@ -17,6 +18,8 @@ from drivers.settings import Settings
 
 T = TypeVar("T")
 S = TypeVar("S", bound=Settings)
+
+_reader: ContextVar[Host] = ContextVar("reader", default=THIS_PC)  # whose clock dates a reading
 
 
 class Instrument(ABC, Generic[S]):
@@ -122,7 +125,11 @@ class Instrument(ABC, Generic[S]):
                 raise ValueError(f'there is no channel "{name}"; {nearest(name, self.channels)}')
         if not channels:
             return {}
-        readings = self._across_a_reopening(lambda: self.measure(channels))
+        before = _reader.set(self.link.host)
+        try:
+            readings = self._across_a_reopening(lambda: self.measure(channels))
+        finally:
+            _reader.reset(before)
         return {name: readings[name] for name in channels}
 
     def poll(self) -> list[str]:
@@ -142,6 +149,7 @@ class Instrument(ABC, Generic[S]):
 
 def reading(value: float, unit: str, *, fault: str = "", warning: str = "") -> Reading:
     """A reading taken now. With a fault, or with no finite number, it is bad and has no value."""
+    now = _reader.get().utc()
     if fault or not math.isfinite(value):
-        return Reading(None, unit, time.time(), Quality.BAD, fault or "the device gave no number")
-    return Reading(value, unit, time.time(), Quality.WARNING if warning else Quality.GOOD, warning)
+        return Reading(None, unit, now, Quality.BAD, fault or "the device gave no number")
+    return Reading(value, unit, now, Quality.WARNING if warning else Quality.GOOD, warning)

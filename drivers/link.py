@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from drivers.bus import Bus, Request
 from drivers.errors import NoReplyError, NotSentError, ProtocolError, RefusalError
+from drivers.host import Host
 from drivers.ports import Line
 
 T = TypeVar("T")
@@ -25,6 +26,7 @@ class Link:
     def __init__(self, bus: Bus) -> None:
         self.bus = bus
         self.sent = 0
+        self.misses = 0  # requests that were sent and got no proper answer
         self._trusted_opening: int | None = None
         self.silent = False
 
@@ -32,6 +34,11 @@ class Link:
     def kind(self) -> str:
         """The kind of port: serial, usb, tcp or rtu+tcp."""
         return self.bus._port.kind
+
+    @property
+    def host(self) -> Host:
+        """The clock by which a driver waits."""
+        return self.bus._host
 
     def join(self, driver: str, factory: Line, addresses: list[Hashable]) -> None:
         """Take a place on the bus. Raises SettingsError if the device does not fit with the others."""
@@ -47,7 +54,11 @@ class Link:
 
     def once(self, request: Request[T]) -> T:
         """Send a request that must never be repeated."""
-        answer = self.bus._exchange(request, self._permit)
+        try:
+            answer = self.bus._exchange(request, self._permit)
+        except (NoReplyError, ProtocolError):
+            self.misses += 1
+            raise
         self.silent = False
         return answer
 
@@ -71,6 +82,15 @@ class Link:
             except (ProtocolError, RefusalError):
                 if tries == ATTEMPTS:
                     raise
+
+    def soon(self, is_done: Callable[[], bool], within_s: float) -> bool:
+        """Ask until it is so, for a device that obeys before it shows that it has."""
+        give_up_s = self.host.now() + within_s
+        while True:
+            is_last = self.host.now() >= give_up_s
+            if (done := is_done()) or is_last:
+                return done
+            self.host.sleep(within_s / 8)
 
     @property
     def reopened(self) -> bool:

@@ -54,6 +54,17 @@ def agreed(ask: Callable[[], T]) -> T:
     raise ProtocolError("the device answers the same question differently each time; check the cable")
 
 
+def counter(ask: Callable[[], float]) -> float:
+    """A count that may be moving: one that was given twice, or else the middle one of three."""
+    first, second = ask(), ask()
+    return first if first == second else statistics.median((first, second, ask()))
+
+
+def last_digit(number: str) -> float:
+    """What the last digit of a number is worth, as it is written."""
+    return float(10.0 ** -len(number.partition(".")[2]))
+
+
 def corroborated(measure: Callable[[], dict[str, Reading]], most: int) -> dict[str, Reading]:
     """Readings that were given twice, or else each channel's middle one out of `most`.
 

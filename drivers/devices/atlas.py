@@ -13,7 +13,7 @@ from pydantic import Field
 
 from drivers import text
 from drivers.bus import Bus, Request
-from drivers.errors import RefusalError, WrongDeviceError
+from drivers.errors import NoReplyError, RefusalError, WrongDeviceError
 from drivers.instrument import Instrument, reading
 from drivers.interface import Identity, Reading
 from drivers.settings import Settings
@@ -22,8 +22,6 @@ S = TypeVar("S", bound=Settings)
 
 _COMMAND_S, _READING_S = 0.3, 1.0
 _NEWS = {
-    "*RS": "the circuit has restarted",
-    "*RE": "the circuit has restarted",
     "*OV": "the circuit's supply voltage is too high",
     "*UV": "the circuit's supply voltage is too low",
 }
@@ -50,7 +48,6 @@ class Ezo(Instrument[S]):
 
     def __init__(self, bus: Bus, settings: S) -> None:
         super().__init__(bus, settings)
-        self.restarts = 0
         self.link.overhear(text.LineWatch(self._notice))
 
     def request(self, command: str, pattern: str = "") -> Request[re.Match[str]]:
@@ -76,12 +73,19 @@ class Ezo(Instrument[S]):
         return identity
 
     def learn(self) -> None:
-        self.ask("*OK,1")
+        try:
+            self.ask("*OK,1")
+        except (RefusalError, NoReplyError):
+            self.ask("RESPONSE,1")  # as firmware 1 spells it
         self.ask("C,0")
 
+    def restarted(self) -> None:
+        self.tell("the circuit has restarted")
+
     def _notice(self, line: str) -> None:
-        if line in _NEWS:
-            self.restarts += line in ("*RS", "*RE")
+        if line in ("*RS", "*RE"):
+            self.restarted()
+        elif line in _NEWS:
             self.tell(_NEWS[line])
 
 

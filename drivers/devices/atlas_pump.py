@@ -1,4 +1,7 @@
-"""Atlas Scientific EZO-PMP dosing pump, from its data sheet."""
+"""Atlas Scientific EZO-PMP dosing pump, from its data sheet.
+
+That shows only whole minutes. Hundredths are what Mycodo's driver sends.
+"""
 
 import math
 from contextlib import suppress
@@ -36,7 +39,19 @@ class EzoPump(Ezo[EzoPumpSettings]):
         self._head.steady_ml_min = float(self.fact("DC,?", rf"\?MAXRATE,({text.NUMBER})"))
 
     def check(self) -> None:
-        self.ask("D,?", r"\?D,.*")
+        # The message that tells of a restart comes once, and can be lost. The latest dose is forgotten too.
+        asked = partial(self.ask, "D,?", r"\?D,([^,]*),.*")
+        if _is_nothing(asked()[1]) and self._head.has_dosed and _is_nothing(text.agreed(lambda: asked()[1])):
+            self.restarted()
+
+    def restarted(self) -> None:
+        super().restarted()
+        self._head.has_dosed = False
+        self._head.forget_count()
+
+
+def _is_nothing(volume: str) -> bool:
+    return not volume.strip("-0.")
 
 
 class EzoHead(Head):
@@ -46,37 +61,55 @@ class EzoHead(Head):
         self.known_limits = PumpLimits(_SLOWEST_ML_MIN, _FULL_ML_MIN, _LEAST_ML, Protection.FINITE_DOSE)
         self.steady_ml_min = 0.0  # the highest rate that it can regulate
         self._pump = pump
-        self._before = (0.0, 0)
+        self.has_dosed = False
+        self._fractions_refused = 0
+        self._minute_step = every(0.01)
 
     def plan(self, volume_ml: float, duration_s: float) -> Dose | None:
-        """Spread over whole minutes, the only times that the data sheet shows, or else at full speed."""
+        """Spread over the time, or at full speed if that is faster than the pump can regulate."""
         if not (volume_ml > 0 and 0 < duration_s < math.inf):
             return None
         volume_ml = round_down(min(volume_ml, _FULL_ML_MIN * duration_s / 60), self.rate_step)
         if volume_ml < _LEAST_ML:
             return None
-        minutes = math.floor(min(duration_s / 60, volume_ml / _SLOWEST_ML_MIN))
+        minutes = round_down(min(duration_s / 60, volume_ml / _SLOWEST_ML_MIN), self._minute_step)
         steady = minutes and volume_ml / minutes < min(self.steady_ml_min, _FULL_ML_MIN)
         return Dose(volume_ml, volume_ml / minutes if steady else _FULL_ML_MIN)
 
     def prepare(self, dose: Dose) -> None:
         if self._running():
             self.halt()
-        self._before = self._total_ml(), self._pump.restarts
+        self.count_from(dose, text.agreed(self._total_ml))
 
     def go(self, dose: Dose) -> None:
         command = f"D,{-dose.volume_ml if self._pump.settings.reverse else dose.volume_ml:.2f}"
-        if dose.rate_ml_min < _FULL_ML_MIN:
-            command += f",{max(round(dose.volume_ml / dose.rate_ml_min), 1)}"
-        self.link.once(self._pump.request(command))
+        minutes = round(dose.volume_ml / dose.rate_ml_min, 2) if dose.rate_ml_min < _FULL_ML_MIN else 0.0
+        try:
+            self.link.once(self._pump.request(f"{command},{minutes:g}" if minutes else command))
+        except RefusalError:
+            self._fractions_refused += not minutes.is_integer()
+            if self._fractions_refused == 2:  # once could be noise
+                self._minute_step = every(1.0)
+                self._pump.tell("the pump takes only whole minutes, so shorter doses go at full speed")
+            raise
+        self.has_dosed, self._fractions_refused = True, 0
 
     def started(self, dose: Dose) -> bool | None:
         if self._running():
+            self.has_dosed = True
             return True
-        total_ml, (before_ml, restarts) = self._total_ml(), self._before
-        if restarts != self._pump.restarts:
+        total_ml = text.agreed(self._total_ml)
+        if (before_ml := self.count_before) is None:
             return None
         return False if total_ml == before_ml else total_ml - before_ml > 0.95 * dose.volume_ml or None
+
+    def counted_ml(self, dose: Dose, zero: float) -> float | None:
+        total_ml = text.counter(self._total_ml)
+        self._pump.check()
+        return total_ml - zero if total_ml else None  # a loss of power leaves a total of nothing too
+
+    def is_turning(self) -> bool:
+        return self._running()
 
     def halt(self) -> None:
         self.link.persist(self._try_to_halt)
@@ -96,4 +129,4 @@ class EzoHead(Head):
         )
 
     def _total_ml(self) -> float:
-        return float(self._pump.fact("ATV,?", rf"\?A?TV,({text.NUMBER})"))
+        return float(self._pump.ask("ATV,?", rf"\?A?TV,({text.NUMBER})")[1])

@@ -6,6 +6,7 @@ The commands and the flag bits differ by model, and a pump ignores another model
 
 import operator
 import struct
+from contextlib import suppress
 from functools import partial, reduce
 from typing import Literal
 
@@ -14,7 +15,7 @@ from pydantic import Field
 from drivers.bus import Bus, Request
 from drivers.devices.peristaltic import RotorSettings
 from drivers.dosing import Head, every
-from drivers.errors import ProtocolError
+from drivers.errors import NoReplyError, ProtocolError
 from drivers.instrument import Instrument
 from drivers.interface import Dose, Identity
 from drivers.ports import Line
@@ -32,7 +33,7 @@ class LongerSettings(RotorSettings):
 
     @property
     def model_rpm(self) -> tuple[float, float]:
-        return (1, 600) if self.model == "WT600-2J" else (0.1, 100)
+        return (60, 600) if self.model == "WT600-2J" else (0.1, 100)
 
 
 def frame(address: int, payload: bytes) -> bytes:
@@ -86,19 +87,28 @@ class SteadyRotor(Head):
         super().__init__(pump)
         self._pump, self._settings = pump, pump.settings
         self._by_flow = pump.settings.model == "BT100-1F"
-        self._unit_ml_min = (
-            1 / _NL_PER_ML if self._by_flow else pump.settings.model_rpm[0] * pump.settings.ml_per_rev
-        )
+        count_rpm = 1 if pump.settings.model == "WT600-2J" else 0.1
+        self._unit_ml_min = 1 / _NL_PER_ML if self._by_flow else count_rpm * pump.settings.ml_per_rev
+        self._least = max(round(pump.settings.model_rpm[0] * pump.settings.ml_per_rev / self._unit_ml_min), 1)
+        self._count: int | None = None  # the speed that it was last told, or seen at
         self.rate_step = every(self._unit_ml_min)
         self.known_limits = pump.settings.limits(finite=False)
         self._told: Dose | None = None
 
     def held(self) -> bytes:
-        return self.link.ask(self._pump.request(*((b"RF", b"", 5) if self._by_flow else (b"RJ", b"", 4))))
+        return self.link.persist(self._ask_once)
+
+    def _ask_once(self) -> bytes:
+        held = self.link.once(self._pump.request(*((b"RF", b"", 5) if self._by_flow else (b"RJ", b"", 4))))
+        self._count = int.from_bytes(held[: 4 if self._by_flow else 2])
+        return held
+
+    def is_turning(self) -> bool:
+        return bool(self.held()[4 if self._by_flow else 2] & 1)
 
     def go(self, dose: Dose) -> None:
-        self._told = None
-        self._write(self._setting(dose))
+        self._told, self._count = None, round(dose.rate_ml_min / self._unit_ml_min)
+        self.link.ask(self._writing(self._setting(dose)))
         self._told = dose
 
     def started(self, dose: Dose) -> bool | None:
@@ -107,8 +117,18 @@ class SteadyRotor(Head):
 
     def halt(self) -> None:
         self._told = None
-        slowest = max(round(self.limits.min_rate_ml_min / self._unit_ml_min), 1)
-        self._write(struct.pack(">IB", slowest, 0) if self._by_flow else struct.pack(">HBB", slowest, 0, 0))
+        self.link.persist(self._try_to_halt)
+
+    def _try_to_halt(self) -> None:
+        # A drive ignores a whole frame whose speed is out of its range, so a stop carries its own speed.
+        if self._count is None:
+            with suppress(NoReplyError, ProtocolError):
+                self._ask_once()
+        count = max(self._count or 0, self._least)
+        data = struct.pack(">IB", count, 0) if self._by_flow else struct.pack(">HBB", count, 0, 0)
+        self.link.once(self._writing(data))
+        if self.is_turning():
+            raise ProtocolError("the pump does not stop; check that its external control is on")
 
     def strayed(self) -> bool:
         told, held = self._told, self.held()
@@ -126,8 +146,8 @@ class SteadyRotor(Head):
             else struct.pack(">HBB", count, 1, clockwise)
         )
 
-    def _write(self, data: bytes) -> None:
-        self.link.ask(self._pump.request(*((b"WF", data, 4) if self._by_flow else (b"WJ", data, 0))))
+    def _writing(self, data: bytes) -> Request[bytes]:
+        return self._pump.request(*((b"WF", data, 4) if self._by_flow else (b"WJ", data, 0)))
 
 
 class Dispenser(Head):
@@ -156,7 +176,10 @@ class Dispenser(Head):
         self.link.once(self._pump.request(b"WSD", bytes([1 | self._direction])))
 
     def started(self, dose: Dose) -> bool | None:
-        return bool(self.held()[0] & 1) or None  # one at rest may have finished already
+        return self.is_turning() or None  # one at rest may have finished already
+
+    def is_turning(self) -> bool:
+        return bool(self.held()[0] & 1)
 
     def halt(self) -> None:
         self.link.ask(self._pump.request(b"WSD", bytes([self._direction])))

@@ -50,7 +50,7 @@ class Masterflex(Instrument[MasterflexSettings]):
         super().__init__(bus, settings)
         self._rotor = MasterflexRotor(self)
         self.pumps = {"1": self._rotor}
-        self._state = "1"
+        self._state, self._is_remote = "1", False
 
     @property
     def addresses(self) -> list[Hashable]:
@@ -75,9 +75,15 @@ class Masterflex(Instrument[MasterflexSettings]):
 
     def number(self) -> None:
         """How a drive answers these two steps is not known for sure, so any answer will do, or none."""
-        self.awaits_a_number()
+        if self.awaits_a_number():
+            self._restarted()
         with suppress(NoReplyError, ProtocolError, RefusalError):
             self.link.once(self.order(""))
+
+    def _restarted(self) -> None:
+        self._is_remote = False
+        self._rotor.forget_count()
+        self.tell("the pump had to be numbered again, as after a loss of power")
 
     def ask_identity(self) -> Identity:
         self.query("I", "P01I([0-9]{5})")
@@ -92,12 +98,19 @@ class Masterflex(Instrument[MasterflexSettings]):
                 self.number()
             self.link.silent = False
             identity = super().recognise()
-            self.tell("the pump had to be numbered again, as after a loss of power")
+            self._restarted()
             return identity
 
     def set_up(self) -> None:
+        # A drive can take its number while its replies are being lost. It has then left remote mode too.
+        if self._is_remote and not self._shows_remote():
+            self._restarted()
         with suppress(RefusalError):  # not every drive is known to have a remote mode
             self.link.ask(self.order("R"))
+            self._is_remote = self._shows_remote()
+
+    def _shows_remote(self) -> bool:
+        return text.agreed(partial(self.query, "I", "P01I([0-9])[0-9]{4}")) == "1"
 
     def check(self) -> None:
         before, self._state = self._state, self.state()
@@ -118,8 +131,11 @@ class MasterflexRotor(Head):
 
     def prepare(self, dose: Dose) -> None:
         self.halt()
+        self.forget_count()
         self.link.persist(partial(self._set_speed, dose.rate_ml_min / self._ml_per_rev))
         self.link.persist(partial(self._set_turns, dose.volume_ml / self._ml_per_rev))
+        with suppress(RefusalError):  # the counter only settles doubts
+            self.count_from(dose, text.agreed(self._turns_ever))
 
     def go(self, dose: Dose) -> None:
         try:
@@ -139,6 +155,17 @@ class MasterflexRotor(Head):
             return left <= 0 or None
         self._dosing = state == _RUNNING
         return self._dosing or None
+
+    def counted_ml(self, dose: Dose, zero: float) -> float | None:
+        """A drive that lost power has no revolutions to go, as if it had finished, but none done either."""
+        done = text.counter(self._turns_ever) - zero
+        left = text.counter(partial(self._turns, "E"))
+        slack = 0.02 + (2 * dose.rate_ml_min / 60 / self._ml_per_rev if self.is_turning() else 0)
+        agrees = math.isclose(done + left, dose.volume_ml / self._ml_per_rev, abs_tol=slack)
+        return max(dose.volume_ml - left * self._ml_per_rev, 0.0) if agrees else None
+
+    def is_turning(self) -> bool:
+        return self._pump.state() == _RUNNING
 
     def halt(self) -> None:
         self._dosing = False
@@ -165,10 +192,14 @@ class MasterflexRotor(Head):
         # V may add to the counter, so it is only ever repeated together with Z.
         self.link.once(self._pump.order("Z"))
         self.link.once(self._pump.order(f"V{turns:.2f}"))
-        if not math.isclose(
-            held := float(self._pump.query("E", f"[A-Z] *({text.NUMBER})")), turns, abs_tol=0.005
-        ):
+        if not math.isclose(held := self._turns("E"), turns, abs_tol=0.005):
             raise ProtocolError(f"the pump holds {held:g} revolutions, not {turns:.2f}")
 
     def _turns_left(self) -> float:
-        return float(text.agreed(partial(self._pump.query, "E", f"[A-Z] *({text.NUMBER})")))
+        return text.agreed(partial(self._turns, "E"))
+
+    def _turns_ever(self) -> float:
+        return self._turns("C")
+
+    def _turns(self, query: str) -> float:
+        return float(self._pump.query(query, f"[A-Z] *({text.NUMBER})"))

@@ -14,7 +14,7 @@ from pydantic import Field
 from drivers import text
 from drivers.bus import Bus, Request
 from drivers.devices.peristaltic import RotorSettings
-from drivers.dosing import Head, every, round_down, round_up
+from drivers.dosing import COARSEST, Head, every, round_down, round_up
 from drivers.errors import ProtocolError, RefusalError
 from drivers.instrument import Instrument
 from drivers.interface import Dose, Identity
@@ -57,7 +57,8 @@ class MasterflexUsb(Instrument[MasterflexUsbSettings]):
 
     def __init__(self, bus: Bus, settings: MasterflexUsbSettings) -> None:
         super().__init__(bus, settings)
-        self.pumps = {"1": TimedRotor(self)}
+        self._rotor = TimedRotor(self)
+        self.pumps = {"1": self._rotor}
 
     @property
     def addresses(self) -> list[Hashable]:
@@ -77,9 +78,10 @@ class MasterflexUsb(Instrument[MasterflexUsbSettings]):
         try:
             return action()
         except SerialModeOffError:
+            self._rotor.forget_count()
+            self.tell("the pump had left serial mode: a loss of power, or its keypad")
             with self.link.identifying():
                 self.link.ask(self.order("RE1"))
-            self.tell("the pump had left serial mode: a loss of power, or its keypad")
             return action()
 
     def ask_identity(self) -> Identity:
@@ -120,8 +122,38 @@ class TimedRotor(Head):
             raise RefusalError(f"the pump can run for {_TICK_S} s to {_LONGEST_S} s at a time")
         for command in ("I", "K" if pump.settings.reverse else "J", "N", f"V{ticks:04d}", f"R{speed:06d}"):
             self.link.ask(pump.order(command))
+        self._run_once(ticks)
         if round(100 * float(held := text.agreed(partial(pump.query, "R", f" *({text.NUMBER}) *")))) != speed:
             raise ProtocolError(f"the pump took {held} rpm for {speed / 100}; check min_rpm and max_rpm")
+        try:
+            self.count_from(dose, float(text.agreed(self._turns)))
+        except SerialModeOffError:
+            raise
+        except RefusalError:  # the counter only settles doubts
+            self.forget_count()
+
+    def _run_once(self, ticks: int) -> None:
+        """A timed run is repeated as often as the batch total says, and a total of 0 means without end."""
+        pump = self._pump
+        for command in ('"00001', 'R"'):
+            self.link.ask(pump.order(command))
+        total = int(text.agreed(partial(pump.query, '"', " *[0-9]+ */ *([0-9]{1,9}) *")))
+        on_ticks = int(text.agreed(partial(pump.query, "V", " *([0-9]{1,9}) *")))
+        if (total, on_ticks) != (1, ticks):
+            held, wanted = f"{on_ticks * _TICK_S:g} s", f"{ticks * _TICK_S:g} s"
+            raise ProtocolError(f"the pump holds {total} batches of {held}, not one of {wanted}")
+
+    def _turns(self) -> str:
+        return self._pump.query("RB", f" *({text.NUMBER}) *")
+
+    def counted_ml(self, dose: Dose, zero: float) -> float | None:
+        written = self._pump.in_serial_mode(self._turns)
+        if text.last_digit(written) * self._ml_per_rev > COARSEST * dose.volume_ml:
+            return None
+        return (text.counter(lambda: float(self._turns())) - zero) * self._ml_per_rev
+
+    def is_turning(self) -> bool:
+        return self._pump.in_serial_mode(self._pump.running)
 
     def go(self, dose: Dose) -> None:
         self.link.once(self._pump.order("H"))

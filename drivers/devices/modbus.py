@@ -81,6 +81,7 @@ class MappedDevice(Instrument[S]):
         for constant in self._constants:
             # Written only if it differs, as such registers often wear out flash memory.
             if not self.holds(constant, constant.value):
+                self.tell("the device has lost its set-up, as after a loss of power")
                 self.put(constant, constant.value)
 
     def measure(self, channels: Collection[str]) -> dict[str, Reading]:
@@ -161,6 +162,15 @@ class MappedPump(Head):
         running = self._runs_at(dose)
         self.told = dose if running and dose.endless else None
         return running or None
+
+    def is_turning(self) -> bool:
+        unit, rate, run = self._device.unit, self._layout.rate, self._layout.run
+        if run:
+            return unit.read(run.start, 1, run.table) == [run.on]
+        return (
+            rate.raw(unit.read(rate.start, rate.width), self._device.layout.order)
+            > -rate.offset / rate.scale + 1e-6
+        )
 
     def halt(self) -> None:
         self.told = None

@@ -14,12 +14,13 @@ from functools import partial
 from pydantic import Field
 
 from drivers.bus import Bus, Request
-from drivers.dosing import Head, digits
+from drivers.dosing import COARSEST, Head, digits, round_up
 from drivers.errors import NoReplyError, ProtocolError, RefusalError
 from drivers.instrument import Instrument
 from drivers.interface import Dose, Identity, Protection, PumpLimits
 from drivers.ports import Line
 from drivers.settings import Settings
+from drivers.text import last_digit
 
 _NUMBER = r"([0-9]{1,5}\.?[0-9]{0,4})"
 _ALARMS = {
@@ -31,6 +32,7 @@ _ALARMS = {
 }
 _ERRORS = {"": "unknown command", "NA": "not possible now", "OOR": "out of range; check diameter_mm"}
 _SLOWEST_CM_MIN, _FASTEST_CM_MIN, _LEAST_CM = 0.004205 / 60, 5.1005, 0.001
+_RATE_BAND, _VOLUME_BAND = 0.25, 0.01  # how far a stored setting may be off, and still be used
 _ONE_DOSE_PROGRAM = ("PHN1", "FUNRAT", "PHN2", "FUNSTP", "PHN1")
 
 
@@ -110,6 +112,9 @@ class NewEra(Instrument[NewEraSettings]):
         except AlarmError as alarm:
             self.alarms += 1
             self.tell(str(alarm))
+            self._syringe.dosing = False
+            if str(alarm) == _ALARMS["R"]:
+                self._syringe.forget_count()
             raise
 
     def ask(self, command: str, data: str = "") -> re.Match[str]:
@@ -138,9 +143,12 @@ class NewEra(Instrument[NewEraSettings]):
         self._syringe.learn()  # again, now that replies have a checksum
 
     def check(self) -> None:
-        if self.ask("")[1] == "P" and self._syringe.dosing:
+        status = self.ask("")[1]
+        if status == "P" and self._syringe.dosing:
             self._syringe.dosing = False
             self.tell("the pump was paused on its keypad")
+        elif status == "S" and self._syringe.fell_short():  # an alarm is given once, and can be lost
+            self.tell("the pump stopped before the end of its dose: a loss of power, or a stall")
 
 
 class Syringe(Head):
@@ -153,6 +161,8 @@ class Syringe(Head):
         self._programmed = False
         self._alarms_before = 0
         self._only_unit: str | None = None
+        self._stored: Dose | None = None
+        self._misses = 0
 
     def learn(self) -> None:
         settings = self._pump.settings
@@ -162,11 +172,25 @@ class Syringe(Head):
         slowest, fastest = 1.01 * _SLOWEST_CM_MIN * area_cm2, 0.99 * _FASTEST_CM_MIN * area_cm2
         least_ml = max(_LEAST_CM * area_cm2, 1e-6)
         self.known_limits = PumpLimits(slowest, fastest, least_ml, Protection.WATCHDOG, settings.watchdog_s)
-        self._programmed = False
+        self._programmed, self._stored = False, None
+
+    def plan(self, volume_ml: float, duration_s: float) -> Dose | None:
+        """The rate and the volume that the pump has stored, where they come close: its memory wears."""
+        dose, stored = super().plan(volume_ml, duration_s), self._stored
+        if dose is None:
+            return None
+        if stored and (1 - _VOLUME_BAND) * dose.volume_ml <= stored.volume_ml <= dose.volume_ml:
+            dose = super().plan(stored.volume_ml, duration_s) or dose
+        if stored and dose.rate_ml_min <= stored.rate_ml_min <= (1 + _RATE_BAND) * dose.rate_ml_min:
+            return Dose(dose.volume_ml, stored.rate_ml_min)
+        # With room for the next dose to be a little greater.
+        roomy = round_up(dose.rate_ml_min * (1 + _RATE_BAND / 2), self.rate_step)
+        return Dose(dose.volume_ml, roomy) if stored and roomy <= self.limits.max_rate_ml_min else dose
 
     def prepare(self, dose: Dose) -> None:
         pump, settings = self._pump, self._pump.settings
         self.halt()
+        self.forget_count()  # a new bore or unit may change what the counter says
         if not self._programmed:
             with suppress(UnknownCommandError):  # a pump without programs has none to remove
                 for command in _ONE_DOSE_PROGRAM:  # RUN would otherwise run whatever program was left in it
@@ -181,18 +205,42 @@ class Syringe(Head):
         self._ensure("RAT", *((1000 * rate, "UM") if rate < 9.9995 else (rate, "MM")))
         self._set_volume(dose.volume_ml)
         pump.ask(f"CLD{direction}")
-        self._alarms_before = pump.alarms
+        self.count_from(dose, 0.0)
+        self._alarms_before, self._stored, self._misses = pump.alarms, dose, self.link.misses
 
     def go(self, dose: Dose) -> None:
         self._pump.once("RUN")
         self.dosing = True
 
     def started(self, dose: Dose) -> bool | None:
-        reply = self._pump.ask("DIS", rf"I{_NUMBER}W{_NUMBER}[UM]L")
-        if reply[1] in "IW" or (reply[1] == "S" and float(reply[3 if self._pump.settings.withdraw else 2])):
+        status, count_ml, _ = self._count()
+        if status in "IW" or (status == "S" and count_ml):
             self.dosing = True
             return True
-        return False if reply[1] == "S" and self._pump.alarms == self._alarms_before else None
+        return False if status == "S" and self._pump.alarms == self._alarms_before else None
+
+    def counted_ml(self, dose: Dose, zero: float) -> float | None:
+        # A loss of power leaves a count of nothing too, and the alarm that tells of it can be lost.
+        _, count_ml, resolution_ml = self._count()
+        return count_ml if count_ml and resolution_ml <= COARSEST * dose.volume_ml else None
+
+    def is_turning(self) -> bool:
+        return self._pump.ask("")[1] in "IWX"
+
+    def fell_short(self) -> bool:
+        """Whether a pump at rest gave less than its dose. It is asked only if a reply has been missed."""
+        tally, is_short = self._tally, False
+        if self.dosing and tally and self.link.misses != self._misses:
+            _, count_ml, resolution_ml = self._count()
+            is_short = self.dosing and count_ml + resolution_ml < 0.99 * tally.dose.volume_ml
+        self.dosing = False
+        return is_short
+
+    def _count(self) -> tuple[str, float, float]:
+        """The status, the volume moved, and what its last digit is worth."""
+        reply = self._pump.ask("DIS", rf"I{_NUMBER}W{_NUMBER}([UM])L")
+        count, scale = reply[3 if self._pump.settings.withdraw else 2], 1.0 if reply[4] == "M" else 1e-3
+        return reply[1], float(count) * scale, last_digit(count) * scale
 
     def halt(self) -> None:
         self.dosing = False

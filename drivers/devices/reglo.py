@@ -14,7 +14,7 @@ from pydantic import Field
 
 from drivers import text
 from drivers.bus import Bus, Request
-from drivers.dosing import Head, digits
+from drivers.dosing import COARSEST, Head, digits
 from drivers.errors import NoReplyError, ProtocolError, RefusalError
 from drivers.instrument import Instrument
 from drivers.interface import Dose, Identity, Protection, PumpLimits
@@ -27,6 +27,7 @@ Bore = Annotated[float, Field(ge=0.13, le=3.17)]
 _SCIENTIFIC = r"[0-9]{4}E[-+][0-9]"
 _TOP_FLOW = rf"({text.NUMBER})(?: *(?i:ml/min)[ -~]*| [ -~]*)?"
 _MILLILITRES = {"ul": 1e-3, "ml": 1.0, "l": 1e3}
+_SWITCH_S = 0.5  # that the maker's own sample waits after turning channel addressing on
 _STOP_CAUSES = {"1": "its stop key", "2": "overheating", "3": "over-current; check for a jammed tube"}
 
 
@@ -110,10 +111,17 @@ class RegloIcc(Instrument[RegloSettings]):
     def learn(self) -> None:
         if self._in_service and self.heads["1"].known_limits:
             self.check()  # before the sign of a restart is wiped out
-        self._as_a_whole(self.status, "~1", "*")
-        self._digit = 1
+        self.link.persist(self._address_channels)
         for head in list(self.heads.values())[: self._count_channels()]:
             head.learn()
+
+    def _address_channels(self) -> None:
+        """A pump may answer this with one star, two, or nothing, so it is asked what came of it."""
+        with suppress(NoReplyError, ProtocolError):
+            self.link.once(Request(f"{self._digit}~1\r".encode(), partial(parse_status, "*"), linger_s=0.02))
+        if not self.link.soon(self.addresses_channels, _SWITCH_S):
+            raise ProtocolError("the pump does not turn channel addressing on; check its firmware")
+        self._digit = 1
 
     def _count_channels(self) -> int:
         with suppress(RefusalError):
@@ -136,10 +144,12 @@ class RegloIcc(Instrument[RegloSettings]):
             self.tell("the pump has restarted, as after a loss of power")
             for head in self.heads.values():
                 head.forget_count()
+                head.may_run = False
 
     def _notice(self, line: str) -> None:
         if event := re.search(r"\^X([1-4])\|([A123])$", line):
-            self.heads[event[1]].may_run = False
+            head = self.heads[event[1]]
+            head.may_run, head.has_finished = False, head.may_run and event[2] == "A"
             if event[2] in _STOP_CAUSES:
                 self.tell(f"channel {event[1]} was stopped by {_STOP_CAUSES[event[2]]}")
 
@@ -151,7 +161,7 @@ class RegloChannel(Head):
         self._pump, self._number = pump, number
         self.may_run = True  # until seen to stop: an earlier controller may have started it
         self._direction_set = False
-        self._count_before_ml: float | None = None
+        self.has_finished = False  # by its own word
 
     def learn(self) -> None:
         pump, number = self._pump, self._number
@@ -162,7 +172,10 @@ class RegloChannel(Head):
             pump.status(f"{number}+{round(bore_mm * 100):04d}")
             if not math.isclose(self._bore_mm(), bore_mm, abs_tol=0.005):
                 raise RefusalError(f"the pump does not take a bore of {bore_mm} mm; see its tubing chart")
-        fastest = float(pump.fact(f"{number}?", _TOP_FLOW))
+        try:
+            fastest = float(pump.fact(f"{number}!", _TOP_FLOW))  # with the keypad's calibration
+        except RefusalError:
+            fastest = float(pump.fact(f"{number}?", _TOP_FLOW))
         if fastest <= 0:
             raise ProtocolError(f"channel {number} gives its highest flow as {fastest}; set its tubing")
         # The highest flow is at 100 rpm and the lowest at 0.1 rpm. Under a tenth of a turn, a dose
@@ -180,15 +193,14 @@ class RegloChannel(Head):
             self._direction_set = True
         # The mode is sent every time: one chosen on the keypad meanwhile would run without end.
         pump.status(f"{number}O")
-        # After a run by rpm, a dose goes at the rpm setting and not at the flow, so both are given.
-        hundredths = math.ceil(round(10_000 * dose.rate_ml_min / self.limits.max_rate_ml_min, 6))
-        with suppress(RefusalError):
-            pump.status(f"{number}S{hundredths:06d}")
+        self._follow_the_flow(dose)
         self.link.persist(partial(self._set, "f", dose.rate_ml_min, tolerance=0.02))
         self.link.persist(partial(self._set, "v", dose.volume_ml, tolerance=0.001))
-        self._count_before_ml = None
-        with suppress(RefusalError):  # the counter only settles doubts
-            self._count_before_ml, _ = self._count_ml()
+        try:
+            self.count_from(dose, text.agreed(self._count_ml)[0])
+        except RefusalError:  # the counter only settles doubts
+            self.forget_count()
+        self.has_finished = False
         if not pump.addresses_channels():
             raise RefusalError("the pump has restarted, and a start would now run every channel")
 
@@ -202,29 +214,43 @@ class RegloChannel(Head):
         running = self._pump.status(f"{self._number}E", "+-") == "+"
         if running and not any(head.may_run for head in self._pump.heads.values() if head is not self):
             return True
-        if self._count_before_ml is None:
+        if (before_ml := self.count_before) is None:
             return None
-        count_ml, resolution_ml = text.agreed(self._count_ml)
-        if 0 < count_ml - self._count_before_ml <= dose.volume_ml + resolution_ml:
+        count_ml, resolution_ml = self._sure_count_ml()
+        if 0 < count_ml - before_ml <= dose.volume_ml + resolution_ml:
             return True
         if resolution_ml > dose.volume_ml / (20 if running else 2):
             return None
         # The counter may only be slow to move, so the one way to be sure is to stop and count again.
         self._pump.status(f"{self._number}I")
-        return False if self._count_ml()[0] == self._count_before_ml else None
+        return False if self._count_ml()[0] == before_ml else None
 
-    def turned_ml(self, dose: Dose) -> float | None:
-        if self._count_before_ml is None:
+    def counted_ml(self, dose: Dose, zero: float) -> float | None:
+        count_ml, resolution_ml = self._sure_count_ml()
+        self._pump.check()
+        if resolution_ml <= COARSEST * dose.volume_ml:
+            return count_ml - zero
+        # Past a litre it counts in whole mL, and no command clears it. Its event still tells a whole dose.
+        is_whole = self.has_finished and abs(count_ml - zero - dose.volume_ml) <= resolution_ml
+        return dose.volume_ml if is_whole else None
+
+    def is_turning(self) -> bool | None:
+        pump = self._pump
+        if pump.status(f"{self._number}E", "+-") == "-":
+            return False
+        # "Running?" speaks for the whole pump, and another channel's end may have gone unheard.
+        others_may_run = any(head.may_run for head in pump.heads.values() if head is not self)
+        if self.may_run != others_may_run:
+            return self.may_run
+        try:
+            before_ml, resolution_ml = self._sure_count_ml()
+        except RefusalError:
             return None
-        count_ml, resolution_ml = self._count_ml()
-        again_ml, _ = self._count_ml()  # a reply has no checksum, and the count moves while it runs
-        agrees = 0 <= again_ml - count_ml <= resolution_ml + dose.rate_ml_min / 60
-        turned_ml = again_ml - self._count_before_ml
-        is_possible = agrees and 0 <= turned_ml <= dose.volume_ml + resolution_ml
-        return turned_ml if is_possible and resolution_ml <= dose.volume_ml / 20 else None
-
-    def forget_count(self) -> None:
-        self._count_before_ml = None
+        self.link.host.sleep(1.0)
+        if self._sure_count_ml()[0] > before_ml:
+            return True
+        second_ml = self._tally.dose.rate_ml_min / 60 if self._tally else 0.0
+        return False if second_ml > 2 * resolution_ml else None
 
     def halt(self) -> None:
         try:
@@ -245,8 +271,27 @@ class RegloChannel(Head):
     def _bore_mm(self) -> float:
         return float(self._pump.fact(f"{self._number}+", rf"({text.NUMBER}) *mm"))
 
+    def _follow_the_flow(self, dose: Dose) -> None:
+        """A dose goes at the rpm setting unless the pump is told otherwise. One that cannot be gets both."""
+        request = Request(f"{self._number}xf1\r".encode(), partial(parse_status, "*1"), linger_s=0.01)
+        try:
+            self.link.ask(request)
+        except RefusalError:
+            hundredths = math.ceil(round(10_000 * dose.rate_ml_min / self.limits.max_rate_ml_min, 6))
+            self._pump.status(f"{self._number}S{hundredths:06d}")
+
+    def _sure_count_ml(self) -> tuple[float, float]:
+        steps_ml = {}
+
+        def ask() -> float:
+            count_ml, step_ml = self._count_ml()
+            steps_ml[count_ml] = step_ml
+            return count_ml
+
+        return (count_ml := text.counter(ask)), steps_ml[count_ml]
+
     def _count_ml(self) -> tuple[float, float]:
         """The channel's volume counter, and what its last digit is worth."""
         count = self._pump.data(f"{self._number}:", rf"({text.NUMBER}) *(?i:(ul|ml|l))")
         scale = _MILLILITRES[count[2].lower()]
-        return float(count[1]) * scale, scale * 10.0 ** -len(count[1].partition(".")[2])
+        return float(count[1]) * scale, scale * text.last_digit(count[1])

@@ -5,6 +5,7 @@ status line. The 323Du takes only a speed; the others take a dose in tachometer 
 """
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal, Self
@@ -21,6 +22,7 @@ from drivers.interface import Dose, Identity
 from drivers.ports import Line
 
 _GAP_S = 0.01
+_SHOWS_WITHIN_S = 1.0  # how soon a drive shows a start or a stop is not documented
 _STATUS = re.compile(
     rb"([0-9]{3}Du)[A-Z]? (?:[!-~]+ ){0,4}?([0-9]{1,3}(?:\.[0-9])?) (CW|CCW) "
     rb"(?:P/N ([0-9]{1,2}) ([0-9]{1,12}) )?([01]) !"
@@ -95,7 +97,9 @@ class WatsonMarlow(Instrument[WatsonMarlowSettings]):
         return Identity(self.status().model)
 
     def learn(self) -> None:
-        if (model := self.sure_status().model) != self.settings.model:
+        model = self.sure_status().model
+        # In this protocol a 530Du may call itself by its predecessor's name.
+        if model != self.settings.model and (model, self.settings.model) != ("520Du", "530Du"):
             raise WrongDeviceError(f'the pump is a {model}, not a {self.settings.model}; correct "model"')
 
     def check(self) -> None:
@@ -115,12 +119,11 @@ class WatsonMarlowRotor(Head):
         self.volume_step = every(self._ml_per_pulse) if finite else None
         self.known_limits = pump.settings.limits(finite=finite, least_ml=self._ml_per_pulse)
         self._told: Dose | None = None
-        self._pulses_before = 0
 
     def prepare(self, dose: Dose) -> None:
         self._told = None
         if not dose.endless:
-            self._pulses_before = self.link.persist(partial(self._set, dose, "ST")).pulses
+            self.count_from(dose, self.link.persist(partial(self._set, dose, "ST")).pulses)
 
     def go(self, dose: Dose) -> None:
         if dose.endless:
@@ -130,15 +133,27 @@ class WatsonMarlowRotor(Head):
             self._pump.say(f"DO{round(dose.volume_ml / self._ml_per_pulse)}")
 
     def started(self, dose: Dose) -> bool | None:
-        status = self._pump.sure_status()
-        if (status.running and self._matches(status, dose)) or self._finished(status, dose):
+        def shows() -> bool:
+            with suppress(ProtocolError):  # its count can move before it shows that it runs
+                status = self._pump.sure_status()
+                return (status.running and self._matches(status, dose)) or self._finished(status, dose)
+            return False
+
+        if self.link.soon(shows, _SHOWS_WITHIN_S):
             self._told = dose
             return True
         if dose.endless:
             return None
         # It may only be slow to start, so the one way to be sure is to stop it and count.
         self.halt()
-        return False if self._pump.sure_status().pulses == self._pulses_before else None
+        return False if self._pump.sure_status().pulses == self.count_before else None
+
+    def counted_ml(self, dose: Dose, zero: float) -> float | None:
+        pulses = text.counter(lambda: self._pump.status().pulses)
+        return (pulses - zero) * self._ml_per_pulse if pulses else None  # a loss of power leaves 0 too
+
+    def is_turning(self) -> bool:
+        return self._pump.sure_status().running
 
     def halt(self) -> None:
         self._told = None
@@ -146,13 +161,17 @@ class WatsonMarlowRotor(Head):
 
     def strayed(self) -> bool:
         told, status = self._told, self._pump.sure_status()
+        if not status.running and status.pulses < (self.count_before or 0):
+            self._told = None
+            self.forget_count()
+            return True
         if told is None or (status.running and self._matches(status, told)):
             return False
         stopped_here, self._told = self._told is None, None
         return not (stopped_here or self._finished(status, told))
 
     def _finished(self, status: Status, dose: Dose) -> bool:
-        turned_ml = (status.pulses - self._pulses_before) * self._ml_per_pulse
+        turned_ml = (status.pulses - (self.count_before or 0)) * self._ml_per_pulse
         return not (dose.endless or status.running) and turned_ml >= 0.98 * dose.volume_ml
 
     def _rpm(self, dose: Dose) -> float:
@@ -165,13 +184,18 @@ class WatsonMarlowRotor(Head):
         speed = f"{self._rpm(dose):.{0 if dose.endless else 1}f}"
         for command in (*first, "RL" if self._settings.reverse else "RR", f"SP{speed}"):
             self._pump.say(command)
-        status = self._pump.sure_status()
-        if not self._matches(status, dose) or (first and status.running):
+        seen = []
+
+        def shows() -> bool:
+            seen.append(status := self._pump.sure_status())
+            return self._matches(status, dose) and not (first and status.running)
+
+        if not self.link.soon(shows, _SHOWS_WITHIN_S):
             raise ProtocolError(f"the pump did not take {speed} rpm; check that it is under RS-232 control")
-        return status
+        return seen[-1]
 
     def _switch(self, *, on: bool) -> None:
         self._pump.say("GO" if on else "ST")
-        if self._pump.sure_status().running != on:
+        if not self.link.soon(lambda: self.is_turning() == on, _SHOWS_WITHIN_S):
             cure = "check that it is under RS-232 control"
             raise ProtocolError(f"the pump did not {'start' if on else 'stop'}; {cure}")

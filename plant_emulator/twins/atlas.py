@@ -10,10 +10,12 @@ from plant_emulator.twin import Twin
 
 _NUMBER = r"-?[0-9]+\.?[0-9]*"
 _MAX_RATE_ML_MIN, _FULL_ML_MIN = 58.5, 105.0
+_COMMAND_S = 0.3
 
 
 class EzoTwin(Twin):
     kind: ClassVar[str]
+    reading_s: ClassVar[float] = _COMMAND_S
 
     def power_up(self) -> None:
         stored = {"continuous": True, "acknowledges": True, "points": 2}
@@ -29,7 +31,10 @@ class EzoTwin(Twin):
 
     def answer(self, request: bytes) -> bytes:
         command = request.decode("latin-1").upper()
-        facts = {"I": f"?i,{self.kind},2.16", "STATUS": "?Status,P,5.038"}
+        firmware = self.memory.get("firmware", "2.16")
+        if firmware < "2":  # it knows this switch by another name
+            command = re.sub("^RESPONSE,", "*OK,", command.replace("*OK", "?"))
+        facts = {"I": f"?i,{self.kind},{firmware}", "STATUS": "?Status,P,5.038"}
         facts["CAL,?"] = f"?Cal,{self.memory['points']}"
         facts["C,?"] = f"?C,{int(self.memory['continuous'])}"
         lines: list[str] | None = []
@@ -49,6 +54,9 @@ class EzoTwin(Twin):
             lines.append("*OK")
         return "".join(f"{line}\r" for line in lines).encode()
 
+    def thinks_s(self, request: bytes) -> float:
+        return self.reading_s if request.upper() == b"R" else _COMMAND_S
+
     def answer_garbled(self) -> bytes:
         return b"*ER\r"
 
@@ -65,7 +73,7 @@ class EzoTwin(Twin):
 
 
 class PhTwin(EzoTwin):
-    kind = "pH"
+    kind, reading_s = "pH", 0.9
     resting: Mapping[str, float] = {"ph": 7.0}
 
     def reading(self) -> str:
@@ -79,7 +87,7 @@ class PhTwin(EzoTwin):
 
 
 class DoTwin(EzoTwin):
-    kind = "D.O."
+    kind, reading_s = "D.O.", 0.6
     resting: Mapping[str, float] = {"oxygen": 6.6, "saturation": 80.0}
 
     def reading(self) -> str:
@@ -90,7 +98,7 @@ class DoTwin(EzoTwin):
 
 
 class RtdTwin(EzoTwin):
-    kind = "RTD"
+    kind, reading_s = "RTD", 1.0
     resting: Mapping[str, float] = {"temperature": 25.0}
 
     def reading(self) -> str:
@@ -101,7 +109,7 @@ class RtdTwin(EzoTwin):
 
 
 class Co2Twin(EzoTwin):
-    kind = "CO2"
+    kind, reading_s = "CO2", 1.0
     resting: Mapping[str, float] = {"co2": 2000.0}
 
     def reading(self) -> str:

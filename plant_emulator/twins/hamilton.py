@@ -39,6 +39,9 @@ class ArcTwin(ModbusTwin):
         self.memory.setdefault("unit", self.unit_bits.get(self.settings.get("unit") or "", factory))
         self.memory |= {"level": _USER, "hold": _NORMAL}
 
+    def thinks_s(self, request: bytes) -> float:
+        return 0.05  # none is documented; one client waits 0.2 s
+
     def read(self, unit: int, table: str, start: int, count: int) -> list[int]:
         block = self._block(start + 1)
         if len(block) != count:

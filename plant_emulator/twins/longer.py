@@ -21,7 +21,7 @@ class LongerTwin(Twin):
     pumps = ("1",)
 
     def power_up(self) -> None:
-        stored = {"address": self.settings.get("address", 1), "speed": 10, "tube": [2, 1]}
+        stored = {"address": self.settings.get("address", 1), "speed": 60, "tube": [2, 1]}
         self.memory = {**stored, "dose": "000000640001000f4240000a", **self.memory, "flags": [0, 0]}
 
     def split(self, heard: bytes) -> tuple[list[bytes], bytes]:
@@ -56,13 +56,13 @@ class LongerTwin(Twin):
 
     def _as_speed_model(self, payload: bytes) -> bytes:
         memory = self.memory
-        rpm_per_count, top = (1, 600) if self.settings["model"] == "WT600-2J" else (0.1, 1000)
+        rpm_per_count, least, top = (1, 60, 600) if self.settings["model"] == "WT600-2J" else (0.1, 1, 1000)
         if payload == b"RJ":
             return payload + int(memory["speed"]).to_bytes(2) + bytes(memory["flags"])
         if payload[:3] == b"WID" and len(payload) == 4 and 1 <= payload[3] <= 30:
             memory["address"] = payload[3]
             return b"WID"
-        if payload[:2] != b"WJ" or len(payload) != 6 or int.from_bytes(payload[2:4]) > top:
+        if payload[:2] != b"WJ" or len(payload) != 6 or not least <= int.from_bytes(payload[2:4]) <= top:
             return b""
         memory["speed"], memory["flags"] = int.from_bytes(payload[2:4]), list(payload[4:])
         counts = (top if payload[4] & 2 else memory["speed"]) * (payload[4] & 1)

@@ -37,6 +37,9 @@ class MasterflexTwin(Twin):
             reply = self._obey(letter, argument)
         return (reply if len(reply) == 1 else f"\2{reply}\r").encode()
 
+    def thinks_s(self, request: bytes) -> float:
+        return 0.025  # none is documented; one client waits 0.1 s
+
     def answer_garbled(self) -> bytes:
         return _NAK.encode()
 
@@ -108,6 +111,10 @@ class MasterflexUsbTwin(Twin):
     def answer_garbled(self) -> bytes:
         return b"#"
 
+    def halted(self, pump: str, cause: str) -> None:
+        if cause == "finished":
+            self.memory["batches_done"] = self.memory.get("batches", 0)
+
     def _obey(self, command: str) -> str:
         memory, motor = self.memory, self.motors["1"]
         rate_ml_min = memory["rpm"] * self.settings["ml_per_rev"]
@@ -115,7 +122,17 @@ class MasterflexUsbTwin(Twin):
         if re.fullmatch("S[0-9]{5}", command):  # in tenths of a percent
             command = f"R{round(int(command[1:]) * top_rpm / 10):06d}"
         if command == "H":
-            motor.run(rate_ml_min, rate_ml_min * memory["ticks"] / 600 if memory["mode"] == "N" else None)
+            # The factory's batch total is not known, so it is the worst: 0, which means without end.
+            total, is_timed = memory.get("batches", 0), memory["mode"] == "N"
+            to_go = total - memory.get("batches_done", 0)
+            if not (is_timed and total):
+                motor.run(rate_ml_min)
+            elif to_go > 0:
+                motor.run(rate_ml_min, to_go * rate_ml_min * memory["ticks"] / 600)
+        elif re.fullmatch('"[0-9]{5}', command):
+            memory["batches"] = int(command[1:])
+        elif command == 'R"':
+            memory["batches_done"] = 0
         elif command == "I":
             motor.stop()
         elif command in ("J", "K", "L", "N"):
@@ -133,6 +150,8 @@ class MasterflexUsbTwin(Twin):
                 ":": f"{total_ml:.3f} mL",
                 "RB": f"{total_ml / self.settings['ml_per_rev']:.2f}",
                 "RC": f"{self.settings.get('address', 1)},{int(motor.running)},{int(memory['turn'] == 'K')}",
+                "V": str(memory["ticks"]),
+                '"': f"{memory.get('batches_done', 0)}/{memory.get('batches', 0)}",
                 "E": "+" if motor.running else "-",
                 "#": "Masterflex L/S 1.0",
                 "(": "1.00",

@@ -21,6 +21,11 @@ def _scientific(value: float) -> str:
     return f"{text[0]}{text[2:5]}E{int(text[6:]):+d}"
 
 
+def _top(channel: dict[str, Any]) -> float:
+    """The highest flow, with any calibration made on the keypad."""
+    return round(float(channel["top"] * channel.get("calibration", 1.0)), 2)
+
+
 class RegloTwin(Twin):
     pumps = ("1", "2", "3", "4")
 
@@ -28,7 +33,7 @@ class RegloTwin(Twin):
         self.memory |= {"by_channel": False, "events": False}
         for name, motor in self.motors.items():
             factory = {"mode": "L", "turn": "J", "rpm": 10.0, "f": 1.0, "v": 1.0, "time_s": 60.0}
-            factory |= {"bore": 1.52, "top": 13.0, "by_flow": True}
+            factory |= {"bore": 1.52, "top": 13.0, "by_flow": False}
             self.memory.setdefault(name, factory)["zero_ml"] = motor.turned_ml
 
     def addressed(self, request: bytes) -> bool:
@@ -44,6 +49,9 @@ class RegloTwin(Twin):
             replies = [self._as_channel(name, command) for name in names if name in self.pumps]
             reply = replies[0] if replies else _FAILED
         return reply.encode()
+
+    def thinks_s(self, request: bytes) -> float:
+        return 0.04  # none is documented; its clients wait 0.1 to 0.2 s
 
     def answer_garbled(self) -> bytes:
         return _FAILED.encode()
@@ -81,12 +89,12 @@ class RegloTwin(Twin):
             channel["turn"] = command
         elif command in ("L", "M", "O", "G", "N"):
             channel["mode"] = command
-            # The dose modes take their speed from whichever of the two steady modes was used last.
-            channel["by_flow"] = {"L": False, "M": True}.get(command, channel["by_flow"])
+        elif command in ("xf0", "xf1"):
+            channel["by_flow"] = command == "xf1"
         elif number := re.fullmatch(r"([fv])(?:([0-9]{4})([-+][0-9]))?", command):
             if number[2]:
                 value = int(number[2]) * 10.0 ** (int(number[3]) - 3)
-                channel[number[1]] = min(value, channel["top"]) if number[1] == "f" else value
+                channel[number[1]] = min(value, _top(channel)) if number[1] == "f" else value
             return _line(_scientific(channel[number[1]]))
         elif re.fullmatch("S[0-9]{6}", command) and 10 <= int(command[1:]) <= 10000:
             channel["rpm"] = int(command[1:]) / 100
@@ -112,6 +120,7 @@ class RegloTwin(Twin):
             "S": f"{channel['rpm']:.2f}",
             "+": f"{channel['bore']:.2f} mm",
             "?": f"{channel['top']:.2f} ml/min",
+            "!": f"{_top(channel):.2f} ml/min",
             "xG": f"{int(turned_ml):010d}",
         }
         return _line(answers[query]) if query in answers else _FAILED
@@ -121,10 +130,10 @@ class RegloTwin(Twin):
         rate, minutes = channel["f"], channel["time_s"] / 60
         if channel["mode"] == "G":
             rate = channel["v"] / minutes if minutes else 0
-        elif channel["mode"] == "L" or not channel["by_flow"]:
-            rate = channel["rpm"] / 100 * channel["top"]
+        elif channel["mode"] == "L" or (channel["mode"] != "M" and not channel["by_flow"]):
+            rate = channel["rpm"] / 100 * _top(channel)
         volume = {"O": channel["v"], "G": channel["v"], "N": rate * minutes}.get(channel["mode"])
-        if volume == 0 or not channel["top"] / 1001 <= rate <= channel["top"] * 1.0001:
+        if volume == 0 or not _top(channel) / 1001 <= rate <= _top(channel) * 1.0001:
             return "-"
         self.motors[name].run(rate, volume)
         if self.memory["events"] and volume:

@@ -2,7 +2,6 @@
 
 import json
 import math
-import time
 
 import pytest
 from hypothesis import given, settings
@@ -12,7 +11,8 @@ import drivers
 from drivers import Dose, Outcome, Protection, Quality
 from drivers.registry import SHIPPED, driver_class
 from hil.emulation.standalone import SAMPLE_SETTINGS
-from tests.hil.emulation.benches import QUICK, connected, lone, pump_rig
+from tests.drivers.emulated import emulated, pump_rig
+from tests.hil.emulation.benches import lone
 
 VARIANTS = [(driver, {}) for driver in SHIPPED] + [
     ("watson-marlow", {"model": "323Du", "pulses_per_rev": None}),
@@ -40,6 +40,12 @@ def modest_dose(pump):
     return pump.plan(pump.limits.max_rate_ml_min / 4, 60)
 
 
+def whole_ml(rig, dose, count, first=0):
+    """What `count` doses come to. A speed goes on for as long as it is left."""
+    minutes = (rig.time_s - rig.doses()["feed"][first]["start_s"]) / 60
+    return dose.rate_ml_min * minutes if dose.endless else count * dose.volume_ml
+
+
 @pytest.mark.parametrize("driver", SHIPPED)
 def test_every_setting_is_documented(driver):
     kind = driver_class(driver)
@@ -51,8 +57,8 @@ def test_every_setting_is_documented(driver):
 
 @each()
 def test_it_connects_reads_and_moves_nothing(driver, extra):
-    with connected(lone(driver, bus=QUICK, **extra), connect=False) as rig:
-        device, began = rig.devices["it"], time.time()
+    with emulated(lone(driver, **extra), connect=False) as rig:
+        device, began = rig.devices["it"], rig.pc.utc()
         assert rig.wires["line"].requests == 0
         identity = device.connect()
         assert identity.model
@@ -62,7 +68,7 @@ def test_it_connects_reads_and_moves_nothing(driver, extra):
         for name, reading in readings.items():
             assert (reading.quality, reading.unit) == (Quality.GOOD, device.channels[name])
             assert reading.value == pytest.approx(rig.plant.twins["it"].sense(name), abs=0.01)
-            assert began <= reading.time <= time.time()
+            assert began <= reading.time <= rig.pc.utc()
         assert device.poll() == []
         assert not any(motor.starts for motor in rig.plant.twins["it"].motors.values())
         assert json.loads(json.dumps(rig.snapshot())) == rig.snapshot()
@@ -71,9 +77,7 @@ def test_it_connects_reads_and_moves_nothing(driver, extra):
 @each(lambda device: device.channels)
 def test_a_probe_that_cannot_measure_gives_no_number(driver, extra):
     channel = next(iter(made(driver, extra).channels))
-    with connected(
-        lone(driver, bus=QUICK, tables={"sensors": {"y": {"source": f"it.{channel}"}}}, **extra)
-    ) as rig:
+    with emulated(lone(driver, tables={"sensors": {"y": {"source": f"it.{channel}"}}}, **extra)) as rig:
         rig.inject("dropout", "y")
         reading = rig.devices["it"].read([channel])[channel]
     assert (reading.value, reading.quality) == (None, Quality.BAD)
@@ -105,14 +109,14 @@ def test_a_dose_delivers_its_volume_and_its_protection_holds(driver, extra):
         assert (
             pump.start(Dose(0, 0 if dose.endless else dose.rate_ml_min, dose.endless))[0] == Outcome.REFUSED
         )
-        for minute in range(2):
+        for _ in range(2):
             assert pump.start(dose) == (Outcome.CONFIRMED, "")
-            for second in (30, 60.001):
-                rig.advance(60.001 * minute + second)
+            for _ in range(2):
+                rig.wait(30)
                 assert device.poll() == []
-        assert rig.totals_ml()["feed"] == pytest.approx(2 * dose.volume_ml, rel=1e-3)
+        assert rig.totals_ml()["feed"] == pytest.approx(whole_ml(rig, dose, 2), rel=1e-3)
         pump.start(dose)
-        rig.advance(3600)
+        rig.wait(3600)
         assert bool(rig.running()) == (pump.limits.protection == Protection.NONE)
 
 
@@ -121,16 +125,16 @@ def test_a_stop_needs_no_connect_and_the_next_dose_is_whole(driver, extra):
     with pump_rig(driver, **extra) as (rig, pump):
         dose = modest_dose(pump)
         pump.start(dose)
-        rig.advance(1)
+        rig.wait(1)
         rig.buses["line"].close()
-        with drivers.Bus(rig.ports["line"], baud=QUICK["baud"]) as bus:
+        with drivers.Bus(rig.buses["line"].port, host=rig.pc) as bus:
             drivers.create_device(driver, bus, SAMPLE_SETTINGS.get(driver, {}) | extra).pumps["1"].stop()
         assert rig.running() == []
         rig.devices["it"].connect()
-        before_ml = rig.totals_ml()["feed"]
+        before_ml, earlier = rig.totals_ml()["feed"], len(rig.doses()["feed"])
         assert pump.start(dose)[0] == Outcome.CONFIRMED
-        rig.advance(61)
-        assert rig.totals_ml()["feed"] - before_ml == pytest.approx(dose.volume_ml, rel=1e-3)
+        rig.wait(61)
+        assert rig.totals_ml()["feed"] - before_ml == pytest.approx(whole_ml(rig, dose, 1, earlier), rel=1e-3)
 
 
 @every_pump
@@ -149,7 +153,7 @@ def test_a_loss_of_power_is_noticed_and_restarts_nothing(driver, extra):
     with pump_rig(driver, **extra) as (rig, pump):
         device = rig.devices["it"]
         pump.start(modest_dose(pump))
-        rig.advance(1)
+        rig.wait(1)
         rig.inject("reboot", "it")
         try:
             noticed = device.poll()

@@ -9,8 +9,9 @@ from pymodbus.simulator import DataType, SimData, SimDevice
 
 import drivers
 from drivers import Outcome, Protection
+from tests.drivers.emulated import emulated, pump_rig
 from tests.drivers.transcript import hexes, transcript
-from tests.hil.emulation.benches import connected, lone, pump_rig
+from tests.hil.emulation.benches import lone
 
 RATE = {"register": 10, "scale": 0.01}
 FINITE = {
@@ -91,7 +92,7 @@ def test_every_type_and_order_comes_back_from_the_twin(port):
         f"c{n}": {"register": 4 * n, "type": kind, "order": order, "scale": 0.5, "min": 0, "max": 601}
         for n, (kind, order) in enumerate(kinds)
     }
-    with connected(lone("modbus", port=port, channels=channels, pumps={})) as rig:
+    with emulated(lone("modbus", port=port, channels=channels, pumps={})) as rig:
         assert {reading.value for reading in rig.devices["it"].read(channels).values()} == {300.5}
 
 
@@ -108,7 +109,7 @@ def test_a_volume_register_makes_doses_finite_and_never_repeated():
         assert pump.limits.protection == Protection.FINITE_DOSE
         rig.inject("lost-ack", "it")
         assert pump.start(pump.plan(2.5, 60))[0] == Outcome.CONFIRMED
-        rig.advance(600)
+        rig.wait(600)
         assert [dose["turned_ml"] for dose in rig.doses()["feed"]] == [pytest.approx(2.5)]
 
 
@@ -119,8 +120,8 @@ def test_a_watchdog_stops_a_pump_on_a_coil():
         pump,
     ):
         pump.start(pump.plan(10, 60))
-        rig.advance(20)
+        rig.wait(20)
         assert rig.devices["it"].poll() == []
-        rig.advance(600)
-        assert rig.totals_ml()["feed"] == pytest.approx(10 * 50 / 60)
+        rig.wait(600)
+        assert rig.totals_ml()["feed"] == pytest.approx(10 * 50 / 60, abs=0.05)
         assert "no longer runs" in rig.devices["it"].poll()[0]

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from drivers import DeviceError, text
 from drivers.bus import MAX_REPLY_BYTES
 from drivers.registry import SHIPPED
-from tests.hil.emulation.benches import QUICK, connected, lone
+from tests.drivers.emulated import emulated
+from tests.hil.emulation.benches import lone
 
 AWKWARD = [b"9", b" ", b"^", b"\2", b"\xe9", b"A 1 ", b"520Du ", b"\1\3"]
 
@@ -19,9 +20,7 @@ AWKWARD = [b"9", b" ", b"^", b"\2", b"\xe9", b"A 1 ", b"520Du ", b"\1\3"]
 def conversation(driver):
     """One of each request that the driver makes, with the reply that its twin gave, and the twin."""
     exchanges, heard = {}, []
-    with connected(
-        lone(driver, bus=QUICK, port="tcp://plc" if "bluevary" in driver else "COM1"), connect=False
-    ) as rig:
+    with emulated(lone(driver, port="tcp://plc" if "bluevary" in driver else "COM1"), connect=False) as rig:
         bus, device = rig.buses["line"], rig.devices["it"]
         exchange = bus._exchange
 
@@ -36,7 +35,7 @@ def conversation(driver):
         device.connect()
         device.read(device.channels)
         for pump in list(device.pumps.values())[:1]:
-            pump.start(dose := pump.plan(1, 60))
+            pump.start(dose := pump.plan(pump.limits.max_rate_ml_min / 4, 60))
             pump.started(dose)
             pump.stop()
     return list(exchanges.values()), device, rig.plant.twins["it"]

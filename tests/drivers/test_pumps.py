@@ -1,13 +1,15 @@
 """Each pump's published frames, and the traps of its protocol."""
 
 import binascii
+import random
 
 import pytest
 
 from drivers import DeviceError, Dose, Identity, Outcome
 from drivers.devices import longer, new_era
+from tests.drivers.emulated import FEED, emulated, pump_rig
 from tests.drivers.transcript import hexes, transcript, twice
-from tests.hil.emulation.benches import pump_rig
+from tests.hil.emulation.benches import lone
 
 ACK, NAK = b"\6", b"\x15"
 
@@ -46,7 +48,7 @@ def test_new_era_goes_from_its_power_up_alarm_to_a_dose_in_safe_mode():
         *hexes(("02 08 30 52 55 4E 44 07 03", "02 07 30 30 49 19 DD 03")),
         *safe((b"STP", b"P"), (b"STP", b"S")),
     ]
-    with transcript("new-era-ne1000", exchanges, silences=True, diameter_mm=14.43, watchdog_s=10) as device:
+    with transcript("new-era-ne1000", exchanges, diameter_mm=14.43, watchdog_s=10) as device:
         assert device.connect() == Identity("NE1000", firmware="3.928")
         pump = device.pumps["1"]
         assert pump.plan(0.0004, 60) is None
@@ -61,8 +63,8 @@ def test_new_era_stops_by_its_watchdog_and_spares_its_memory():
         writes = twin.memory["writes"]
         pump.start(dose)
         assert twin.memory["writes"] == writes
-        rig.advance(600)
-        assert rig.totals_ml()["feed"] == pytest.approx(0.5)
+        rig.wait(600)
+        assert rig.totals_ml()["feed"] == pytest.approx(0.5, abs=0.001)
         assert "watchdog" in rig.devices["it"].poll()[0]
 
 
@@ -74,22 +76,26 @@ def masterflex(*pairs):
 
 
 MASTERFLEX_READY = masterflex(
-    (b"H", ACK), (b"S+4.0", ACK), (b"S", b"S+004.0"), (b"Z", ACK), (b"V0.50", ACK), (b"E", b"E00000.50")
+    (b"H", ACK),
+    (b"S+4.0", ACK),
+    (b"S", b"S+004.0"),
+    (b"Z", ACK),
+    (b"V0.50", ACK),
+    (b"E", b"E00000.50"),
+    *twice((b"C", b"C0000012.00")),
 )
 
 
 def test_masterflex_is_numbered_only_if_it_is_silent():
     exchanges = [*masterflex((b"I", b"")), (b"\5", b"\2P?2\r"), *masterflex((b"", ACK))]
-    exchanges += masterflex(*twice((b"I", b"P01I00010")), (b"R", ACK))
-    with transcript("masterflex", exchanges, silences=True, ml_per_rev=2) as device:
+    exchanges += masterflex(*twice((b"I", b"P01I00010")), (b"R", ACK), *twice((b"I", b"P01I10010")))
+    with transcript("masterflex", exchanges, ml_per_rev=2) as device:
         device.connect()
 
 
 @pytest.mark.parametrize("ending", [[(b"G", ACK)], [(b"G", NAK), *twice((b"I", b"P01I10030"))]])
 def test_masterflex_clears_before_it_counts_and_distrusts_a_refusal(ending):
-    with transcript(
-        "masterflex", MASTERFLEX_READY + masterflex(*ending), silences=True, ml_per_rev=2
-    ) as device:
+    with transcript("masterflex", MASTERFLEX_READY + masterflex(*ending), ml_per_rev=2) as device:
         assert device.pumps["1"].start(Dose(1, 8))[0] == Outcome.CONFIRMED
 
 
@@ -101,7 +107,12 @@ def test_masterflex_usb_runs_for_a_time():
         (b"1V0105\r", b"*"),
         (b"1R005000\r", b"*"),
     ]
-    exchanges += [*twice((b"1R\r", b"50.00\r\n")), (b"1H\r", b"*")]
+    exchanges += [
+        (b'1"00001\r', b"*"),
+        (b'1R"\r', b"*"),
+        *twice((b'1"\r', b"0/1\r\n"), (b"1V\r", b"105\r\n")),
+    ]
+    exchanges += [*twice((b"1R\r", b"50.00\r\n"), (b"1RB\r", b"3.25\r\n")), (b"1H\r", b"*")]
     exchanges += [*[(b"1I\r", b"~")] * 3, (b"1RE1\r", b"*"), (b"1I\r", b"*")]
     with transcript("masterflex-usb", exchanges, ml_per_rev=0.8) as device:
         pump = device.pumps["1"]
@@ -123,7 +134,7 @@ def test_watson_marlow_confirms_each_command_from_the_status_line():
 def test_watson_marlow_doses_in_pulses_and_an_echo_is_no_start():
     at_rest = twice((b"1RS", b"520Du 15.84 520R 9.6MM 220.0 CW P/N 1 123456789 0 !"))
     exchanges = echoed((b"1ST", b""), (b"1RR", b""), (b"1SP220.0", b""), *at_rest, (b"1DO21964", b""))
-    exchanges += echoed(*at_rest, (b"1ST", b""), *at_rest, *at_rest)
+    exchanges += echoed(*at_rest * 8, (b"1ST", b""), *at_rest, *at_rest)
     with transcript(
         "watson-marlow", exchanges, model="520Du", ml_per_rev=15.84, pulses_per_rev=10982
     ) as device:
@@ -164,12 +175,13 @@ EZO_READY = twice((b"D,?\r", b"?D,15.00,0\r*OK\r"), (b"ATV,?\r", b"?ATV,5.25\r*O
 @pytest.mark.parametrize(
     ("seconds", "command", "reply", "outcome"),
     [
-        (330, b"D,10.00,5\r", b"*DONE,3.50\r*OK\r", Outcome.CONFIRMED),
-        (30, b"D,10.00\r", b"*OK\r", Outcome.CONFIRMED),
+        (300, b"D,10.00,5\r", b"*DONE,3.50\r*OK\r", Outcome.CONFIRMED),
+        (58.2, b"D,10.00,0.97\r", b"*OK\r", Outcome.CONFIRMED),
+        (8, b"D,10.00\r", b"*OK\r", Outcome.CONFIRMED),
         (60, b"D,10.00,1\r", b"*TOOFAST\r*ER\r", Outcome.REFUSED),
     ],
 )
-def test_ezo_pump_spreads_a_dose_over_whole_minutes(seconds, command, reply, outcome):
+def test_ezo_pump_spreads_a_dose_over_its_time_if_it_can_regulate_that_rate(seconds, command, reply, outcome):
     read_back = EZO_READY if outcome == Outcome.REFUSED else []
     with transcript("atlas-ezo-pmp", [*EZO_READY, (command, reply), *read_back]) as device:
         pump = device.pumps["1"]
@@ -205,8 +217,66 @@ def test_an_analog_output_that_came_up_live_is_noticed_and_cleared():
 @pytest.mark.parametrize("fault", ["stall", "stop-key"])
 def test_a_pump_that_stops_early_says_so_once(driver, fault):
     with pump_rig(driver) as (rig, pump):
-        pump.start(pump.plan(5, 60))
-        rig.advance(10)
+        pump.start(pump.plan(pump.limits.max_rate_ml_min / 4, 60))
+        rig.wait(10)
         rig.inject(fault, "feed")
         assert len(rig.devices["it"].poll()) == 1
         assert rig.devices["it"].poll() == []
+
+
+@pytest.mark.parametrize("is_told", [True, False])
+def test_a_longer_is_stopped_at_its_own_speed_as_it_ignores_one_below_its_range(is_told):
+    run, ask = "E9 01 06 57 4A 00 96 01 01 8C", "E9 01 02 52 4A 1B"
+    done, running = "E9 01 02 57 4A 1E", "E9 01 06 52 4A 00 96 01 01 89"
+    exchanges = hexes(
+        (run, done) if is_told else (ask, running),
+        ("E9 01 06 57 4A 00 96 00 00 8C", done),
+        (ask, "E9 01 06 52 4A 00 96 00 00 89"),
+    )
+    with transcript("longer", exchanges, model="WT600-2J", ml_per_rev=1) as device:
+        pump = device.pumps["1"]
+        assert pump.plan(59, 60) is None
+        if is_told:
+            pump.start(pump.plan(150, 60))
+        pump.stop()
+
+
+def test_a_longer_whose_replies_are_lost_is_stopped_all_the_same():
+    with emulated(lone("longer", tables=FEED), connect=False) as rig:
+        rig.plant.twins["it"].answer(bytes.fromhex("01 06 57 4A 00 96 01 01"))
+        rig.inject("lost-reply", "it", share=1)
+        assert rig.running() == ["feed"]
+        with pytest.raises(DeviceError, match="no reply"):
+            rig.devices["it"].pumps["1"].stop()
+        assert rig.running() == []
+
+
+def test_a_masterflex_usb_that_keeps_an_endless_batch_total_is_not_started():
+    with pump_rig("masterflex-usb") as (rig, pump):
+        twin = rig.plant.twins["it"]
+        answer = twin.answer
+        twin.answer = lambda request: b"*" if request == b'1"00001' else answer(request)
+        outcome, why = pump.start(pump.plan(5, 60))
+        assert (outcome, rig.doses()["feed"]) == (Outcome.REFUSED, [])
+        assert "0 batches" in why
+
+
+@pytest.mark.parametrize(("rise", "most_rates", "most_writes"), [(0.0, 2, 50), (0.002, 6, 210)])
+def test_a_new_era_keeps_its_stored_rate_while_doses_vary(rise, most_rates, most_writes):
+    with pump_rig("new-era-ne1000") as (rig, pump):
+        dice, owed_ml, asked_ml = random.Random(1), 0.0, 0.0
+        for cycle in range(200):
+            due_ml = 0.123456 * (1 + rise * cycle) * dice.gauss(1, 0.0005)
+            owed_ml, asked_ml = owed_ml + due_ml, asked_ml + due_ml
+            pump.start(dose := pump.plan(owed_ml, 58))
+            owed_ml -= dose.volume_ml
+            rig.wait(60)
+        assert len({dose["rate_ml_min"] for dose in rig.doses()["feed"]}) <= most_rates
+        assert rig.plant.twins["it"].memory["writes"] <= most_writes
+        assert rig.totals_ml()["feed"] == pytest.approx(asked_ml, abs=0.002)
+
+
+def test_an_ezo_pump_spreads_a_dose_over_a_cycle_of_a_minute():
+    with pump_rig("atlas-ezo-pmp") as (rig, pump):
+        pump.start(pump.plan(2, 0.97 * 60))
+        assert rig.doses()["feed"][0]["rate_ml_min"] == pytest.approx(2 / 0.97)

@@ -2,31 +2,33 @@ import pytest
 
 from drivers import DeviceError, Dose, Outcome
 from drivers.devices.reglo import to_wire
+from tests.drivers.emulated import emulated, pump_rig
 from tests.drivers.transcript import transcript, twice
-from tests.hil.emulation.benches import QUICK, connected, lone, pump_rig
+from tests.hil.emulation.benches import lone
 
 DRIVER = "ismatec-reglo-icc"
 CONNECT = [
     *[(b"1#\r", b"REGLO ICC 0208 306\r\n"), (b"1xS\r", b"H2000123\r\n")] * 2,
-    (b"1~1\r", b"*"),
-    *twice((b"1xA\r", b"1\r\n"), (b"1?\r", b"13.00 ml/min\r\n")),
+    (b"1~1\r", b"**"),
+    (b"1~\r", b"1\r\n"),
+    *twice((b"1xA\r", b"1\r\n"), (b"1!\r", b"13.00 ml/min\r\n")),
     (b"1xE1\r", b"*"),
     (b"1E\r", b"-"),
 ]
 PREPARE = [
     (b"1J\r", b"*"),
     (b"1O\r", b"*"),
-    (b"1S001539\r", b"*"),
+    (b"1xf1\r", b"*"),
     (b"1f2000+0\r", b"2000E+0\r\n"),
     (b"1v5000-1\r", b"5000E-1\r\n"),
-    (b"1:\r", b"4.983 ml\r\n"),
+    *twice((b"1:\r", b"4.983 ml\r\n")),
     (b"1~\r", b"1\r\n"),
 ]
 DOSE = Dose(0.5, 2.0)
 
 
-def start(*ending, silences=False):
-    with transcript(DRIVER, [*CONNECT, *PREPARE, *ending], silences=silences) as pump:
+def start(*ending):
+    with transcript(DRIVER, [*CONNECT, *PREPARE, *ending]) as pump:
         pump.connect()
         return pump.pumps["1"].start(DOSE)[0]
 
@@ -51,7 +53,7 @@ def test_a_minus_is_a_refusal():
 
 def test_a_dose_that_finished_before_the_read_back_is_found_by_the_counter():
     ending = [(b"1H\r", b""), (b"1E\r", b"-"), *twice((b"1:\r", b"5.483 ml\r\n"))]
-    assert start(*ending, silences=True) == Outcome.CONFIRMED
+    assert start(*ending) == Outcome.CONFIRMED
 
 
 def test_an_over_current_event_is_news():
@@ -68,7 +70,7 @@ def test_a_channel_that_the_pump_lacks_is_named():
 
 
 def test_tubing_sets_the_limits():
-    with pump_rig(DRIVER, bus={}, tube_mm=3.17, channel_tube_mm={"2": 0.51}) as (rig, pump):
+    with pump_rig(DRIVER, tube_mm=3.17, channel_tube_mm={"2": 0.51}) as (rig, pump):
         assert pump.limits.max_rate_ml_min == 35
         assert rig.devices["it"].pumps["2"].limits.max_rate_ml_min == 1.7
 
@@ -83,11 +85,11 @@ def test_after_a_restart_no_start_runs_every_channel():
 @pytest.mark.parametrize("fault", ["lost-ack", "lost-request"])
 def test_a_doubtful_start_beside_a_running_channel_is_never_misreported(fault):
     pumps = {"feed": {"source": "it.1"}, "harvest": {"source": "it.2"}}
-    with connected(lone(DRIVER, bus=QUICK, tables={"pumps": pumps})) as rig:
+    with emulated(lone(DRIVER, tables={"pumps": pumps})) as rig:
         feed, harvest = (rig.devices["it"].pumps[name] for name in "12")
         harvest.start(DOSE)
         prepare = feed.prepare
         feed.prepare = lambda dose: (prepare(dose), rig.inject(fault, "it"))
-        assert feed.start(DOSE)[0] == Outcome.REFUSED
-        rig.advance(60)
-        assert rig.totals_ml() == {"feed": 0, "harvest": pytest.approx(0.5)}
+        assert feed.start(DOSE)[0] == (Outcome.CONFIRMED if fault == "lost-ack" else Outcome.REFUSED)
+        rig.wait(60)
+        assert rig.totals_ml() == pytest.approx({"feed": 0.5 * (fault == "lost-ack"), "harvest": 0.5})

@@ -2,10 +2,10 @@
 
 import pytest
 
-import drivers
 from drivers import DeviceError, Identity, Quality
+from tests.drivers.emulated import emulated
 from tests.drivers.transcript import hexes, transcript, twice
-from tests.hil.emulation.benches import QUICK, connected, lone
+from tests.hil.emulation.benches import lone
 
 
 def read(driver, exchanges, channel, **settings):
@@ -90,7 +90,7 @@ def test_alicat_refuses_a_unit_that_is_wrong_by_a_thousand():
 
 @pytest.mark.parametrize("driver", ["alicat", "alicat-modbus"])
 def test_a_set_point_is_applied_verified_and_restored(driver):
-    with connected(lone(driver, bus=QUICK, setpoint=120)) as rig:
+    with emulated(lone(driver, setpoint=120)) as rig:
         device, twin = rig.devices["it"], rig.plant.twins["it"]
         assert device.read(["mass_flow"])["mass_flow"].value == 120
         rig.inject("reboot", "it")
@@ -105,14 +105,10 @@ def test_a_set_point_is_applied_verified_and_restored(driver):
 
 def test_alicats_watchdog_is_armed_with_the_published_frame_and_shuts_the_gas():
     lines = []
-    with connected(lone("alicat-modbus", unit="SLPM", setpoint=2.5, watchdog_s=10), connect=False) as rig:
-        with drivers.Bus(rig.ports["line"], trace=lines.append) as bus:
-            drivers.create_device(
-                "alicat-modbus", bus, {"unit": "SLPM", "setpoint": 2.5, "watchdog_s": 10}
-            ).connect()
+    with emulated(lone("alicat-modbus", unit="SLPM", setpoint=2.5, watchdog_s=10), trace=lines.append) as rig:
         assert "> 01 10 03 E7 00 02 04 7F FD 00 64 21 3E" in lines
-        for time_s, flow in ((9, 2.5), (11, 0)):
-            rig.advance(time_s)
+        for time_s, flow in ((9, 2.5), (2, 0)):
+            rig.wait(time_s)
             assert rig.plant.twins["it"].sense("mass_flow") == flow
 
 
@@ -132,7 +128,7 @@ def test_mettler_weights(line, grams):
 
 
 def test_a_mettler_that_restarts_warns_of_a_new_zero():
-    with connected(lone("mettler-sics")) as rig:
+    with emulated(lone("mettler-sics")) as rig:
         rig.inject("reboot", "it")
         assert rig.devices["it"].read(["weight"])["weight"].value == 0
         assert "for zero" in rig.devices["it"].poll()[0]
@@ -178,5 +174,14 @@ def test_bluesens_instruments_differ_in_byte_order():
 
 def test_a_bluesens_map_can_be_replaced():
     channels = {"o2": {"address": 9, "register": 2, "type": "float32", "min": 20, "max": 22}}
-    with connected(lone("bluesens-bluevary", port="tcp://analyser", channels=channels)) as rig:
+    with emulated(lone("bluesens-bluevary", port="tcp://analyser", channels=channels)) as rig:
         assert rig.devices["it"].read(["o2"])["o2"].value == 21
+
+
+@pytest.mark.parametrize(("driver", "seconds"), [("atlas-ezo-ph", 0.9), ("atlas-ezo-do", 0.6)])
+def test_an_ezo_takes_as_long_over_a_reading_as_its_data_sheet_says(driver, seconds):
+    with emulated(lone(driver, cross_check=False)) as rig:
+        device, before_s = rig.devices["it"], rig.pc.now()
+        device.poll()
+        device.read(device.channels)
+        assert rig.pc.now() - before_s == pytest.approx(seconds, abs=0.03)

@@ -1,15 +1,14 @@
 """What goes wrong on real lines, judged by the emulator's true state."""
 
 import os
-import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import drivers
 from drivers import Bus, DeviceError, Outcome, PortBusyError, transports
-from tests.hil.emulation.benches import QUICK, connected, experiment, lone, pump_rig
+from tests.drivers.emulated import FEED, emulated, pump_rig
+from tests.hil.emulation.benches import QUICK, connected, experiment, lone
 
 # Two registers whose replies differ only in their data.
 TWO = {
@@ -40,26 +39,26 @@ def shared_line(**bus):
     ["late-reply", "lost-reply", "corrupt-reply", "cut-reply", "split-reply", "noise", "babble", "echo"],
 )
 def test_a_damaged_reply_never_gives_a_wrong_value(port, fault):
-    with connected(lone("modbus", port=port, bus=QUICK, channels=TWO, pumps={})) as rig:
+    with emulated(lone("modbus", port=port, channels=TWO, pumps={})) as rig:
         rig.inject(fault, "line")
         assert values(rig.devices["it"]) == [111, 222]
         assert fault == "echo" or rig.wires["line"].damage[fault] == 1
 
 
 def test_a_late_reply_is_not_the_answer_to_the_next_request():
-    with connected(lone("modbus", bus=QUICK, channels=TWO, pumps={})) as rig:
-        rig.inject("late-reply", "it", count=3, delay_s=0.13)
+    with emulated(lone("modbus", channels=TWO, pumps={})) as rig:
+        rig.inject("late-reply", "it", count=3, delay_s=0.8)
         with pytest.raises(DeviceError):
             rig.devices["it"].read(["a"])
         # Asked at once, the device would be heard giving 111 while its 222 was still on the way.
         rig.devices["it"].link.silent = False
-        rig.inject("late-reply", "it", delay_s=0.13)
+        rig.inject("late-reply", "it", delay_s=0.8)
         assert rig.devices["it"].read(["b"])["b"].value == 222
 
 
 @pytest.mark.parametrize("declared", [False, True])
 def test_an_echo_is_never_an_acknowledgement(declared):
-    with pump_rig("modbus", bus=QUICK | {"echo": declared, "max_delay": QUICK["timeout"]}) as (rig, pump):
+    with pump_rig("modbus", bus={"echo": declared}) as (rig, pump):
         rig.inject("echo", "line")
         rig.inject("silent", "it")
         assert pump.start(pump.plan(1, 60))[0] != Outcome.CONFIRMED
@@ -69,7 +68,7 @@ def test_an_echo_is_never_an_acknowledgement(declared):
 
 
 def test_a_pump_works_through_an_echo():
-    with pump_rig("modbus", bus={}) as (rig, pump):
+    with pump_rig("modbus") as (rig, pump):
         rig.inject("echo", "line")
         rig.devices["it"].connect()
         assert pump.start(pump.plan(1, 60))[0] == Outcome.CONFIRMED
@@ -77,7 +76,8 @@ def test_a_pump_works_through_an_echo():
 
 
 def test_an_adapter_that_returns_is_identified_before_any_write():
-    with pump_rig("ismatec-reglo-icc") as (rig, pump):
+    with connected(lone("masterflex-usb", tables=FEED)) as rig:
+        pump = rig.devices["it"].pumps["1"]
         rig.inject("unplug", "line", 10)
         with pytest.raises(DeviceError):
             rig.devices["it"].poll()
@@ -104,7 +104,7 @@ def test_swapped_adapters_are_refused():
         devices={name: {"driver": "ismatec-reglo-icc", "bus": name} for name in ("one", "two")},
         pumps={"feed": {"source": "one.1"}, "harvest": {"source": "two.1"}},
     )
-    with connected(two) as rig:
+    with emulated(two) as rig:
         device = rig.devices["one"]
         rig.inject("swap", "one", **{"with": "two"})
         with pytest.raises(DeviceError):
@@ -145,7 +145,7 @@ def test_a_second_controller_is_refused_and_sends_nothing(port):
 
 
 def test_a_silent_device_costs_its_neighbour_one_time_out():
-    with connected(shared_line(**QUICK)) as rig:
+    with emulated(shared_line()) as rig:
         rig.inject("silent", "meter")
         meter = rig.devices["meter"]
         for attempts in (3, 1):
@@ -157,22 +157,28 @@ def test_a_silent_device_costs_its_neighbour_one_time_out():
 
 
 def test_a_stop_takes_the_line_from_a_silent_device():
-    with connected(shared_line(timeout="60 s")) as rig, ThreadPoolExecutor(1) as thread:
-        pump, asked = rig.devices["pump"].pumps["1"], threading.Event()
+    with emulated(shared_line(timeout="60 s")) as rig:
+        pump, meter, errors = rig.devices["pump"].pumps["1"], rig.devices["meter"], []
         pump.start(pump.plan(1, 60))
         rig.inject("silent", "meter")
-        rig.buses["line"]._trace = lambda _: asked.set()
-        meter = rig.devices["meter"]
         meter.link.silent = True
-        reading = thread.submit(meter.read, ["a"])
-        asked.wait()
+
+        def read():
+            with pytest.raises(DeviceError) as caught:
+                meter.read(["a"])
+            errors.append(caught.value)
+
+        rig.pc.spawn(read)
+        rig.wait(0.05)
+        asked_s = rig.pc.now()
         pump.stop()
-        assert rig.running() == []
-        assert "to stop a pump" in str(reading.exception())
+        assert (rig.running(), rig.pc.now() - asked_s < 0.5) == ([], True)
+        assert "to stop a pump" in str(errors[0])
 
 
-def test_a_stop_calls_off_a_start_that_is_being_prepared():
-    with pump_rig("ismatec-reglo-icc") as (rig, pump), ThreadPoolExecutor(1) as thread:
+def test_a_stop_from_another_thread_calls_off_a_start_that_is_being_prepared():
+    with connected(lone("masterflex-usb", tables=FEED)) as rig, ThreadPoolExecutor(1) as thread:
+        pump = rig.devices["it"].pumps["1"]
         prepare = pump.prepare
         pump.prepare = lambda dose: (prepare(dose), thread.submit(pump.stop).result())
         assert pump.start(pump.plan(1, 60)) == (Outcome.REFUSED, "called off by a stop")
@@ -181,14 +187,15 @@ def test_a_stop_calls_off_a_start_that_is_being_prepared():
 
 def test_frames_are_three_and_a_half_characters_apart_and_traced():
     lines = []
-    with (
-        connected(lone("hamilton-dencytee", bus={"baud": 1200}), connect=False) as rig,
-        Bus(rig.ports["line"], baud=1200, trace=lambda line: lines.append((time.monotonic(), line))) as bus,
-    ):
-        drivers.create_device("hamilton-dencytee", bus, {}).read(["cell_density", "temperature"])
+    with emulated(
+        lone("hamilton-dencytee", bus={"baud": 1200}),
+        connect=False,
+        trace=lambda line: lines.append((rig.pc.now(), line)),
+    ) as rig:
+        rig.devices["it"].read(["cell_density", "temperature"])
     assert [line for _, line in lines[:2]] == ["opened at 1200 8N2", "> 01 03 08 29 00 0A 16 65"]
     second = next(n for n, (_, line) in enumerate(lines) if line.startswith("> 01 03 09 69"))
-    assert lines[second][0] - lines[second - 1][0] >= 3.5 * 11 / 1200
+    assert lines[second][0] - lines[second - 1][0] == pytest.approx(3.5 * 11 / 1200)
 
 
 def test_ports_that_cannot_be_opened_get_their_cure(tmp_path):

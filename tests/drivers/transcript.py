@@ -1,11 +1,12 @@
 """Plays a device's side of a fixed conversation, and fails on anything unexpected or unused."""
 
-import time
 from collections import deque
 from contextlib import contextmanager
 
 import drivers
+from drivers.host import ThisPc
 from drivers.registry import create_instrument
+from drivers.transports import SLICE_S
 
 
 def hexes(*pairs):
@@ -17,10 +18,21 @@ def twice(*pairs):
     return [pair for pair in pairs for _ in range(2)]
 
 
-class Script:
+class Script(ThisPc):
+    """The port, and a PC whose clock moves only while it waits."""
+
     def __init__(self, exchanges):
         self.exchanges = deque(exchanges)
-        self.waiting = b""
+        self.waiting, self.now_s = b"", 0.0
+
+    def now(self):
+        return self.now_s
+
+    def sleep(self, seconds):
+        self.now_s += seconds + 1e-9
+
+    def open(self, port, line):
+        return self
 
     def write(self, data):
         assert self.exchanges, f"{data!r} was sent after the end of the transcript"
@@ -32,7 +44,7 @@ class Script:
         # One byte at a time, the hardest way for a parser to be given a reply.
         data, self.waiting = self.waiting[:1], self.waiting[1:]
         if wait and not data:
-            time.sleep(0.001)
+            self.sleep(SLICE_S)
         return data
 
     def close(self):
@@ -40,12 +52,7 @@ class Script:
 
 
 @contextmanager
-def transcript(driver, exchanges, *, silences=False, **settings):
-    """Time-outs are short only if the transcript has `silences`."""
-    bus = drivers.Bus(
-        "COM1", baud=4_000_000, timeout_s=0.1 if silences else 20, max_delay_s=0.1 if silences else 20
-    )
+def transcript(driver, exchanges, *, port="COM1", **settings):
     script = Script(exchanges)
-    bus._open_serial = lambda: script
-    yield create_instrument(driver, bus, settings)
+    yield create_instrument(driver, drivers.Bus(port, host=script), settings)
     assert not script.exchanges, "the transcript was not used up"

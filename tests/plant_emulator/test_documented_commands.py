@@ -24,6 +24,7 @@ def hexes(*pairs):
 CONVERSATIONS = {
     "ismatec-reglo-icc": [
         (b"1O\r", b"*"),
+        (b"1xf1\r", b"*"),
         (b"1xf\r", b"1\r\n"),
         (b"1f1000-6\r", b"1000E-6\r\n"),
         (b"1H\r", b"-"),
@@ -70,7 +71,8 @@ CONVERSATIONS = {
     ],
     "longer": hexes(
         ("E9 01 04 57 49 44 04 5B", "E9 01 03 57 49 44 58"),
-        ("E9 04 06 57 4A 00 32 00 00 2D", "E9 04 02 57 4A 1B"),
+        ("E9 04 06 57 4A 00 32 00 00 2D", ""),  # 50 rpm is below its range
+        ("E9 04 06 57 4A 00 3C 00 00 23", "E9 04 02 57 4A 1B"),
     ),
 }
 
