@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -63,7 +63,41 @@ class _Tally:
     zero: float
 
 
-class Head(ABC):
+class Stoppable(ABC):
+    """An output whose stop goes before all else on its bus, and calls off a start that is under way."""
+
+    def __init__(self, device: Instrument[Any]) -> None:
+        self.link = device.link
+        self._recognise = device.recognise
+        self._stops = 0
+
+    @abstractmethod
+    def halt(self) -> None:
+        """Stop, with the stop command first, and confirm it."""
+
+    def unless_stopped(self) -> AbstractContextManager[None]:
+        """Within this, nothing more is sent once a stop has come."""
+        stops = self._stops
+        return self.link.unless(lambda: self._stops != stops)
+
+    def stop(self) -> None:
+        self._stops += 1
+        with self.link.urgently():
+            try:
+                self._stop_the_right_device()
+            except NotSentError:
+                self._stop_the_right_device()  # finding the link lost is what makes the bus reopen it
+
+    def _stop_the_right_device(self) -> None:
+        if self.link.reopened:
+            # Silence is no reason to hold back a stop; another device's identity is.
+            with suppress(NoReplyError, ProtocolError):
+                self._recognise()
+            self.link.trust(False)  # it may have lost power too, so it needs setting up
+        self.halt()
+
+
+class Head(Stoppable):
     """A `Pump`. A driver gives its limits and steps, and `prepare`, `go`, `started` and `halt`."""
 
     rate_step: Step
@@ -72,14 +106,13 @@ class Head(ABC):
     acknowledges = True  # False if even an answered `go` must be read back
 
     def __init__(self, device: Instrument[Any]) -> None:
-        self.link = device.link
+        super().__init__(device)
         self.known_limits: PumpLimits | None = None
-        self._recognise = device.recognise
-        self._stops = self._starts = 0
+        self._starts = 0
         self._latest: Dose | None = None
         self._tally: _Tally | None = None
 
-    def prepare(self, dose: Dose) -> None:  # noqa: B027
+    def prepare(self, dose: Dose) -> None:
         """All that comes before the start and is safe to repeat, checked by reading back."""
 
     @abstractmethod
@@ -89,10 +122,6 @@ class Head(ABC):
     @abstractmethod
     def started(self, dose: Dose) -> bool | None:
         """Read back whether `go` took effect. None if there is no telling."""
-
-    @abstractmethod
-    def halt(self) -> None:
-        """Stop, with the stop command first, and confirm it."""
 
     def count_from(self, dose: Dose, zero: float) -> None:
         """For `prepare`, on a pump that has a counter: note where that stands, with the pump at rest."""
@@ -146,7 +175,7 @@ class Head(ABC):
         sent: int | None = None
         try:
             self._require_possible(dose)
-            with self.link.unless(lambda: self._stops != stops):
+            with self.unless_stopped():
                 self.prepare(dose)
                 sent = self.link.sent
                 self.go(dose)
@@ -187,19 +216,3 @@ class Head(ABC):
         if started is None or self._stops != stops:
             return Outcome.UNCERTAIN, f"{cause}; reading back did not show whether the dose ran"
         return (Outcome.CONFIRMED, "") if started else (Outcome.REFUSED, f"{cause}; the dose did not run")
-
-    def stop(self) -> None:
-        self._stops += 1
-        with self.link.urgently():
-            try:
-                self._stop_the_right_device()
-            except NotSentError:
-                self._stop_the_right_device()  # finding the link lost is what makes the bus reopen it
-
-    def _stop_the_right_device(self) -> None:
-        if self.link.reopened:
-            # Silence is no reason to hold back a stop; another device's identity is.
-            with suppress(NoReplyError, ProtocolError):
-                self._recognise()
-            self.link.trust(False)  # it may have lost power too, so it needs setting up
-        self.halt()

@@ -38,6 +38,7 @@ class Instrument(ABC, Generic[S]):
         self._in_service = False
         self._known: Identity | None = None
         self._news: deque[str] = deque(maxlen=20)
+        self._reported: list[str] = []
 
     @property
     def addresses(self) -> list[Hashable]:
@@ -117,6 +118,9 @@ class Instrument(ABC, Generic[S]):
             raise
         if first:
             self._news.clear()  # having been switched on is no news
+        for stale in set(self._reported) & set(self._news):
+            self._news.remove(stale)  # setting it up has only come across the same trouble
+        self._reported = []
         return identity
 
     def read(self, channels: Collection[str]) -> dict[str, Reading]:
@@ -134,7 +138,8 @@ class Instrument(ABC, Generic[S]):
 
     def poll(self) -> list[str]:
         self._across_a_reopening(self.check)
-        return [self._news.popleft() for _ in range(len(self._news))]
+        self._reported = [self._news.popleft() for _ in range(len(self._news))]
+        return list(self._reported)
 
     def _across_a_reopening(self, action: Callable[[], T]) -> T:
         """Gateways hang up on idle clients, and that must not cost a reading in every cycle."""

@@ -29,7 +29,10 @@ class ModbusUnit:
         self._ask(frames.write(self._address, function, start, words))
 
     def write_once(self, start: int, words: Sequence[int], function: int = 16) -> None:
-        self._link.once(self._request(frames.write(self._address, function, start, words)))
+        self.once(frames.write(self._address, function, start, words))
+
+    def once(self, query: Query) -> list[int]:
+        return self._link.once(self._request(query))
 
     def put(self, start: int, words: Sequence[int], function: int = 16) -> None:
         """Write and read back: a device may adjust a value, and an echo looks like an acknowledgement."""
@@ -42,7 +45,7 @@ class ModbusUnit:
             )
 
     def _ask(self, query: Query) -> list[int]:
-        return self._link.persist(lambda: self._link.once(self._request(query)))
+        return self._link.persist(lambda: self.once(query))
 
     def _request(self, query: Query) -> Request[list[int]]:
         kind = self._link.kind

@@ -161,6 +161,6 @@ def test_a_loss_of_power_is_noticed_and_restarts_nothing(driver, extra):
             noticed = device.connect() and device.poll()
         assert noticed or extra == {"model": "BT100-1F"}  # whose dose, cut short, looks finished
         device.connect()
-        assert rig.running() == []
+        assert (rig.running(), device.poll()) == ([], [])
         assert pump.start(modest_dose(pump))[0] == Outcome.CONFIRMED
         assert rig.running() == ["feed"]
