@@ -15,6 +15,7 @@ from observers.registry import create_observer, methods
 if TYPE_CHECKING:
     from observers.enclosure.reach import Reach, Reachability
     from observers.model.dimensions import unit_mismatches
+    from observers.model.sensors import with_sensor_errors
     from observers.numerics.observability import unobservable_states
     from observers.numerics.simulation import Simulator, Trajectory, draw_plant
 
@@ -39,6 +40,7 @@ __all__ = [
     "shipped_models",
     "unit_mismatches",
     "unobservable_states",
+    "with_sensor_errors",
 ]
 
 _ON_DEMAND = {
@@ -49,6 +51,7 @@ _ON_DEMAND = {
     "draw_plant": "numerics.simulation",
     "unit_mismatches": "model.dimensions",
     "unobservable_states": "numerics.observability",
+    "with_sensor_errors": "model.sensors",
 }
 
 if not TYPE_CHECKING:  # so that a misspelt name is still a type error

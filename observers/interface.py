@@ -13,12 +13,19 @@ from typing import Any, Protocol
 class Noise:
     """The error of a measurement: its standard deviation is max(relative |y|, floor).
 
-    `bound` promises that the error never exceeds it. Only with one can an enclosure be guaranteed.
+    `bound` and `relative_bound` promise that the error never exceeds max(relative_bound |y|, bound), with y
+    the true value. Only with one of them can an enclosure be guaranteed.
     """
 
     relative: float = 0.0
     floor: float = 0.0
     bound: float | None = None
+    relative_bound: float | None = None
+
+    @property
+    def bounded(self) -> bool:
+        """Whether it promises a largest error."""
+        return self.bound is not None or self.relative_bound is not None
 
 
 @dataclass(frozen=True)
@@ -46,6 +53,7 @@ class Status(StrEnum):
     GAP = "gap"
     CLIPPED = "clipped"
     CONTRADICTED = "contradicted"  # the data contradict the declared bounds
+    MISFIT = "misfit"  # the data and the model disagree, lastingly
     FAILED = "failed"  # a solver failed or the method diverged
 
 

@@ -16,6 +16,7 @@ from pydantic import TypeAdapter
 from observers.errors import NumericalError, ObserverError, suggest
 from observers.interface import Estimate, Noise, Sample, Status
 from observers.model.definition import Model
+from observers.model.sensors import without_sensor_errors
 from observers.numerics.held_inputs import Segment, cut, extend, simplify
 from observers.settings import Settings, SettingsT, validate
 
@@ -38,7 +39,7 @@ class Reading(NamedTuple):
         noise = self.noise
         return (
             max(noise.relative * abs(level), noise.floor)
-            or (noise.bound or 0.0) / math.sqrt(3)
+            or max((noise.relative_bound or 0.0) * abs(level), noise.bound or 0.0) / math.sqrt(3)
             or max(1e-4 * abs(level), 1e-9)
         )
 
@@ -72,6 +73,8 @@ class Shell(ABC, Generic[SettingsT, MemoryT]):
     Memory: ClassVar[Any]  # a frozen dataclass of numbers, text, Arrays, tuples, dicts and such dataclasses
     max_segments: ClassVar[int] = 8
     merge_tolerance: ClassVar[float] = 0.01
+    # Whether it allows for a sensor's offset, gain, drift and lag. If not, it sees the model without them.
+    knows_sensor_errors: ClassVar[bool] = False
 
     variables: tuple[str, ...]
 
@@ -94,7 +97,7 @@ class Shell(ABC, Generic[SettingsT, MemoryT]):
             problems += error.problems
         if problems:
             raise ObserverError(*problems)
-        return cls(model, noise, checked)
+        return cls(model if cls.knows_sensor_errors else without_sensor_errors(model), noise, checked)
 
     @abstractmethod
     def start(self) -> MemoryT:
@@ -213,6 +216,8 @@ def _sensor_problems(model: Model, noise: Mapping[str, Noise]) -> list[str]:
     for name, entry in noise.items():
         if name not in measurable:
             problems.append(f'"{name}" is not a state or output of {model.name}; {suggest(name, measurable)}')
+        if not 0 <= (entry.relative_bound or 0.0) < 1:
+            problems.append(f"the relative bound on the noise of {name} is not a share; write 0.05 for 5 %")
         if not all(0 <= size < math.inf for size in (entry.relative, entry.floor, entry.bound or 0.0)):
             problems.append(f"the noise of {name} is negative or not finite; give sizes of zero or more")
     return problems

@@ -1,4 +1,4 @@
-"""Commands for before a run: `hil examples`, `hil new` and `hil check`."""
+"""Commands for before a run: `hil examples`, `hil models`, `hil new` and `hil check`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -23,6 +23,23 @@ def examples() -> None:
     for name, path in shipped_examples().items():
         table.add_row(name, tomllib.loads(path.read_text("utf-8")).get("description", ""))
     Console().print(table)
+
+
+def models(
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="A shipped model, or a model file.")
+    ] = None,
+) -> None:
+    """List the shipped models, or show one with its equations, values and units."""
+    from rich.console import Console
+
+    import observers
+    from hil.commission.model_sheet import catalogue, sheet
+
+    try:
+        Console(highlight=False).print(*(sheet(observers.load_model(name)) if name else [catalogue()]))
+    except observers.ModelError as error:
+        raise InputError(*error.problems) from None
 
 
 def new(
@@ -71,5 +88,5 @@ def check(
 
 
 def register(app: typer.Typer) -> None:
-    for command in (examples, new, check):
+    for command in (examples, models, new, check):
         app.command()(command)

@@ -20,7 +20,7 @@ class TrueCulture:
         self._equations = model.compile()
         self._truth = truth = experiment.file.emulator
         self.initial: Sequence[float] = [
-            truth.initial.get(name, state.value.mid) for name, state in model.states.items()
+            truth.initial.get(name, state.value.nominal) for name, state in model.states.items()
         ]
         schedule = experiment.file.model.schedule if experiment.file.model else {}
         self.changes_s: Sequence[float] = [time_s for changes in schedule.values() for time_s, _ in changes]

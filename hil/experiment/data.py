@@ -6,8 +6,8 @@ from typing import Annotated
 from pydantic import Field, PlainValidator
 
 from hil import units
-from hil.experiment.equipment import NoiseSection
 from hil.experiment.estimation import Bounds, to_interval
+from hil.experiment.sensor_errors import NoiseSection
 from hil.section import Section
 from hil.tables.layout import Dialect, Layout, Texts
 from observers import Interval, Model

@@ -7,6 +7,7 @@ from pydantic import ConfigDict, Field
 from hil.experiment.calibration import Curve, PumpCalibration, SensorCalibration
 from hil.experiment.derived import DeriveSection
 from hil.experiment.safety import Action
+from hil.experiment.sensor_errors import SensorErrorKeys
 from hil.section import Section
 from hil.units import Duration, Flow
 
@@ -26,16 +27,7 @@ class DeviceSection(Section):
         return dict(self.model_extra or {})
 
 
-class NoiseSection(Section):
-    relative: float = Field(default=0.0, ge=0)
-    """The standard deviation as a share of the value."""
-    floor: float = Field(default=0.0, ge=0)
-    """The least standard deviation, in the variable's unit."""
-    bound: float | None = Field(default=None, ge=0)
-    """An error that is never exceeded. Guaranteed bounds need it."""
-
-
-class SensorSection(Section):
+class SensorSection(SensorErrorKeys):
     """A sensor named after a symbol of the model feeds the observers. Any other is recorded and shown."""
 
     source: str | None = None
@@ -46,8 +38,6 @@ class SensorSection(Section):
     """How a reading becomes the value, or the name of a file from `hil calibrate`."""
     unit: str | None = None
     """The unit after calibration. By default the model's, or else the channel's."""
-    noise: NoiseSection = NoiseSection()
-    """The error of the calibrated value."""
     range: tuple[float, float] | None = None
     """A value outside `[lowest, highest]` is a bad reading."""
     stale_after_s: Duration | None = Field(None, alias="stale_after")

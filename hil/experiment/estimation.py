@@ -1,6 +1,7 @@
 """The model and the observers, as the experiment file chooses and sets them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any
 
 from pydantic import ConfigDict, Field, PlainValidator
@@ -12,20 +13,23 @@ from hil.experiment.files import Files
 from hil.section import Problem, Section
 
 
-def _bounds(value: Any) -> tuple[float | str, float | str]:
+def _bounds(value: Any) -> tuple[float | str, ...]:
     ends = value if isinstance(value, list) else [value, value]
-    if len(ends) != 2 or not all(type(end) in (int, float, str) for end in ends):
+    if len(ends) not in (2, 3) or not all(type(end) in (int, float, str) for end in ends):
         raise ValueError(f"{value!r} should be a number, or an interval such as [0.8, 1.5]")
     for end in ends:
         units.split(str(end))
-    return ends[0], ends[1]
+    return tuple(ends)
 
 
-Bounds = Annotated[tuple[float | str, float | str], PlainValidator(_bounds)]
+Bounds = Annotated[tuple[float | str, ...], PlainValidator(_bounds)]
 
 
 class ModelSection(Section):
-    """A value is a number in the model's unit, a quantity such as `"2 /d"`, or an interval of either."""
+    """A value is a number in the model's unit, a quantity such as `"2 /d"`, or an interval of either.
+
+    A parameter or an initial value may be `[lower, best guess, upper]`.
+    """
 
     use: str
     """A shipped model, or the path of a model file."""
@@ -39,6 +43,10 @@ class ModelSection(Section):
     """Inputs that change at known run times: `{ s_in = [["0 d", 80], ["5 d", 100]] }`."""
     input_tolerance: dict[str, Annotated[float, Field(ge=0, lt=1)]] = Field(default_factory=dict)
     """The share by which an input may differ from its stated value: `{ s_in = 0.05 }`."""
+    correlations: dict[str, dict[str, Annotated[float, Field(ge=-1, le=1)]]] = Field(default_factory=dict)
+    """Between parameters and initial values, as `hil fit` writes them: `{ mu_max = { K_S = 0.8 } }`."""
+    drift: dict[str, Annotated[float, Field(ge=0, le=100)]] = Field(default_factory=dict)
+    """How wrong the equations are, as `hil fit` writes it: the default of `state_drift`, by state."""
 
 
 class ObserverSection(Section):
@@ -74,7 +82,8 @@ def resolve_model(section: ModelSection, files: Files) -> tuple[observers.Model 
                     model = model.with_values(**change)
             except (ValueError, observers.ModelError) as error:
                 problems.append(Problem(("model", key, symbol), str(error)))
-    return model, problems
+    pairs = {(a, b): value for a, others in section.correlations.items() for b, value in others.items()}
+    return replace(model, correlations=pairs, drift=section.drift), problems
 
 
 def _model_source(use: str, files: Files) -> str:
@@ -86,11 +95,12 @@ def _model_source(use: str, files: Files) -> str:
     raise ValueError(f'"{use}" is neither a file nor a shipped model; {suggest(use, shipped)}')
 
 
-def to_interval(bounds: tuple[float | str, float | str], unit: str) -> observers.Interval:
-    lower, upper = (float(units.in_unit(end, unit)) for end in bounds)
-    if lower > upper:
-        raise ValueError(f"the interval is backwards; write [{upper:g}, {lower:g}]")
-    return observers.Interval(lower, upper)
+def to_interval(bounds: tuple[float | str, ...], unit: str) -> observers.Interval:
+    ends = [float(units.in_unit(end, unit)) for end in bounds]
+    if ends != sorted(ends):
+        cause = "the interval is backwards" if len(ends) == 2 else "the best guess goes between the limits"
+        raise ValueError(f"{cause}; write [{', '.join(f'{end:g}' for end in sorted(ends))}]")
+    return observers.Interval(ends[0], ends[-1], *ends[1:-1])
 
 
 def check_schedule(changes: list[tuple[float, float]]) -> None:

@@ -22,6 +22,7 @@ from hil.experiment.estimation import resolve_model
 from hil.experiment.files import Files, read_text, shipped_examples
 from hil.experiment.places import mistakes
 from hil.experiment.schema import FORMAT, Experiment, ExperimentFile
+from hil.experiment.sensor_errors import add_sensor_errors
 from hil.section import Place, Problem
 
 _CHECKS = (check_derived_sensors, check_observers, check_profile, check_limits, check_data, check_emulator)
@@ -44,6 +45,9 @@ def parse_experiment(text: str, path: Path, copies: Mapping[str, Path] | None = 
     files = Files(path.parent, copies)
     file, problems, dropped = _validate(_parse_toml(text, path), files)
     model, later = resolve_model(file.model, files) if file.model else (None, [])
+    if model:
+        model, misdeclared = add_sensor_errors(model, file.sensors)
+        later += misdeclared
     experiment = Experiment(path, text, file, files, model)
     later += [*check_equipment(file), *check_safety(file), *check_scale(experiment)]
     for check in _CHECKS:

@@ -157,7 +157,7 @@ class Experiment:
         """The noise of each sensor that measures a state or an output of the model."""
         measurable = {*self.model.states, *self.model.outputs} if self.model else set()
         sensors = self.file.sensors.items()
-        return {name: observers.Noise(**s.noise.model_dump()) for name, s in sensors if name in measurable}
+        return {name: s.noise.as_noise() for name, s in sensors if name in measurable}
 
     def require_model(self) -> observers.Model:
         if self.model is None:

@@ -139,4 +139,8 @@ def _fingerprint(experiment: Experiment, name: str) -> str:
     """Changes when an edit of the experiment changes what this observer would estimate."""
     file = experiment.file
     setup = (experiment.require_model().source, file.model, experiment.noise, file.observers[name])
-    return hashlib.sha256(repr(setup).encode()).hexdigest()[:16]
+    text = repr(setup).replace(", correlations={}, drift={}", "").replace(", relative_bound=None", "")
+    # Keys that a file does not use leave no trace, so that the snapshots of an older release still serve.
+    model = experiment.require_model()
+    text += "".join(repr(model.parameters[p]) for errors in model.sensors.values() for p in errors.parameters)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]

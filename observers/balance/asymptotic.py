@@ -66,7 +66,7 @@ class Asymptotic(Driven[Settings, Sums]):
 
     def begin(self, y: Floats, inputs: Floats) -> Sums:
         """The first readings, and the middle of the other states' initial intervals."""
-        values = {name: state.value.mid for name, state in self.model.states.items()}
+        values = {name: state.value.nominal for name, state in self.model.states.items()}
         values |= zip(self.signals, y, strict=True)
         z = tuple(b.rest(values) + b.weight(values) * values[b.state] for b in self._balances)
         return Sums(z, (1.0,) * len(z))

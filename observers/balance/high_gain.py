@@ -54,8 +54,8 @@ class HighGain(Driven[HighGainSettings, Floats]):
         self._theta = settings.theta or float(np.abs(one[X]).max()) or 1.0
 
         given = ca.SX.sym("given", 2 + len(model.inputs))
-        values = {name: ca.SX(p.value.mid) for name, p in model.parameters.items()}
-        values |= {name: ca.SX(state.value.mid) for name, state in model.states.items()}
+        values = {name: ca.SX(p.value.nominal) for name, p in model.parameters.items()}
+        values |= {name: ca.SX(state.value.nominal) for name, state in model.states.items()}
         values |= dict(zip((S, X, *model.inputs), ca.vertsplit(given), strict=True))
         f = dict(zip(model.states, ca.vertsplit(equations(model, values)[0]), strict=True))
         b = ca.jacobian(f[S], values[X])
@@ -71,9 +71,9 @@ class HighGain(Driven[HighGainSettings, Floats]):
         return results
 
     def begin(self, y: Floats, inputs: Floats) -> Floats:
-        """The first reading, and the middle of the biomass's initial interval."""
+        """The first reading, and the nominal initial biomass."""
         start = self.settings.start
-        return y[0] if start is None else start, self.model.states[self.variables[1]].value.mid, 0.0
+        return y[0] if start is None else start, self.model.states[self.variables[1]].value.nominal, 0.0
 
     def follow(self, state: Floats, before: Floats, after: Floats, segment: Segment) -> Floats:
         """Runge-Kutta steps."""

@@ -1,4 +1,4 @@
-"""A model at the middle of its parameters' intervals, multiplied out and evaluated on numbers."""
+"""A model at its nominal parameters, multiplied out and evaluated on numbers."""
 
 from collections.abc import Callable, Mapping
 
@@ -11,7 +11,7 @@ from observers.model.structure.polynomial import Polynomial
 def nominal_form(model: Model) -> NormalForm:
     """The normal form in which every parameter is a number."""
     return NormalForm(
-        model.with_values(parameters={name: p.value.mid for name, p in model.parameters.items()})
+        model.with_values(parameters={name: p.value.nominal for name, p in model.parameters.items()})
     )
 
 

@@ -55,14 +55,14 @@ class Luenberger(Driven[LuenbergerSettings, Floats]):
         self.variables = (batch.x,)
         self._mu, self._slopes = batch.rising_branch()
         self._sup, self._steepest = float(self._mu[-1]), float(self._slopes.max()) / batch.Y
-        self._floor = 1e-3 * (model.states[batch.x].value.mid or size(model, batch.x))
+        self._floor = 1e-3 * (model.states[batch.x].value.nominal or size(model, batch.x))
         first, second = settings.poles or (-2 * self._sup, -2 * self._sup)
         self._gains = settings.gains or (first * second / self._steepest, first + second)
 
     def begin(self, y: Floats, inputs: Floats) -> Floats:
         """The middle of the initial interval, and the first reading."""
         flow = y[0] / self._batch.c
-        return self.model.states[self._batch.x].value.mid, self._watched(flow), flow
+        return self.model.states[self._batch.x].value.nominal, self._watched(flow), flow
 
     def follow(self, state: Floats, before: Floats, after: Floats, segment: Segment) -> Floats:
         """Runge-Kutta steps."""

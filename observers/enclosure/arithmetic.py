@@ -114,6 +114,21 @@ def _power(base: Pair, exponent: Pair) -> Pair:
     return _exp(multiply(_log(base), exponent))
 
 
+def _sin(a: Pair, phase: float = 0.0) -> Pair:
+    lower, upper = a[0] + phase, a[1] + phase
+    if not upper - lower < math.tau:
+        return -1.0, 1.0
+    least, most = sorted((math.sin(lower), math.sin(upper)))
+    trough, peak = ((at - lower) % math.tau <= upper - lower for at in (-math.pi / 2, math.pi / 2))
+    return -1.0 if trough else least, 1.0 if peak else most
+
+
+def _choose(holds: Pair, a: Pair, b: Pair) -> Pair:
+    if holds[0] > 0 or holds[1] < 0:
+        return a
+    return b if holds[0] == holds[1] else hull(a, b)
+
+
 # The operations that an atom can have. Each covers the part of its argument on which it is defined.
 ATOMS: Mapping[str, Callable[..., Pair]] = {
     "sum": lambda a: a,
@@ -127,4 +142,9 @@ ATOMS: Mapping[str, Callable[..., Pair]] = {
     "tanh": lambda a: (math.tanh(a[0]), math.tanh(a[1])),
     "min": lambda a, b: (min(a[0], b[0]), min(a[1], b[1])),
     "max": lambda a, b: (max(a[0], b[0]), max(a[1], b[1])),
+    "sin": _sin,
+    "cos": lambda a: _sin(a, math.pi / 2),
+    "<": lambda a, b: (float(a[1] < b[0]), float(a[0] < b[1])),
+    "<=": lambda a, b: (float(a[1] <= b[0]), float(a[0] <= b[1])),
+    "if": _choose,
 }

@@ -77,8 +77,7 @@ class LearnedMap(BaseModel):
 
 def declared_values(model: Model) -> dict[str, Span]:
     """The intervals of a model's parameters and initial states."""
-    values = {name: entry.value for part in (model.parameters, model.states) for name, entry in part.items()}
-    return {name: (value.lower, value.upper) for name, value in values.items()}
+    return {name: (value.lower, value.upper) for name, value in model.values.items()}
 
 
 def digest(model: Model) -> str:

@@ -65,9 +65,9 @@ class LearnedMho(Shell[LearnedSettings, Recent]):
             self._flow = Flow(model, tolerance=1e-6, sensitivities=False)
 
     def start(self) -> Recent:
-        """No samples, and the middle of the initial intervals."""
-        middle = tuple(state.value.mid for state in self.model.states.values())
-        return Recent((), (0.0,) * len(self._order), middle)
+        """No samples, and the nominal initial state."""
+        start = tuple(state.value.nominal for state in self.model.states.values())
+        return Recent((), (0.0,) * len(self._order), start)
 
     def advance(self, memory: Recent, step: Step) -> tuple[Recent, Estimate]:
         """Add the sample to the window, and apply each curve whose window is whole."""

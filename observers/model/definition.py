@@ -2,25 +2,28 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self, TypeAlias, TypeVar
 
 from observers.errors import ModelError, suggest
-from observers.model.expression import FLOATS, Arithmetic, Expression, Symbol, translate
+from observers.model.expression import FLOATS, Arithmetic, Expression, Number, Symbol, translate
 
 Role: TypeAlias = Literal["dilution", "feed_flow", "volume"]
 
 
 @dataclass(frozen=True)
 class Interval:
-    """All values from `lower` to `upper`. A known number is an interval of no width."""
+    """All values from `lower` to `upper`, perhaps with a `best` guess. A known number has no width."""
 
     lower: float
     upper: float
+    best: float | None = None
 
     def __post_init__(self) -> None:
         if not self.lower <= self.upper:
             raise ValueError(f"{self} is not an interval; put the lower end first")
+        if not (self.best is None or self.lower <= self.best <= self.upper):
+            raise ValueError(f"the best guess {self.best:g} is outside {self}")
 
     def __str__(self) -> str:
         return f"{self.lower:g}" if self.lower == self.upper else f"[{self.lower:g}, {self.upper:g}]"
@@ -29,6 +32,16 @@ class Interval:
     def mid(self) -> float:
         """The middle."""
         return (self.lower + self.upper) / 2
+
+    @property
+    def nominal(self) -> float:
+        """The best guess, or else the middle."""
+        return self.mid if self.best is None else self.best
+
+    @property
+    def sd(self) -> float:
+        """The spread about `nominal`, if half of the chance lies evenly on either side of it."""
+        return math.hypot(self.nominal - self.lower, self.upper - self.nominal) / math.sqrt(6)
 
     @property
     def half_width(self) -> float:
@@ -83,6 +96,20 @@ class Output:
     expression: Expression
 
 
+@dataclass(frozen=True)
+class SensorErrors:
+    """The symbols that stand for a sensor's lasting errors, and for what it reads with them."""
+
+    reading: str
+    parameters: tuple[str, ...]
+    lagged: str | None
+
+    @property
+    def symbols(self) -> tuple[str, ...]:
+        """All of them."""
+        return (self.reading, *self.parameters, *filter(None, [self.lagged]))
+
+
 _Valued = TypeVar("_Valued", Parameter, State, Input)
 _Function: TypeAlias = Callable[[Sequence[float], Sequence[float], Sequence[float]], list[float]]
 
@@ -97,7 +124,11 @@ class Equations:
 
 @dataclass(frozen=True)
 class Model:
-    """A loaded model file. `definitions` has its rates and outputs, each after those it uses."""
+    """A loaded model file. `definitions` has its rates and outputs, each after those it uses.
+
+    `correlations` are between parameters and initial states. `drift` says how wrong the equations are, as
+    the observers' `state_drift` does. `clock` is the state that stands for `time`.
+    """
 
     name: str
     description: str
@@ -109,6 +140,41 @@ class Model:
     inputs: Mapping[str, Input]
     outputs: Mapping[str, Output]
     definitions: Mapping[str, Expression]
+    correlations: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    drift: Mapping[str, float] = field(default_factory=dict)
+    sensors: Mapping[str, SensorErrors] = field(default_factory=dict)
+    clock: str | None = None
+
+    @property
+    def symbols(self) -> set[str]:
+        """Every name that is in use."""
+        return {*self.states, *self.parameters, *self.inputs, *self.definitions}
+
+    @property
+    def values(self) -> dict[str, Interval]:
+        """What is known of each parameter and initial state."""
+        known = {name: entry.value for name, entry in self.parameters.items()}
+        return known | {name: entry.value for name, entry in self.states.items()}
+
+    @property
+    def expressions(self) -> list[Expression]:
+        """Those of the rates, the outputs and the derivatives."""
+        return [*self.definitions.values(), *(state.derivative for state in self.states.values())]
+
+    def read_as(self, symbol: str) -> str:
+        """The state or output that the sensor of `symbol` really measures."""
+        return self.sensors[symbol].reading if symbol in self.sensors else symbol
+
+    def with_clock(self) -> Self:
+        """A copy with a state that counts the time from the start."""
+        if self.clock:
+            return self
+        name = "run_time"
+        while name in self.symbols:
+            name += "_"
+        zero, onward = Interval(0.0, 0.0), Interval(0.0, math.inf)
+        clock = State(self.time_unit, "time since the start", zero, onward, Number(1.0))
+        return replace(self, states={**self.states, name: clock}, clock=name)
 
     def with_values(
         self,
@@ -121,11 +187,18 @@ class Model:
         """A copy with other values. A tolerance is a relative half-width, such as 0.05."""
         problems: list[str] = []
         new_parameters = _revalue("parameters", self.parameters, parameters or {}, problems)
-        new_states = _revalue("initial", self.states, initial or {}, problems)
+        starts = dict(initial or {})
+        for symbol, errors in self.sensors.items():
+            if errors.lagged and symbol in starts:
+                starts.setdefault(errors.lagged, starts[symbol])
+        new_states = _revalue("initial", self.states, starts, problems)
         new_inputs = _revalue("inputs", self.inputs, inputs or {}, problems)
         for name, state in new_states.items():
             if problem := start_problem(state.value, state.bounds):
                 problems.append(f"initial.{name}: {problem}")
+        for name, entry in new_inputs.items():
+            if entry.value.best is not None:
+                problems.append(f"inputs.{name}: an input takes no best guess; give [lower, upper]")
         for name, tolerance in (input_tolerance or {}).items():
             if name not in new_inputs:
                 problems.append(f"input_tolerance.{name}: not an input; {suggest(name, new_inputs)}")
@@ -190,5 +263,6 @@ def _revalue(
         elif not all(map(math.isfinite, ends)):
             problems.append(f"{place}.{name}: {value} is not finite; give a number or [lower, upper]")
         else:
-            new[name] = replace(old[name], value=Interval(*map(float, ends)))
+            best = value.best if isinstance(value, Interval) else None
+            new[name] = replace(old[name], value=Interval(float(ends[0]), float(ends[1]), best))
     return new

@@ -122,12 +122,20 @@ class _Check:
                 return self._power(units[0], 0.5)
             case "^":
                 return self._power(units[0], _constant(tree.arguments[1]))
-            case "exp" | "log" | "tanh":
-                if units[0] and not units[0].fits(_PURE):
+            case "exp" | "log" | "tanh" | "sin" | "cos":
+                # In sin(2 * pi * time / 24), the number is plainly the period.
+                by_number = tree.operation in ("sin", "cos") and units[0] and units[0].rescaled
+                if units[0] and not by_number and not units[0].fits(_PURE):
                     self._note(f"{show(tree)} needs a pure number, and is given {units[0]}")
                 return _PURE
+            case "<" | "<=":
+                self._common(tree.arguments, units)
+                return _PURE
+        return self._common(tree.arguments[-2:], units[-2:])
+
+    def _common(self, trees: tuple[Expression, ...], units: list[_Unit | None]) -> _Unit | None:
         if units[0] and units[1] and not units[0].fits(units[1]):
-            first, second = map(show, tree.arguments)
+            first, second = map(show, trees)
             self._note(f"{first} is in {units[0]} but {second} is in {units[1]}")
             return None
         return min(filter(None, units), key=lambda unit: unit.rescaled, default=None)

@@ -26,7 +26,7 @@ class Symbol:
 
 @dataclass(frozen=True)
 class Call:
-    """One of + - * / ^, "neg" or a function in FUNCTIONS, on one or two arguments."""
+    """One of + - * / ^ < <=, "neg" or a function in FUNCTIONS. A comparison is 1 if it holds, or else 0."""
 
     operation: str
     arguments: tuple["Expression", ...]
@@ -37,6 +37,8 @@ Arithmetic: TypeAlias = Mapping[str, Callable[..., Any]]
 
 # The whitelist, with the number of arguments of each function.
 FUNCTIONS = {"exp": 1, "log": 1, "sqrt": 1, "abs": 1, "tanh": 1, "min": 2, "max": 2}
+FUNCTIONS |= {"sin": 1, "cos": 1, "if": 3}
+COMPARISONS = ("<", "<=")
 
 # The start of an arithmetic for any type that overloads Python's operators. "number" converts a constant.
 OPERATORS: Arithmetic = {
@@ -60,18 +62,27 @@ def _or_nan(function: Callable[..., float]) -> Callable[..., float]:
     return total
 
 
-# Plain floats. What is undefined comes out as NaN.
+def _power(base: float, exponent: float) -> float:
+    return math.pow(0.0 if base < 0 and exponent % 1 else base, exponent)
+
+
+# Plain floats. What is undefined comes out as NaN. In every arithmetic, a root of less than zero is zero.
 FLOATS: Arithmetic = {
     **OPERATORS,
     "/": lambda a, b: a / b if b else math.nan,
-    "^": _or_nan(math.pow),
+    "^": _or_nan(_power),
     "exp": _or_nan(math.exp),
     "log": _or_nan(math.log),
-    "sqrt": _or_nan(math.sqrt),
+    "sqrt": lambda a: math.sqrt(max(a, 0.0)),
     "abs": abs,
     "tanh": math.tanh,
     "min": min,
     "max": max,
+    "sin": _or_nan(math.sin),
+    "cos": _or_nan(math.cos),
+    "<": lambda a, b: float(a < b),
+    "<=": lambda a, b: float(a <= b),
+    "if": lambda holds, a, b: a if holds else b,
 }
 
 
@@ -86,6 +97,8 @@ def translate(expression: Expression, arithmetic: Arithmetic) -> Callable[[Mappi
     first, *rest = (translate(argument, arithmetic) for argument in expression.arguments)
     if not rest:
         return lambda values: apply(first(values))
+    if len(rest) > 1:
+        return lambda values: apply(first(values), *[each(values) for each in rest])
     second = rest[0]
     return lambda values: apply(first(values), second(values))
 

@@ -1,9 +1,14 @@
 """Text to expression tree, by recursive descent. Nothing is ever evaluated as Python.
 
+either  = both {"or" both}
+both    = test {"and" test}
+test    = sum {("<" | "<=" | ">" | ">=") sum}
 sum     = product {("+" | "-") product}
 product = signed {("*" | "/") signed}
 signed  = ("+" | "-") signed | atom ["^" signed]
-atom    = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
+atom    = number | name | function "(" either {"," either} ")" | "(" either ")"
+
+A word is a function or an operator only where a symbol cannot stand, so a model may use it as both.
 """
 
 import math
@@ -13,23 +18,26 @@ from functools import reduce
 from typing import NamedTuple
 
 from observers.errors import suggest
-from observers.model.expression import FUNCTIONS, Call, Expression, Number, Symbol
+from observers.model.expression import COMPARISONS, FUNCTIONS, Call, Expression, Number, Symbol
 
 MAX_LENGTH = 500
 MAX_NESTING = 20
 
 NAME = re.compile(r"[^\W\d]\w*")
 _TOKEN = re.compile(
-    rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME.pattern})|(?P<sign>\*\*|\S)"
+    rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{NAME.pattern})|(?P<sign>\*\*|[<>]=|\S)"
 )
 # Equations are often pasted from a paper.
 _SPELLINGS = {
     "**": "^",
+    "\N{LESS-THAN OR EQUAL TO}": "<=",
+    "\N{GREATER-THAN OR EQUAL TO}": ">=",
     "\N{MINUS SIGN}": "-",
     "\N{EN DASH}": "-",
     "\N{MULTIPLICATION SIGN}": "*",
     "\N{MIDDLE DOT}": "*",
 }
+_ARGUMENTS = {1: "one argument", 2: "two or more", 3: "three arguments, as in if(time > 8, a, b)"}
 
 
 class ExpressionError(ValueError):
@@ -61,7 +69,7 @@ class _Parser:
         self._problems: list[str] = []
 
     def whole(self) -> Expression:
-        tree = self._sum()
+        tree = self._either()
         if self._tokens[-1].kind != "end":
             raise self._unexpected("an operator (+ - * / ^)")
         if self._problems:
@@ -82,6 +90,31 @@ class _Parser:
 
     def _accept(self, *signs: str) -> str | None:
         return self._tokens.pop().text if self._tokens[-1].text in signs else None
+
+    def _either(self) -> Expression:
+        tree = self._both()
+        while (word := self._tokens[-1]) and self._accept("or"):
+            tree = Call("max", (self._condition(word, tree), self._condition(word, self._both())))
+        return tree
+
+    def _both(self) -> Expression:
+        tree = self._test()
+        while (word := self._tokens[-1]) and self._accept("and"):
+            tree = Call("min", (self._condition(word, tree), self._condition(word, self._test())))
+        return tree
+
+    def _test(self) -> Expression:
+        left, tests = self._sum(), list[Expression]()
+        while sign := self._accept("<", "<=", ">", ">="):
+            right = self._sum()
+            tests.append(Call(sign.replace(">", "<"), (left, right) if "<" in sign else (right, left)))
+            left = right
+        return reduce(lambda a, b: Call("min", (a, b)), tests) if tests else left
+
+    def _condition(self, token: _Token, tree: Expression) -> Expression:
+        if not _may_be_condition(tree):
+            self._note(token, f'"{token.text}" needs a comparison, such as time > 8')
+        return tree
 
     def _sum(self) -> Expression:
         tree = self._product()
@@ -113,7 +146,7 @@ class _Parser:
 
     def _atom(self) -> Expression:
         if self._accept("("):
-            return self._close(self._sum())
+            return self._close(self._either())
         if self._tokens[-1].kind not in ("number", "name"):
             raise self._unexpected("a number, a name or '('")
         token = self._tokens.pop()
@@ -123,6 +156,8 @@ class _Parser:
             return Number(float(token.text))
         if self._accept("("):
             return self._call(token)
+        if token.text == "pi" and "pi" not in self._known:
+            return Number(math.pi)
         if token.text not in self._known:
             self._note(token, f'"{token.text}" is not declared; {suggest(token.text, self._known)}')
         return Symbol(token.text)
@@ -133,15 +168,29 @@ class _Parser:
         return tree
 
     def _call(self, token: _Token) -> Expression:
-        name = "log" if token.text == "ln" else token.text
+        name = "log" if token.text in ("ln", "log10") else token.text
         if name not in FUNCTIONS:
-            cure = f"to multiply, write {name} * (...)" if name in self._known else suggest(name, FUNCTIONS)
+            cure = (
+                f"to multiply, write {name} * (...)"
+                if name in self._known
+                else suggest(name, [*FUNCTIONS, "log10"])
+            )
             raise self._stop(token, f'"{name}" is not an allowed function; {cure}')
-        arguments = [self._sum()]
+        arguments = [self._either()]
         while self._accept(","):
-            arguments.append(self._sum())
+            arguments.append(self._either())
         if FUNCTIONS[name] == 2 and len(arguments) >= 2:
             return self._close(reduce(lambda a, b: Call(name, (a, b)), arguments))
+        tree = self._close(Call(name, tuple(arguments)))
         if len(arguments) != FUNCTIONS[name]:
-            self._note(token, f"{name} takes {'one argument' if FUNCTIONS[name] == 1 else 'two or more'}")
-        return self._close(Call(name, tuple(arguments)))
+            self._note(token, f"{token.text} takes {_ARGUMENTS[FUNCTIONS[name]]}")
+        elif name == "if":
+            self._condition(token, arguments[0])
+        return Call("/", (tree, Number(math.log(10)))) if token.text == "log10" else tree
+
+
+def _may_be_condition(tree: Expression) -> bool:
+    """A symbol may be a named comparison, or an input that is 0 or 1."""
+    if isinstance(tree, Call) and tree.operation in ("min", "max"):
+        return all(map(_may_be_condition, tree.arguments))
+    return isinstance(tree, Symbol) or (isinstance(tree, Call) and tree.operation in COMPARISONS)

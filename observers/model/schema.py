@@ -3,11 +3,12 @@
 import graphlib
 import math
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any, get_args
 
 from observers.errors import ModelError, suggest
 from observers.model.definition import Input, Interval, Model, Output, Parameter, Role, State, start_problem
-from observers.model.expression import FUNCTIONS, Call, Expression, Number, Symbol, symbols
+from observers.model.expression import Call, Expression, Number, Symbol, symbols
 from observers.model.parser import NAME, ExpressionError, parse
 
 VERSION = 1
@@ -21,6 +22,8 @@ _SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _TIME_SPELLINGS = {"second": "s", "sec": "s", "minute": "min", "hour": "h", "hr": "h", "day": "d"}
 _DECLARING = ("states", "parameters", "inputs", "rates", "outputs")
 _TOP_KEYS = ("version", "name", "description", "time_unit", *_DECLARING, "derivatives")
+# No other word may join these, as older files are free to use it.
+_RESERVED = ("time", "exp", "log", "sqrt", "abs", "tanh", "min", "max")
 _NOT_NEGATIVE = Interval(0.0, math.inf)
 _STAND_IN = Interval(0.0, 0.0)
 
@@ -63,9 +66,13 @@ class _Builder:
         if self._problems:
             raise ModelError(*self._problems)
         seconds = _SECONDS[time_unit]
-        return Model(
+        model = Model(
             name, description, source, time_unit, seconds, states, parameters, inputs, outputs, definitions
         )
+        if not any("time" in symbols(tree) for tree in model.expressions):
+            return model
+        model = model.with_clock()
+        return replace(model, definitions={"time": Symbol(str(model.clock)), **definitions})
 
     def _note(self, place: str, cause: str) -> None:
         self._problems.append(f"{place}: {cause}")
@@ -96,7 +103,7 @@ class _Builder:
             for key in self._tables[section]:
                 if not NAME.fullmatch(key):
                     self._note(f"{section}.{key!r}", "a symbol is a letter and then letters, digits or _")
-                elif key in FUNCTIONS or key == "time":
+                elif key in _RESERVED:
                     self._note(f"{section}.{key}", "this name is reserved; choose another")
                 elif key in declared:
                     self._note(f"{section}.{key}", f"already declared under [{declared[key]}]; rename one")
@@ -125,18 +132,18 @@ class _Builder:
         unit = self._text(f"{place}.unit", table.get("unit", ""))
         return unit, self._text(f"{place}.description", table.get("description", "")), table
 
-    def _interval(self, place: str, value: object, *, finite: bool = True) -> Interval:
+    def _interval(self, place: str, value: object, *, finite: bool = True, guess: bool = False) -> Interval:
         ends: list[Any] = value if isinstance(value, list) else [value, value]
         if value is None:
             self._note(place, "missing; give a number or [lower, upper]")
-        elif len(ends) != 2 or not all(type(end) in (int, float) for end in ends):
+        elif len(ends) not in (2, 2 + guess) or not all(type(end) in (int, float) for end in ends):
             self._note(place, f"{value!r} is not a number or [lower, upper]; the unit goes under `unit`")
         elif not all(abs(end) < 1e300 or (not finite and abs(end) == math.inf) for end in ends):
             self._note(place, f"{value!r} is not finite; give a number or [lower, upper]")
-        elif ends[0] > ends[1]:
-            self._note(place, f"{value!r} is the wrong way round; write {ends[::-1]!r}")
+        elif ends != sorted(ends):
+            self._note(place, f"{value!r} is the wrong way round; write {sorted(ends)!r}")
         else:
-            return Interval(float(ends[0]), float(ends[1]))
+            return Interval(float(ends[0]), float(ends[-1]), *map(float, ends[1:-1]))
         return _STAND_IN
 
     def _expression(self, place: str, text: object) -> Expression:
@@ -146,7 +153,7 @@ class _Builder:
             self._note(place, f'{text!r} is not an expression; write one in quotes, such as "mu * X"')
         else:
             try:
-                return parse(str(text), self._declared)
+                return parse(str(text), [*self._declared, "time"])
             except ExpressionError as error:
                 self._problems += [f"{place}: {cause}" for cause in error.args]
         return Number(0.0)
@@ -154,7 +161,7 @@ class _Builder:
     def _state(self, name: str, entry: object) -> State:
         place = f"states.{name}"
         unit, description, table = self._entry(place, entry, "initial", "bounds")
-        start = self._interval(f"{place}.initial", table.get("initial"))
+        start = self._interval(f"{place}.initial", table.get("initial"), guess=True)
         bounds = _NOT_NEGATIVE
         if "bounds" in table:
             bounds = self._interval(f"{place}.bounds", table["bounds"], finite=False)
@@ -165,7 +172,8 @@ class _Builder:
 
     def _parameter(self, name: str, entry: object) -> Parameter:
         unit, description, table = self._entry(f"parameters.{name}", entry, "value")
-        return Parameter(unit, description, self._interval(f"parameters.{name}.value", table.get("value")))
+        value = self._interval(f"parameters.{name}.value", table.get("value"), guess=True)
+        return Parameter(unit, description, value)
 
     def _input(self, name: str, entry: object) -> Input:
         place = f"inputs.{name}"

@@ -60,7 +60,9 @@ class Flow:
         rest = [model.parameters[name].value if name in model.parameters else _DEVIATION for name in free]
         start = [*(state.value for state in model.states.values()), *rest]
         bounds = [*(state.bounds for state in model.states.values()), *rest]
+        self.nominal = np.array([interval.nominal for interval in start])
         self.middle = np.array([interval.mid for interval in start])
+        self.sd = np.array([interval.sd for interval in start])
         self.half_widths = np.array([interval.half_width for interval in start])
         self.sizes = np.array([max(-interval.lower, interval.upper) or 1.0 for interval in start])
         self.lower = np.array([interval.lower for interval in bounds])
@@ -168,7 +170,7 @@ class Flow:
 def _equations(model: Model, free: Sequence[str], additive: bool) -> Any:
     """A function from z and the nominal inputs to f and the rows."""
     z, u = ca.SX.sym("z", len(model.states) + len(free)), ca.SX.sym("u", len(model.inputs))
-    values = {name: ca.SX(entry.value.mid) for name, entry in model.parameters.items()}
+    values = {name: ca.SX(entry.value.nominal) for name, entry in model.parameters.items()}
     values |= {name: u[i] for i, name in enumerate(model.inputs)}
     for i, name in enumerate((*model.states, *free)):
         if entry := model.inputs.get(name):

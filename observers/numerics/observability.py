@@ -38,7 +38,7 @@ def unobservable_states(model: Model, measured: Collection[str]) -> tuple[str, .
 def _sensitivities(model: Model, flow: Flow, x: Array, rows: list[int], pumping: float) -> Array:
     """Of the measured rows to the start x, stacked over as much of a run as can be integrated."""
     nominal = [entry.value.mid for entry in model.inputs.values()]
-    parameters = [entry.value.mid for entry in model.parameters.values()]
+    parameters = [entry.value.nominal for entry in model.parameters.values()]
     rates = np.abs(model.compile().derivatives(x.tolist(), nominal, parameters)) / flow.sizes
     rates = rates[rates > 1e-6 * rates.max()] if rates.max() > 0 else np.ones(1)
     roles = [entry.role for entry in model.inputs.values()]

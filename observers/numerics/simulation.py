@@ -30,7 +30,7 @@ class Simulator:
     """A model prepared for many runs, in which the `vary` parameters may change.
 
     With `sensitivities`, runs also give derivatives by the initial states and by the parameters and inputs
-    in `vary`. What a run is not given is the middle of its interval. Not for use by two threads at once.
+    in `vary`. What a run is not given has its nominal value. Not for use by two threads at once.
     """
 
     def __init__(
@@ -59,7 +59,7 @@ class Simulator:
         _check("parameters", list(parameters or {}), [s for s in flow.unknowns if s in model.parameters])
         given = {**(initial or {}), **(parameters or {})}
         z = np.array(
-            [given.get(name, mid) for name, mid in zip(flow.unknowns, flow.middle, strict=True)], float
+            [given.get(name, usual) for name, usual in zip(flow.unknowns, flow.nominal, strict=True)], float
         )
         if not np.isfinite(z).all():
             raise NumericalError("an initial value or a parameter is not finite")

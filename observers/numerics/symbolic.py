@@ -12,13 +12,18 @@ from observers.errors import NumericalError
 from observers.model.definition import Model
 from observers.model.expression import OPERATORS, Arithmetic, Symbol
 
-# Roots and powers are evaluated just above zero, where their slopes would be infinite or undefined.
+# Logarithms and negative powers are evaluated just above zero, where they would be infinite.
 _TINY = 1e-30
+# Below this a root is a straight line, as no integrator can follow its infinite slope into zero.
+_STRAIGHT = 1e-12
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    whole = exponent.is_constant() and float(exponent).is_integer()
-    return (base if whole else _above_zero(base)) ** exponent
+    if exponent.is_constant() and float(exponent).is_integer():
+        return base**exponent
+    least = ca.if_else(exponent > 0, _STRAIGHT, _TINY)
+    share = ca.if_else(exponent > 0, ca.if_else(base < 0, 0, base / _STRAIGHT), 1)
+    return ca.if_else(base < least, share * least**exponent, ca.fmax(base, least) ** exponent)
 
 
 def _above_zero(value: Any) -> Any:
@@ -31,12 +36,17 @@ _SYMBOLS: Arithmetic = {
     "^": _power,
     "exp": ca.exp,
     "log": lambda value: ca.log(_above_zero(value)),
-    "sqrt": lambda value: ca.sqrt(_above_zero(value)),
+    "sqrt": lambda value: _power(value, ca.SX(0.5)),
     "abs": ca.fabs,
     "tanh": ca.tanh,
     # At a tie the slope is that of the argument that varies, as in max(0, S) at S = 0.
     "min": lambda a, b: ca.if_else(a <= b if b.is_constant() else a < b, a, b),
     "max": lambda a, b: ca.if_else(a >= b if b.is_constant() else a > b, a, b),
+    "sin": ca.sin,
+    "cos": ca.cos,
+    "<": ca.lt,
+    "<=": ca.le,
+    "if": ca.if_else,
 }
 
 

@@ -29,13 +29,18 @@ def value(text):
         ("max(1, b, a) + min(a, b)", 5),
         ("ln(exp(a)) + sqrt(abs(-9)) + tanh(0)", 5),
         ("lambda \N{MINUS SIGN} a\N{MIDDLE DOT}\N{GREEK SMALL LETTER MU}", -9),
+        ("log10(1000) + sin(pi / 2) + cos(pi)", 3),
+        ("(1 - b / a)^0.7 + sqrt(-a) + (1 - b)^3", -8),
+        ("if(a < b, 10, 20) + if(a >= b, 1, 2)", 12),
+        ("if(a <= 2 and b > 3 or lambda > 4, 1, 0) + if(a <= 2 and (b > 3 or lambda > 5), 10, 0)", 1),
+        ("(1 < a < b) * 7 + (1 < b < a)", 7),
     ],
 )
 def test_algebra_has_its_usual_meaning(text, expected):
     assert value(text) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("text", ["1 / (a - 2)", "log(-a)", "(-a)^0.5", "exp(1000)"])
+@pytest.mark.parametrize("text", ["1 / (a - 2)", "log(-a)", "exp(1000)"])
 def test_what_is_undefined_is_nan(text):
     assert math.isnan(value(text))
 
@@ -52,6 +57,10 @@ def test_what_is_undefined_is_nan(text):
         ("(a + b", "character 7 .*found the end"),
         ("exp(a, b)", "takes one argument"),
         ("max(a)", "takes two or more"),
+        ("if(a < b, 1)", "takes three arguments"),
+        ("if(a - b, 1, 2)", '"if" needs a comparison'),
+        ("if(a < b and 3, 1, 2)", '"and" needs a comparison'),
+        ("if(a == b, 1, 2)", "character 6 .*found '='"),
         ("1e999", "too large"),
         ("", "found the end"),
         ("a+" * MAX_LENGTH + "a", f"limit of {MAX_LENGTH}"),
@@ -66,7 +75,9 @@ def test_anything_else_is_refused_with_its_position(text, expected):
     assert re.search(expected, caught.value.args[0])
 
 
-@given(st.lists(st.sampled_from([*"ab+-*/^(),.12 $", "max(", "exp("]), max_size=12).map("".join))
+@given(
+    st.lists(st.sampled_from([*"ab+-*/^(),.12 $<>", "max(", "exp(", "if(", " or "]), max_size=12).map("".join)
+)
 def test_any_text_is_refused_or_shown_as_text_that_means_the_same(text):
     try:
         tree = parse(text, VALUES)

@@ -81,7 +81,7 @@ class Residuals:
             raise InputError(f"{recording.name}: has no values of a state or an output to fit to")
         times = np.unique(np.concatenate([_input_changes(recording), *(s.times for s in signals.values())]))
         inputs = {symbol: _means(recording.times, held, times) for symbol, held in recording.inputs.items()}
-        self._grids.append(_Grid(times, inputs, {s: known.mid for s, known in recording.initial.items()}))
+        self._grids.append(_Grid(times, inputs, {s: known.nominal for s, known in recording.initial.items()}))
         for (symbol, lab), signal in signals.items():
             rows = np.searchsorted(times, signal.times)
             stated = recording.lab_sd.get(symbol) if lab else None

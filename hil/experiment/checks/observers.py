@@ -16,6 +16,7 @@ def check_observers(experiment: Experiment) -> Iterator[Problem]:
                 ("observers",), 'observers need a model; add [model] with use = "monod"', ("model",)
             )
         return
+    yield from _check_doubts(model)
     symbols = [*model.states, *model.outputs, *model.inputs]
     for name, sensor in file.sensors.items():
         # A sensor outside the model is fine, but one with declared noise beside no measured symbol is a slip.
@@ -30,3 +31,16 @@ def check_observers(experiment: Experiment) -> Iterator[Problem]:
             yield from (Problem(("observers", name), problem, relies_on) for problem in error.problems)
         except ValueError as error:
             yield Problem(("observers", name), str(error))
+
+
+def _check_doubts(model: observers.Model) -> Iterator[Problem]:
+    for name in model.drift:
+        if name not in model.states:
+            yield Problem(("model", "drift", name), f"is not a state; {suggest(name, model.states)}")
+    known = [*model.parameters, *model.states]
+    for one, other in model.correlations:
+        place = ("model", "correlations", one)
+        for name in (name for name in (one, other) if name not in known):
+            yield Problem(place, f'"{name}" is neither a parameter nor a state; {suggest(name, known)}')
+        if (other, one) in model.correlations:
+            yield Problem(place, f"{other} is also correlated with {one}; give each pair once")

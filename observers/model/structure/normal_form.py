@@ -11,7 +11,7 @@ from fractions import Fraction
 from functools import partial, reduce
 
 from observers.model.definition import Model
-from observers.model.expression import FLOATS, FUNCTIONS, OPERATORS, Arithmetic, Symbol
+from observers.model.expression import COMPARISONS, FLOATS, FUNCTIONS, OPERATORS, Arithmetic, Symbol
 from observers.model.structure.polynomial import ONE, ZERO, Polynomial, factor
 
 _MAX_TERMS = 64  # a longer product stays in brackets
@@ -21,7 +21,7 @@ _MAX_BITS = 4000  # of an exact coefficient
 
 @dataclass(frozen=True)
 class Atom:
-    """A function of the whitelist, "^", "/", "*" or "sum" (plain brackets), with its arguments."""
+    """A function, a comparison, "^", "/", "*" or "sum" (plain brackets), with its arguments."""
 
     operation: str
     arguments: tuple[Polynomial, ...]
@@ -43,7 +43,7 @@ class NormalForm:
                 values[name] = Polynomial.number(entry.value.mid)
         arithmetic: Arithmetic = {
             **OPERATORS,
-            **{name: partial(self._call, name) for name in FUNCTIONS},
+            **{name: partial(self._call, name) for name in (*FUNCTIONS, *COMPARISONS)},
             "number": Polynomial.number,
             "*": self._multiply,
             "/": self._divide,
@@ -72,8 +72,10 @@ class NormalForm:
             self.atoms[name] = atom
             self._uses[name] = set().union(*map(self.symbols, arguments))
             signs = [self._is_non_negative(argument) for argument in arguments]
-            keeps_sign = operation != "log" and (any(signs) if operation == "max" else all(signs))
-            if keeps_sign or operation in ("exp", "sqrt", "abs"):
+            keeps_sign = operation not in ("log", "sin", "cos") and (any if operation == "max" else all)(
+                signs
+            )
+            if keeps_sign or operation in ("exp", "sqrt", "abs", *COMPARISONS):
                 self.non_negative.add(name)
         return factor(self._names[atom])
 
@@ -108,6 +110,8 @@ class NormalForm:
         numbers = [_constant(argument) for argument in arguments]
         if None not in numbers and math.isfinite(value := FLOATS[operation](*numbers)):
             return Polynomial.number(value)
+        if operation == "if" and numbers[0] is not None:
+            return arguments[1 if numbers[0] else 2]
         if operation in ("min", "max"):
             arguments = tuple(sorted(arguments))
         is_guard = operation == "abs" or (operation == "max" and arguments[0] == ZERO)

@@ -1,6 +1,6 @@
 """Questions about a model's structure, answered by evaluating it at many points.
 
-The answers do not depend on how the equations are spelt. Parameters are at the middle of their intervals.
+The answers do not depend on how the equations are spelt. Parameters have their nominal values.
 """
 
 from collections.abc import Mapping, Sequence
@@ -17,11 +17,17 @@ _ARRAYS: Arithmetic = {
     "number": np.float64,
     "exp": np.exp,
     "log": np.log,
-    "sqrt": np.sqrt,
+    "^": lambda a, b: np.where((a < 0) & (b % 1 != 0), 0.0, a) ** b,
+    "sqrt": lambda a: np.sqrt(np.maximum(a, 0.0)),
     "abs": np.abs,
     "tanh": np.tanh,
     "min": np.minimum,
     "max": np.maximum,
+    "sin": np.sin,
+    "cos": np.cos,
+    "<": lambda a, b: 1.0 * (a < b),
+    "<=": lambda a, b: 1.0 * (a <= b),
+    "if": np.where,
 }
 
 
@@ -39,7 +45,7 @@ class Probe:
         self._names = [*model.states, *model.outputs]
         trees = [*(state.derivative for state in model.states.values()), *map(Symbol, model.outputs)]
         self._evaluate = model.evaluator(trees, _ARRAYS)
-        self._usual = {name: entry.value.mid for name, entry in model.parameters.items()}
+        self._usual = {name: entry.value.nominal for name, entry in model.parameters.items()}
         self._usual |= {name: entry.value.mid for name, entry in model.inputs.items()}
         self._usual |= {name: size(model, name) for name in model.states}
         rng = np.random.default_rng(0)
