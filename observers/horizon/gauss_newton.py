@@ -7,6 +7,7 @@ true cost falls.
 from collections.abc import Callable
 from typing import TypeVar
 
+import numpy as np
 from scipy.linalg import lapack
 
 from observers.arrays import Array
@@ -14,7 +15,7 @@ from observers.errors import NumericalError
 from observers.horizon.window import Data, Path, Window
 from observers.numerics.flow import Flow
 from observers.numerics.limits import Limits
-from observers.numerics.qp import Solver
+from observers.numerics.qp import Solver, whiten
 
 _HALVINGS = 6
 # The cost counts squared standard deviations, and a step that promises less than this is not worth taking.
@@ -44,6 +45,15 @@ class Fit:
                 break
             w, path = found
         return path, self._L @ T
+
+    def unbounded(self, path: Path) -> list[float] | None:
+        """Where one more step would take z if it had no bounds. None unless a parameter is at one."""
+        flow, n = self._flow, self._flow.state_count
+        if (np.abs(path.z[n:] - flow.middle[n:]) < 0.999 * flow.half_widths[n:]).all():
+            return None
+        C = self._data.sensitivities(path)
+        w = whiten(C @ self._L, self._data.residuals(path) + C @ (path.z - self._zb))[0]
+        return list((self._zb + self._L @ w).tolist())
 
     def _try(self, w: Array) -> tuple[float, Path]:
         path = self._window.follow(self._flow, self._flow.clip(self._zb + self._L @ w))

@@ -13,6 +13,7 @@ the next sample, linearised along the best path, and gains process noise. Within
 taken as exact.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -30,8 +31,10 @@ from observers.numerics.nodes import Measurement
 from observers.numerics.qp import Solver, cholesky, whiten
 from observers.numerics.symbolic import Compiled
 from observers.shell import Step
-from observers.tracking.drift import DriftSettings, estimated, with_drift
+from observers.tracking.drift import DriftSettings, drift_rates, estimated, with_drift
 from observers.tracking.tracker import Guess, Track, Tracker
+
+_EXACT = 0.03  # a state that may have wandered by a greater share cannot be taken to follow the model
 
 
 class JointMheSettings(DriftSettings):
@@ -70,7 +73,10 @@ class JointMhe(Tracker[JointMheSettings, Belief, _Work]):
         super().__init__(model, noise, settings, Flow(model, estimated(model, settings)))
         count = len(self.flow.unknowns)
         P, z, duration = ca.SX.sym("P", count, count), ca.SX.sym("z", count), ca.SX.sym("duration")
-        self._drift = Compiled([P, z, duration], [with_drift(self.flow, settings, P, z, duration)])
+        rates = drift_rates(model, self.flow, settings)
+        self._drift = Compiled([P, z, duration], [with_drift(self.flow, rates, P, z, duration)])
+        wander = max(model.drift.values(), default=0.0) if settings.state_drift == {} else 0.0
+        self._longest = (_EXACT / wander) ** 2 if wander else math.inf
         self._solver = Solver()
 
     def begin(self, z: Array, P: Array) -> Belief:
@@ -83,9 +89,11 @@ class JointMhe(Tracker[JointMheSettings, Belief, _Work]):
         window = belief.window.reaching(step)
         path = window.follow(self.flow, belief.z)
         work = _Work(belief, window, path)
-        if step.gap:  # too long to take the model as exact, so the whole window goes into the prior
+        span = sum(node.duration for node in window.nodes)
+        # If it is too long to take the model as exact, the whole window goes into the prior.
+        if step.gap or span > self._longest:
             z = path.rows[-1, : len(belief.z)].copy()
-            P = self._drifted(self.covariance(work), z, step.duration)
+            P = self._drifted(self.covariance(work), z, span)
             return self.forecast(self.begin(z, P), step._replace(duration=0.0, segments=(), gap=False))
         return Guess.from_root(path.rows[-1], path.G[-1] @ belief.root), work
 
@@ -97,11 +105,12 @@ class JointMhe(Tracker[JointMheSettings, Belief, _Work]):
     def correct(self, work: _Work, measurements: tuple[Measurement, ...]) -> tuple[Guess, Belief]:
         """Fit the window, and then move it on if it is full."""
         prior, window = work.belief, work.window.measured(measurements)
-        path, root = work.path, prior.root
+        path, root, unbounded = work.path, prior.root, None
         if measurements:
             fit = Fit(self.flow, self._solver, window, prior.zb, prior.L)
             path, root = fit.descend(path, self.settings.iterations)
-        guess = Guess.from_root(path.rows[-1], path.G[-1] @ root)
+            unbounded = fit.unbounded(path)
+        guess = Guess.from_root(path.rows[-1], path.G[-1] @ root)._replace(unbounded=unbounded)
         if len(window.nodes) <= self.settings.horizon:
             return guess, Belief(window, prior.zb, prior.L, path.z, root)
         return guess, self._move_on(prior, window, path, root)

@@ -107,7 +107,7 @@ class Horizon(Tracker[SettingsT, Belief, Problem]):
         path = window.follow(self.flow, np.concatenate([belief.xb, self.flow.middle[self.n :]]))
         usual = _USUAL_SHARE * np.maximum(np.abs(belief.xb), self.flow.sizes[: self.n] / 2)
         scale = np.where(self._scale > 0, self._scale, usual)
-        L = np.sqrt(scale**2 / self.settings.prior_weight + belief.doubt)
+        L = np.sqrt(scale**2 / self.settings.prior_weight + belief.doubt) * (self.movable[: self.n] + 1e-9)
         root = path.G[-1] * np.concatenate([L, self.flow.half_widths[self.n :]])
         return Guess.from_root(path.rows[-1], root), Problem(belief, window, path, L)
 
@@ -131,13 +131,13 @@ class Horizon(Tracker[SettingsT, Belief, Problem]):
         self, offsets: dict[str, float], rows: Array, measurements: Sequence[Measurement]
     ) -> dict[str, float]:
         residuals = {row: (value - rows.item(row)) / sd for row, value, sd in measurements}
-        gain, index = self.settings.offset_gain, self.flow.rows
+        gain, index = self.settings.offset_gain, self.sensor_rows
         return {name: old + gain * (residuals.get(index[name], old) - old) for name, old in offsets.items()}
 
     def _with_offsets(self, rows: Array, offsets: dict[str, float]) -> Array:
         shifted, count = rows.copy(), len(self.flow.unknowns)
         for name, offset in offsets.items():
-            row = self.flow.rows[name]
+            row = self.sensor_rows[name]
             shifted[row] += offset * Reading(0.0, self.noise[name]).sd(rows.item(row))
         shifted[:count] = self.flow.clip(shifted[:count])
         return shifted

@@ -31,7 +31,7 @@ class Ekf(Kalman):
         P, step = ca.SX.sym("P", count * count), ca.SX.sym("step", 1 + len(model.inputs))
         z = ca.vertcat(carried[:n], before[n:, 0])
         Phi = ca.vertcat(ca.reshape(carried[n:], n, count), ca.SX.eye(count)[n:, :])
-        moved = with_drift(self.flow, settings, Phi @ ca.reshape(P, count, count) @ Phi.T, z, step[0])
+        moved = with_drift(self.flow, self.rates, Phi @ ca.reshape(P, count, count) @ Phi.T, z, step[0])
         m = self.flow.symbolic_rows(z, step[1:, 0])
         H = ca.jacobian(m, z)
         self._moments = Compiled([carried, before, P, step], [m, H @ moved @ H.T])

@@ -6,7 +6,8 @@ so they are used one at a time. For one of row r, with value y and standard devi
     K = C[:, r] / (C[r, r] + s^2),    m <- m + K (y - m[r]),    C <- C - K C[r, :]
 
 An uncertain parameter that is not estimated still belongs to z, but gets its mean and variance back
-(Schmidt's filter). Its doubt thus reaches the standard deviations of the states.
+(Schmidt's filter). Its doubt thus reaches the standard deviations of the states. The outputs are those of z
+before that, and their variance takes in how far they then lie from the linear update.
 
 If z crosses a bound, it moves to the likeliest point within the bounds. Clipping would leave the variables
 correlated with it wrong. The algebra is symbolic, because numpy's overhead would be most of its cost.
@@ -28,7 +29,7 @@ from observers.numerics.nodes import Measurement
 from observers.numerics.qp import Solver, cholesky
 from observers.numerics.symbolic import Compiled
 from observers.shell import Step
-from observers.tracking.drift import Choice, DriftSettings, estimated
+from observers.tracking.drift import Choice, DriftSettings, drift_rates, estimated
 from observers.tracking.tracker import Guess, Track, Tracker
 
 
@@ -40,13 +41,20 @@ class KalmanSettings(DriftSettings):
 
 
 class Belief(NamedTuple):
-    """The mean of the unknowns, and their covariance flattened."""
+    """The mean of the unknowns, their covariance flattened, and how far the bounds have held z back."""
 
     z: Array
     P: Array
+    held: Array = np.zeros(1)
 
 
-class Kalman(Tracker[KalmanSettings, Belief, tuple[Array, Step]]):
+class _Work(NamedTuple):
+    moments: Array
+    step: Step
+    held: Array
+
+
+class Kalman(Tracker[KalmanSettings, Belief, _Work]):
     """A Tracker, given a way to carry a Gaussian through the model."""
 
     Settings = KalmanSettings
@@ -57,6 +65,7 @@ class Kalman(Tracker[KalmanSettings, Belief, tuple[Array, Step]]):
         flow = Flow(model, uncertain(model), sensitivities=self.needs_slopes)
         super().__init__(model, noise, settings, flow)
         self.variables = (*model.states, *model.outputs, *estimated(model, settings))
+        self.rates = drift_rates(model, flow, settings)
         self.count = len(flow.unknowns)
         self._moving = [row for row, name in enumerate(flow.unknowns) if name in self.variables]
         self._update = self._compile_update()
@@ -70,36 +79,39 @@ class Kalman(Tracker[KalmanSettings, Belief, tuple[Array, Step]]):
         """Just z and P."""
         return Belief(z, P.ravel())
 
-    def forecast(self, belief: Belief, step: Step) -> tuple[Guess, tuple[Array, Step]]:
+    def forecast(self, belief: Belief, step: Step) -> tuple[Guess, _Work]:
         """The prediction."""
         moments, rows = self.predict(belief, step), self.flow.row_count
-        return Guess(moments[:rows].tolist(), moments[rows :: rows + 1].tolist()), (moments, step)
+        return Guess(moments[:rows].tolist(), moments[rows :: rows + 1].tolist()), _Work(
+            moments, step, belief.held
+        )
 
-    def covariance(self, work: tuple[Array, Step]) -> Array:
+    def covariance(self, work: _Work) -> Array:
         """The corner of C."""
         rows = self.flow.row_count
-        return work[0][rows:].reshape(rows, rows)[: self.count, : self.count]
+        return work.moments[rows:].reshape(rows, rows)[: self.count, : self.count]
 
-    def correct(
-        self, work: tuple[Array, Step], measurements: tuple[Measurement, ...]
-    ) -> tuple[Guess, Belief]:
+    def correct(self, work: _Work, measurements: tuple[Measurement, ...]) -> tuple[Guess, Belief]:
         """The update."""
-        (moments, step), rows, count = work, self.flow.row_count, self.count
+        rows, count = self.flow.row_count, self.count
         given = [0.0] * (2 * rows)
         for row, value, sd in measurements:
             given[row], given[rows + row] = value, sd**-2
-        result = self._update(moments, (*given, *step.inputs))
+        result = self._update(work.moments, work.held, (*given, *work.step.inputs))
         values, variances = result[:rows].tolist(), result[rows : 2 * rows].tolist()
-        belief, trespassing = Belief(result[:count], result[2 * rows : -1]), result[-1]
-        if trespassing:
-            belief = Belief(self._within_bounds(belief), belief.P)
-            values = self.flow.run(belief.z, [step._replace(segments=())])[0][0].tolist()
-        return Guess(values, variances), belief
+        z, unbounded, P = result[:count], result[2 * rows : 2 * rows + count], result[2 * rows + count : -1]
+        if result[-1]:
+            z = self._within_bounds(Belief(z, P))
+            values[:count] = z.tolist()
+        return Guess(values, variances, unbounded.tolist()), Belief(z, P, unbounded - z)
 
     def _compile_update(self) -> Compiled:
-        """Gives the rows, their variances, P, and whether z is out of bounds. A weight is 1 / s^2, or 0."""
+        """Gives the rows, their variances, z without bounds, P, and whether z is still out of bounds.
+
+        A weight is 1 / s^2, or 0.
+        """
         flow, rows, count = self.flow, self.flow.row_count, self.count
-        moments = ca.SX.sym("moments", rows * (1 + rows))
+        moments, held = ca.SX.sym("moments", rows * (1 + rows)), ca.SX.sym("held", count)
         given = ca.SX.sym("given", 2 * rows + len(self.model.inputs))
         y, weights, u = ca.vertsplit(given, [0, rows, 2 * rows, given.numel()])
         m, C = m_before, C_before = moments[:rows], _symmetric(ca.reshape(moments[rows:], rows, rows))
@@ -107,11 +119,16 @@ class Kalman(Tracker[KalmanSettings, Belief, tuple[Array, Step]]):
             K = C[:, r] * (weights[r] / (weights[r] * C[r, r] + 1))
             m, C = m + K * (y[r] - m[r]), _symmetric(C - K @ C[r, :])
         z, P = m[:count], C[:count, :count]
+        # What the bounds held back earlier fades as a prior does.
+        unbounded = z + held * ca.diag(P) / ca.fmax(ca.diag(C_before)[:count], 1e-200)
         if kept := [row for row in range(count) if row not in self._moving]:
             z[kept], P[kept, kept] = m_before[kept], C_before[kept, kept]
         inside, trespassing = self._onto_worst_bound(z, P)
-        shown = ca.vertcat(ca.if_else(trespassing, z, inside), flow.symbolic_rows(inside, u)[count:, 0])
-        return Compiled([moments, given], [shown, ca.diag(C), P, trespassing])
+        explaining = ca.fmin(ca.fmax(inside + m[:count] - z, flow.lower), flow.upper)
+        outputs = flow.symbolic_rows(explaining, u)[count:, 0]
+        variances = ca.diag(C) + ca.vertcat(ca.SX(count, 1), (outputs - m[count:, 0]) ** 2)
+        shown = ca.vertcat(ca.if_else(trespassing, z, inside), outputs)
+        return Compiled([moments, held, given], [shown, variances, unbounded, P, trespassing])
 
     def _onto_worst_bound(self, z: Any, P: Any) -> tuple[Any, Any]:
         """The likeliest point on the bound that z crosses furthest, and whether that crosses another."""

@@ -38,7 +38,7 @@ class Ukf(Kalman):
         flow, count = self.flow, self.count
         self._c = math.sqrt(min(count, 3))
         P, z, duration = ca.SX.sym("P", count, count), ca.SX.sym("z", count), ca.SX.sym("duration")
-        self._drift = Compiled([P, z, duration], [with_drift(flow, settings, P, z, duration)])
+        self._drift = Compiled([P, z, duration], [with_drift(flow, self.rates, P, z, duration)])
         points, u = ca.SX.sym("points", 2 * count + 1, count), ca.SX.sym("u", len(model.inputs))
         rows = [flow.symbolic_rows(point.T, u) for point in ca.vertsplit(points)]
         self._rows = Compiled([points, u], rows)

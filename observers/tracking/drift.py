@@ -1,12 +1,14 @@
 """Process noise: how fast the states and the estimated parameters wander from the model."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import casadi as ca
 from pydantic import BeforeValidator, Field
 
 from observers.model.definition import Model
+from observers.model.structure.pace import pace
 from observers.numerics.flow import Flow, uncertain
 from observers.numerics.symbolic import column
 from observers.settings import check_symbols
@@ -21,6 +23,7 @@ def _choice(value: object) -> object:
 
 Choice = Annotated[Literal["all", "none"] | list[str], BeforeValidator(_choice)]
 _Rate = Annotated[float, Field(ge=0, le=100)]
+# Over one e-folding time of the model's fastest growth.
 _STATE_DRIFT = 0.004
 _PARAMETER_DRIFT = 0.013
 
@@ -30,42 +33,58 @@ class DriftSettings(TrackerSettings):
 
     estimate: Choice = "all"
     """The parameters and inputs to estimate with the state. "all" means all that have an interval."""
-    state_drift: _Rate | dict[str, _Rate] = _STATE_DRIFT
-    """A state's random walk in one time unit, as a share of its value. One number, or a table by symbol."""
-    parameter_drift: _Rate | dict[str, _Rate] = _PARAMETER_DRIFT
-    """The same for an estimated parameter or input, as a share of its interval's half-width."""
+    state_drift: _Rate | dict[str, _Rate] = Field(default_factory=dict)
+    """A state's random walk in one time unit, as a share of its value. One number, or a table by symbol.
+    By default the model's `drift`, or else 0.4 % in the time of one e-fold growth."""
+    parameter_drift: _Rate | dict[str, _Rate] = Field(default_factory=dict)
+    """The same for an estimated parameter or input, as a share of its interval's half-width.
+    By default 1.3 % in that time."""
 
 
 def estimated(model: Model, settings: DriftSettings) -> tuple[str, ...]:
-    """The symbols that `estimate` asks for, in the model's order."""
-    candidates = uncertain(model)
-    if isinstance(settings.estimate, str):
-        return candidates if settings.estimate == "all" else ()
-    check_symbols("estimate", settings.estimate, candidates, "a parameter or input with an interval")
-    return tuple(name for name in candidates if name in settings.estimate)
+    """The symbols that `estimate` asks for and the errors of the sensors, in the model's order."""
+    candidates, asked = uncertain(model), settings.estimate
+    if asked == "all":
+        return candidates
+    if asked == "none":
+        asked = []
+    check_symbols("estimate", asked, candidates, "a parameter or input with an interval")
+    wanted = {*asked, *(name for errors in model.sensors.values() for name in errors.parameters)}
+    return tuple(name for name in candidates if name in wanted)
 
 
-def with_drift(flow: Flow, settings: DriftSettings, P: Any, z: Any, duration: Any) -> Any:
+def drift_rates(model: Model, flow: Flow, settings: DriftSettings) -> list[float]:
+    """For each unknown, per root of the time unit."""
+    n, scale = flow.state_count, math.sqrt(pace(model))
+    states = {name: model.drift.get(name, _STATE_DRIFT * scale) for name in flow.unknowns[:n]}
+    rates = _rates("state_drift", settings.state_drift, states)
+    free = dict.fromkeys(flow.unknowns[n:], _PARAMETER_DRIFT * scale)
+    rates |= _rates("parameter_drift", settings.parameter_drift, free)
+    exact = {model.clock, *(errors.lagged for errors in model.sensors.values())}
+    return [0.0 if name in exact else rates[name] for name in flow.unknowns]
+
+
+def with_drift(flow: Flow, rates: list[float], P: Any, z: Any, duration: Any) -> Any:
     """The covariance P of z after a random walk, as a CasADi expression.
 
     A parameter that the data never show gets no more doubtful than its interval.
     """
     n = flow.state_count
-    rates = _rates("state_drift", settings.state_drift, flow.unknowns[:n], _STATE_DRIFT)
-    rates += _rates("parameter_drift", settings.parameter_drift, flow.unknowns[n:], _PARAMETER_DRIFT)
     gains = []
     for i, (size, half_width) in enumerate(zip(flow.sizes.tolist(), flow.half_widths.tolist(), strict=True)):
         if i < n:
             gain = rates[i] ** 2 * (z[i] ** 2 + (1e-3 * size) ** 2) * duration
         else:
-            gain = ca.fmin((rates[i] * half_width) ** 2 * duration, ca.fmax(half_width**2 / 3 - P[i, i], 0))
+            gain = ca.fmin(
+                (rates[i] * half_width) ** 2 * duration, ca.fmax(flow.sd.item(i) ** 2 - P[i, i], 0)
+            )
         # These slivers keep P positive definite when a fast state collapses onto slow ones.
         gains.append(gain + (1e-7 * size) ** 2 + 1e-12 * P[i, i])
     return P + ca.diag(column(gains))
 
 
-def _rates(setting: str, given: float | dict[str, float], names: Sequence[str], usual: float) -> list[float]:
+def _rates(setting: str, given: float | dict[str, float], usual: Mapping[str, float]) -> dict[str, float]:
     if not isinstance(given, dict):
-        return [given] * len(names)
-    check_symbols(setting, given, names, "estimated here")
-    return [given.get(name, usual) for name in names]
+        return dict.fromkeys(usual, given)
+    check_symbols(setting, given, usual, "estimated here")
+    return {**usual, **given}

@@ -1,12 +1,15 @@
 """The cycle of every observer that integrates the model: forecast, screen the readings, correct.
 
-After a true step or a failure, the method begins again from where it was, with more doubt.
+After a true step or a failure, the method begins again from where it was, with more doubt, and is
+`unconverged` until readings bear it out. Meanwhile `misfit` weighs the residuals against the model.
 """
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -20,7 +23,12 @@ from observers.numerics.flow import Flow
 from observers.numerics.nodes import Measurement
 from observers.settings import Settings
 from observers.shell import Reading, Shell, Step
+from observers.tracking.misfit import Evidence, Inquiry, Residual, widened
 from observers.tracking.spikes import Verdict, Watch
+
+_CONFIRMATIONS = 3  # samples in a row whose readings are all within
+_AGREEING = 3.0  # this many standard deviations of the forecast
+_REOPENED = 0.1  # of a parameter's first variance, after a step or a failure
 
 
 class TrackerSettings(Settings):
@@ -38,10 +46,11 @@ WorkT = TypeVar("WorkT")
 
 
 class Guess(NamedTuple):
-    """Every row of the flow at one time."""
+    """Every row of the flow at one time. `unbounded` is the z that the data would give without limits."""
 
     values: list[float]
     variances: list[float]
+    unbounded: list[float] | None = None
 
     @classmethod
     def from_root(cls, values: Array, root: Array) -> "Guess":
@@ -56,12 +65,28 @@ class Track(Generic[BeliefT]):
     belief: BeliefT
     z: list[float]
     watches: dict[str, Watch]
+    evidence: Evidence = field(default_factory=Evidence)
+    unconfirmed: int = 0  # agreeing samples still to come
+    failures: int = 0  # in a row
+
+
+@dataclass(slots=True)
+class _Screened:
+    """One sample's readings, sorted. Those `used` have their row and the inflation of their noise."""
+
+    watches: dict[str, Watch]
+    residuals: dict[str, float] = field(default_factory=dict)
+    used: list[tuple[int, Reading, float]] = field(default_factory=list)
+    jumps: dict[str, tuple[int, float]] = field(default_factory=dict)
+    aside: list[str] = field(default_factory=list)
+    agrees: bool = True
 
 
 class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, WorkT]):
     """A Shell, given four abstract methods. A forecast hands its work on to the correction."""
 
     reports_sd = True
+    knows_sensor_errors = True
 
     def __init__(self, model: Model, noise: Mapping[str, Noise], settings: SettingsT, flow: Flow) -> None:
         if not noise:
@@ -70,9 +95,17 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
         self.flow = flow
         self.variables = tuple(dict.fromkeys([*model.states, *model.outputs, *flow.rows]))
         # A uniform distribution over each interval. An exact value gets a sliver, to keep P invertible.
-        self.initial_variances = np.maximum(flow.half_widths**2 / 3, (1e-5 * flow.sizes) ** 2)
+        self.initial_variances = np.maximum(flow.sd**2, (1e-5 * flow.sizes) ** 2)
         # A state that the model pins, such as a substrate used up, is still only as good as its integration.
         self._least_sd = dict(zip(model.states, (1e-6 * flow.sizes).tolist(), strict=False))
+        self.movable = np.array([name != model.clock for name in flow.unknowns], dtype=float)
+        self._free = list(enumerate(flow.unknowns))[flow.state_count :]
+        self.sensor_rows = {name: flow.rows[model.read_as(name)] for name in noise}
+
+    @cached_property
+    def _learnt(self) -> list[tuple[int, str]]:
+        """The parameters and inputs that are estimated, with their rows."""
+        return [(row, name) for row, name in self._free if name in self.variables]
 
     @abstractmethod
     def begin(self, z: Array, P: Array) -> BeliefT:
@@ -91,86 +124,144 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
         """Use the measurements, of which there may be none."""
 
     def start(self) -> Track[BeliefT]:
-        """The middle of every interval."""
-        z = self.flow.middle
-        return Track(self.begin(z, np.diag(self.initial_variances)), z.tolist(), {})
+        """The nominal values."""
+        z = self.flow.nominal
+        sd = np.sqrt(self.initial_variances)
+        return Track(self.begin(z, _correlations(self.model, self.flow) * np.outer(sd, sd)), z.tolist(), {})
 
     def recover(self, memory: Track[BeliefT], step: Step) -> Track[BeliefT]:
-        """Begin again halfway back to the declared values, so that repeated failures end there."""
-        way_back = (self.flow.middle - memory.z) / 2
-        z = memory.z + way_back
-        return Track(self.begin(z, np.diag(self.initial_variances + way_back**2)), z.tolist(), {})
+        """Keep what is known, and doubt it more. Only if failures go on does it edge back to the start."""
+        flow, n = self.flow, self.flow.state_count
+        before, P = flow.clip(np.array(memory.z)), np.diag(self.initial_variances)
+        z = before + self.movable * min(0.02 * memory.failures**2, 0.5) * (flow.nominal - before)
+        z += (1 - self.movable) * step.duration
+        with suppress(ArithmeticError):
+            P = self.covariance(self.forecast(memory.belief, _no_time(step))[1])
+        if not memory.failures:
+            with suppress(ArithmeticError):
+                z = flow.run(before, [step])[0][0, : len(z)]
+        doubt = _REOPENED * self.initial_variances + (z - before) ** 2
+        doubt[:n] += (0.1 * z[:n]) ** 2
+        try:
+            belief = self.begin(z, P + np.diag(self.movable * doubt))
+        except ArithmeticError:
+            belief = self.begin(z, np.diag(self.initial_variances + self.movable * doubt))
+        return Track(belief, z.tolist(), {}, memory.evidence, _CONFIRMATIONS + 1, memory.failures + 1)
 
     def advance(self, memory: Track[BeliefT], step: Step) -> tuple[Track[BeliefT], Estimate]:
         """Forecast, screen and correct."""
-        rows, watches = self.flow.rows, memory.watches.copy()
         guess, work = self.forecast(memory.belief, step)
-        residuals, jumps, used, aside = {}, {}, [], []
-        for name, reading in step.readings.items():
-            residuals[name] = reading.value - guess.values[rows[name]]
-            verdict = self._judge(name, reading, guess, watches)
-            if verdict is Verdict.SET_ASIDE:
-                aside.append(f"{name} = {reading.value:.4g}")
-                continue
-            used.append(name)
-            if verdict is Verdict.STEP:
-                jumps[name] = residuals[name]
-        status, message = Status.OK, ""
-        if jumps:
-            status, message = Status.UNCONVERGED, f"{', '.join(jumps)} left the forecast; following it"
-            belief = self._widen(guess, self.covariance(work), jumps)
-            guess, work = self.forecast(belief, step._replace(duration=0.0, segments=()))
-        elif aside:
-            status, message = Status.OUTLIER, f"set aside {', '.join(aside)}, far from the forecast"
-        guess, belief = self.correct(work, tuple([_weigh(rows[n], step.readings[n], guess) for n in used]))
+        inquiry = Inquiry(self.model, memory.evidence, learns=len(self._learnt) == len(self._free))
+        seen = self._screen(step, guess, memory.watches, inquiry)
+        if seen.jumps:
+            belief = self._widen(guess, self.covariance(work), seen.jumps.values())
+            guess, work = self.forecast(belief, _no_time(step))
+        guess, belief = self.correct(work, tuple([_weigh(*each, guess) for each in seen.used]))
+        for row, name in self._learnt if seen.used else ():
+            inquiry.strained(name, (guess.unbounded or guess.values)[row], abs(guess.variances[row]) ** 0.5)
+        unconfirmed, evidence = memory.unconfirmed, inquiry.evidence
+        if seen.jumps or (unconfirmed and step.readings):
+            unconfirmed = unconfirmed - 1 if seen.agrees and not seen.jumps else _CONFIRMATIONS
+        status, message = _status(seen, unconfirmed, evidence)
         values, sd = self._by_symbol(guess)
-        track = Track(belief, guess.values[: len(memory.z)], watches)
-        return track, Estimate(step.time, values, status, message, sd, {}, {}, residuals)
+        track = Track(belief, guess.values[: len(memory.z)], seen.watches, evidence, unconfirmed)
+        return track, Estimate(
+            step.time, values, status, message, widened(sd, evidence), {}, {}, seen.residuals
+        )
 
     def _by_symbol(self, guess: Guess) -> tuple[dict[str, float], dict[str, float]]:
-        rows, least, (numbers, variances) = self.flow.rows, self._least_sd, guess
+        rows, least, (numbers, variances, _) = self.flow.rows, self._least_sd, guess
         values, sd = {}, {}
         for name in self.variables:
             values[name] = numbers[row := rows[name]]
             sd[name] = abs(variances[row]) ** 0.5 + least.get(name, 0.0)
         return values, sd if self.reports_sd else {}
 
-    def _judge(self, name: str, reading: Reading, guess: Guess, watches: dict[str, Watch]) -> Verdict:
-        row, threshold = self.flow.rows[name], self.settings.outlier_threshold
-        value, predicted = reading.value, guess.values[row]
-        state = self.model.states.get(name)
-        if state and not state.bounds.lower <= value <= state.bounds.upper:
-            nearest = min(max(value, state.bounds.lower), state.bounds.upper)
+    def _screen(self, step: Step, guess: Guess, watches: dict[str, Watch], inquiry: Inquiry) -> _Screened:
+        seen = _Screened(watches.copy())
+        for name, reading in step.readings.items():
+            row = self.flow.rows[name] if reading.lab else self.sensor_rows[name]
+            residual = Residual(reading, guess.values[row], abs(guess.variances[row]))
+            seen.residuals[name] = error = reading.value - residual.predicted
+            inflation = inquiry.evidence.inflation(name, reading)
+            sd = math.sqrt((inflation * reading.sd(residual.predicted)) ** 2 + residual.doubt)
+            seen.agrees &= abs(error) <= _AGREEING * sd
+            verdict = self._judge(name, row, residual, sd, seen.watches)
+            if verdict is Verdict.SET_ASIDE:
+                inquiry.set_aside(name, residual)
+                seen.aside.append(f"{name} = {reading.value:.4g}")
+                continue
+            inquiry.used(name, residual)
+            seen.used.append((row, reading, inflation))
+            if verdict is Verdict.STEP:
+                seen.jumps[name] = row, error
+        return seen
+
+    def _judge(
+        self, name: str, row: int, residual: Residual, sd: float, watches: dict[str, Watch]
+    ) -> Verdict:
+        (reading, predicted, _), threshold = residual, self.settings.outlier_threshold
+        value = reading.value
+        if row < self.flow.state_count:
+            nearest = min(max(value, self.flow.lower.item(row)), self.flow.upper.item(row))
             if abs(value - nearest) > 4 * threshold * reading.sd(max(abs(nearest), abs(predicted))):
                 return Verdict.SET_ASIDE  # however long it lasts
-        sd = math.sqrt(reading.sd(predicted) ** 2 + abs(guess.variances[row]))
         if reading.lab:  # nothing will follow to confirm it, and it is likelier right than the forecast
-            sd = (
-                sd if self.reports_sd else reading.sd(value)
-            )  # with no covariance, only a restart can follow it
-            return Watch().judge(value, predicted, sd, threshold, patience=0)[1]
+            # With no covariance, only a restart can follow it.
+            return Watch().judge(
+                value, predicted, sd if self.reports_sd else reading.sd(value), threshold, 0
+            )[1]
         watch = watches.get(name) or Watch()
         watches[name], verdict = watch.judge(value, predicted, sd, threshold, self.settings.outlier_patience)
         return verdict
 
-    def _widen(self, guess: Guess, P: Array, jumps: Mapping[str, float]) -> BeliefT:
-        """Begin again at the forecast, with enough doubt in the states to explain the jumps."""
+    def _widen(self, guess: Guess, P: Array, jumps: Iterable[tuple[int, float]]) -> BeliefT:
+        """Begin again at the forecast, with enough doubt in the states to explain the jump of each row."""
         z, n = self.flow.clip(np.array(guess.values[: len(P)])), self.flow.state_count
-        doubt = 1e-6 * self.initial_variances
+        doubt = np.zeros(len(z))
         sizes = np.abs(z[:n]) + 1e-3 * self.flow.sizes[:n]
-        for name, jump in jumps.items():
-            row = self.flow.rows[name]
+        for row, jump in jumps:
             share = abs(jump) / (max(abs(guess.values[row]), abs(guess.values[row] + jump)) or 1.0)
             doubt[:n] += (share * sizes * (0.2 if row < n else 1.0)) ** 2
             if row < n:
                 doubt[row] += 4 * jump**2
-        return self.begin(z, P + np.diag(doubt))
+        for row, _ in self._learnt:  # it may be the culture that has changed
+            doubt[row] = min(
+                _REOPENED * self.initial_variances[row], max(self.initial_variances[row] - P[row, row], 0)
+            )
+        return self.begin(z, P + np.diag(1e-6 * self.initial_variances + self.movable * doubt))
 
 
-def _weigh(row: int, reading: Reading, guess: Guess) -> Measurement:
+def _no_time(step: Step) -> Step:
+    return step._replace(duration=0.0, segments=(), gap=False)
+
+
+def _status(seen: _Screened, unconfirmed: int, evidence: Evidence) -> tuple[Status, str]:
+    if seen.jumps:
+        return Status.UNCONVERGED, f"{', '.join(seen.jumps)} left the forecast; following it"
+    if unconfirmed:
+        return Status.UNCONVERGED, "it began again, and the readings have yet to bear it out"
+    if message := evidence.message:
+        return Status.MISFIT, message
+    if seen.aside:
+        return Status.OUTLIER, f"set aside {', '.join(seen.aside)}, far from the forecast"
+    return Status.OK, ""
+
+
+def _correlations(model: Model, flow: Flow) -> Array:
+    """Those of the unknowns, weakened just as far as it takes for them to be possible together."""
+    matrix = np.eye(len(flow.unknowns))
+    for (one, other), value in model.correlations.items():
+        if one != other and one in flow.unknowns and other in flow.unknowns:
+            matrix[flow.rows[one], flow.rows[other]] = matrix[flow.rows[other], flow.rows[one]] = value
+    ridge = max(1e-4 - float(np.linalg.eigvalsh(matrix)[0]), 0.0)
+    return (matrix + ridge * np.eye(len(matrix))) / (1 + ridge)
+
+
+def _weigh(row: int, reading: Reading, inflation: float, guess: Guess) -> Measurement:
     """Take relative noise at the likely true level. Taken at the reading, it would favour low readings."""
     value, predicted, variance = reading.value, guess.values[row], abs(guess.variances[row])
     if reading.noise.relative:
-        gain = variance / (variance + reading.sd(max(abs(predicted), abs(value))) ** 2)
+        gain = variance / (variance + (inflation * reading.sd(max(abs(predicted), abs(value)))) ** 2)
         predicted += gain * (value - predicted)
-    return Measurement(row, value, reading.sd(predicted))
+    return Measurement(row, value, inflation * reading.sd(predicted))

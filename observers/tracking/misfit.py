@@ -1,0 +1,227 @@
+"""Noticing that the data and the model disagree, lastingly, and saying where.
+
+If all that was declared is true, the residuals e, in standard deviations, are independent with a variance
+of one, and the data ask for no parameter outside its interval. Four things are held against that:
+
+    scatter   the variance of a sensor's noise over that declared, from successive differences
+    bias      running means of e over a short and a long stretch, each in its own standard deviations
+    lab       the same for a symbol's lab results, which are few
+    strain    how many standard deviations beyond its limit the data would put a parameter
+
+Each is divided by its threshold, which gives a severity. A cause stands from a severity of 1 until it has
+faded to a half. The thresholds rise with the length of the run, or chance would reach them in the end.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from observers.model.definition import Model
+from observers.shell import Reading
+
+_WEIGHTS = (1 / 10, 1 / 50)
+_BIAS = 4.1
+_LAB_MEMORY, _LAB = 0.75, 3.9
+_STRAIN = 3.8
+_SCATTER_WEIGHT, _NOISY, _FAR_TOO_NOISY = 0.05, 2.0, 4.0
+_IMPOSSIBLE = 12  # readings in a row
+_FADING = 0.5 ** (1 / 100)  # for each sample with a reading
+_LAB_FADING = 0.7  # for each result
+_CLIP = 4.0  # so that no single reading makes a case
+_WIDENS_FROM, _WIDENING = 0.6, 4.0
+
+
+class Residual(NamedTuple):
+    """A reading against its forecast. `doubt` is the variance of the forecast."""
+
+    reading: Reading
+    predicted: float
+    doubt: float
+
+
+class History(NamedTuple):
+    """Of one sensor. `sums` are leaky sums of e, and `squares` their variances."""
+
+    taken: int = 0
+    last: float | None = None
+    scatter: float = 1.0
+    sums: tuple[float, ...] = (0.0, 0.0)
+    squares: tuple[float, ...] = (0.0, 0.0)
+    refused: int = 0
+
+    @property
+    def inflation(self) -> float:
+        """The factor by which its noise is taken to exceed that declared."""
+        return math.sqrt(self.scatter) if self.scatter > _NOISY else 1.0
+
+
+class LabHistory(NamedTuple):
+    """Of one symbol. `excess` is the mean squared error of its estimate that the sd did not cover."""
+
+    sum: float = 0.0
+    square: float = 0.0
+    excess: float = 0.0
+
+
+class Cause(NamedTuple):
+    """It has a message while it stands."""
+
+    severity: float = 0.0
+    message: str = ""
+
+
+@dataclass(frozen=True, slots=True)
+class Evidence:
+    """All that speaks against the model. `causes` are by kind and symbol, such as "bias X"."""
+
+    sensors: dict[str, History] = field(default_factory=dict)
+    lab: dict[str, LabHistory] = field(default_factory=dict)
+    causes: dict[str, Cause] = field(default_factory=dict)
+
+    def inflation(self, name: str, reading: Reading) -> float:
+        """The factor by which a reading's noise is taken to exceed that declared."""
+        return 1.0 if reading.lab or name not in self.sensors else self.sensors[name].inflation
+
+    @property
+    def message(self) -> str:
+        """The gravest cause that stands, if any. Those that say more come before a mere bias."""
+        standing = [
+            (not key.startswith("bias"), *cause) for key, cause in self.causes.items() if cause.message
+        ]
+        return max(standing)[2] if standing else ""
+
+    @property
+    def widening(self) -> float:
+        """The factor for every sd. Scatter needs none, as the readings are already weighed by it."""
+        severities = [cause.severity for key, cause in self.causes.items() if not key.startswith("scatter")]
+        return 1 + _WIDENING * max(0.0, min(max(severities, default=0.0), 3.0) - _WIDENS_FROM)
+
+
+class Inquiry:
+    """Adds one sample to the evidence. Unless the method `learns` the parameters, their errors last."""
+
+    def __init__(self, model: Model, before: Evidence, *, learns: bool) -> None:
+        self._model, self._learns = model, learns
+        self.evidence = Evidence(before.sensors.copy(), before.lab.copy(), before.causes.copy())
+
+    def used(self, name: str, residual: Residual) -> None:
+        """A reading that was believed."""
+        if residual.reading.lab:
+            return self._lab(name, residual)
+        old = self._scattered(name, residual)
+        reading, predicted, doubt = residual
+        variance = (old.inflation * reading.sd(predicted)) ** 2 + doubt
+        e = min(max((reading.value - predicted) / math.sqrt(variance), -_CLIP), _CLIP)
+        # A forecast that is itself in doubt rests on a linearisation, and its residual says less.
+        say = 1 - doubt / variance if self._learns else 1.0
+        sums = tuple([(1 - w) * total + say * e for w, total in zip(_WEIGHTS, old.sums, strict=True)])
+        squares = tuple(
+            [(1 - w) ** 2 * total + say**2 for w, total in zip(_WEIGHTS, old.squares, strict=True)]
+        )
+        self.evidence.sensors[name] = History(old.taken + 1, old.last, old.scatter, sums, squares)
+        # What an unlearnt parameter adds to e is the same each time, so it does not average out.
+        lasting = 0.0 if self._learns else doubt / variance
+        score = max(
+            [s / math.sqrt(q + lasting * 4 * q * q + 0.1) for s, q in zip(sums, squares, strict=True)],
+            key=abs,
+        )
+        severity = abs(score) / _rising(_BIAS, old.taken) if old.taken >= 3 else 0.0
+        if self._weigh(f"bias {name}", severity):
+            self._say(f"bias {name}", _biased(name, residual, score))
+        self._weigh(f"refused {name}", 0.0, 0.9)
+        return None
+
+    def set_aside(self, name: str, residual: Residual) -> None:
+        """A reading that was not. Several in a row are either wild noise, or beyond the model."""
+        old = self.evidence.sensors.get(name) or History()
+        if old.refused and residual.reading.value > 0:
+            old = self._scattered(name, residual)
+        self.evidence.sensors[name] = old._replace(refused=old.refused + 1)
+        if old.refused > _IMPOSSIBLE and self._weigh(f"refused {name}", 1.0):
+            self._say(f"refused {name}", _impossible(name, residual.reading.value))
+
+    def strained(self, name: str, wanted: float, sd: float) -> None:
+        """A parameter or an input's deviation, and where the data would put it if it had no limits."""
+        parameter = self._model.parameters.get(name)
+        lower, upper = (parameter.value.lower, parameter.value.upper) if parameter else (-1.0, 1.0)
+        count = max([history.taken for history in self.evidence.sensors.values()], default=0)
+        beyond = max(lower - wanted, wanted - upper, 0.0)
+        if self._weigh(f"strain {name}", beyond / (sd + 0.02 * (upper - lower)) / _rising(_STRAIN, count)):
+            side, limit = ("lower", lower) if wanted < lower else ("upper", upper)
+            held = f"{name} is held at its {side} limit" + f" of {limit:.4g}" * bool(parameter)
+            cure = "widen its interval if the sensors are sound, or run `hil fit`"
+            self._say(f"strain {name}", f"{held}, and the data pull it further; {cure}")
+
+    def _scattered(self, name: str, residual: Residual) -> History:
+        old, (reading, predicted, doubt) = self.evidence.sensors.get(name) or History(), residual
+        sd, scatter = reading.sd(predicted), old.scatter
+        e = (reading.value - predicted) / math.sqrt(scatter * sd * sd + doubt)
+        if old.last is not None:
+            scatter = max(scatter * (1 + _SCATTER_WEIGHT * (min((e - old.last) ** 2 / 2, 9.0) - 1)), 1.0)
+        if self._weigh(f"scatter {name}", min(scatter / _FAR_TOO_NOISY, 1.0), 0.9):
+            self._say(f"scatter {name}", _noisy(name, reading, sd, math.sqrt(scatter)))
+        return History(old.taken, e, min(scatter, 1e20), old.sums, old.squares, old.refused)
+
+    def _lab(self, name: str, residual: Residual) -> None:
+        old, (reading, predicted, doubt) = self.evidence.lab.get(name) or LabHistory(), residual
+        error, variance = reading.value - predicted, reading.sd(predicted) ** 2 + doubt
+        e = min(max(error / math.sqrt(variance), -2 * _CLIP), 2 * _CLIP)
+        total, square = _LAB_MEMORY * old.sum + e, _LAB_MEMORY**2 * old.square + 1
+        excess = (old.excess + max(error**2 - 4 * variance, 0.0)) / 2
+        self.evidence.lab[name] = LabHistory(total, square, excess)
+        score = max(total / math.sqrt(square if self._learns else square**2), e, key=abs)
+        if self._weigh(f"lab {name}", abs(score) / _LAB, _LAB_FADING):
+            sensors = " and ".join(self.evidence.sensors) or "the sensors"
+            self._say(
+                f"lab {name}",
+                f"the lab finds {name} {'above' if score > 0 else 'below'} its estimate ({reading.value:.4g} "
+                f"against {predicted:.4g}); check that result, then the calibration of {sensors}, "
+                "or run `hil fit`",
+            )
+
+    def _weigh(self, key: str, severity: float, fading: float = _FADING) -> bool:
+        """Let a cause fade or grow, and tell whether it is over its threshold now."""
+        causes = self.evidence.causes
+        before, message = causes.pop(key, (0.0, ""))
+        if (level := max(severity, fading * min(before, 3.0))) >= 0.5:
+            causes[key] = Cause(level, message)
+        return severity >= 1
+
+    def _say(self, key: str, message: str) -> None:
+        self.evidence.causes[key] = self.evidence.causes[key]._replace(message=message)
+
+
+def _rising(threshold: float, count: int) -> float:
+    return math.sqrt(threshold**2 + 3 * math.log1p(count / 250))
+
+
+def _biased(name: str, residual: Residual, score: float) -> str:
+    if score < 0 and residual.reading.value < 0 <= residual.predicted:
+        return _impossible(name, residual.reading.value)
+    return (
+        f"{name} keeps reading {'above' if score > 0 else 'below'} what the model expects; check the sensor "
+        "against a lab sample, then declare its offset, gain, drift or lag, or run `hil fit`"
+    )
+
+
+def _impossible(name: str, value: float) -> str:
+    cure = "its blank may be too large: correct it, or declare an offset" if value < 0 else "check the sensor"
+    return f"{name} reads {value:.4g}, which the model cannot produce; {cure}"
+
+
+def _noisy(name: str, reading: Reading, sd: float, factor: float) -> str:
+    noise = reading.noise
+    if not (noise.relative or noise.floor or noise.bounded):
+        return f"{name} has no declared noise, but scatters by about {factor * sd:.2g}; give it a `noise`"
+    return f"{name} scatters {factor:.1f} times as much as declared; look for bubbles, or raise its `noise`"
+
+
+def widened(sd: Mapping[str, float], evidence: Evidence) -> dict[str, float]:
+    """Standard deviations that allow for what the residuals show."""
+    factor = evidence.widening
+    found = {name: factor * value for name, value in sd.items()}
+    for name, history in evidence.lab.items():
+        if name in found:
+            found[name] = max(found[name], math.sqrt(sd[name] ** 2 + history.excess))
+    return found
