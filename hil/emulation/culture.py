@@ -25,7 +25,9 @@ class TrueCulture:
         schedule = experiment.file.model.schedule if experiment.file.model else {}
         self.changes_s: Sequence[float] = [time_s for changes in schedule.values() for time_s, _ in changes]
         self._constants = {n: truth.inputs.get(n, given.value.mid) for n, given in model.inputs.items()}
-        self._values = {n: truth.parameters.get(n, each.value.mid) for n, each in model.parameters.items()}
+        self._values = {
+            n: truth.parameters.get(n, each.value.nominal) for n, each in model.parameters.items()
+        }
         units = {"dilution": "1/s", "feed_flow": "mL/s", "volume": "mL"}
         self._roles = [
             (index, given.role, factor(units[given.role], given.unit) * truth.input_factors.get(name, 1.0))

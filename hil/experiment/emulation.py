@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import ConfigDict, Field
 
-from hil.experiment.equipment import NoiseSection
+from hil.experiment.sensor_errors import NoiseSection
 from hil.section import Section
 from hil.units import Duration, Flow
 
