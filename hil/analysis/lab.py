@@ -4,56 +4,119 @@ import json
 import re
 import sqlite3
 import time
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from datetime import datetime, timedelta
-
-import numpy as np
+from pathlib import Path
 
 from hil import units
-from hil.analysis.merging import parse_date
-from hil.errors import HilError, InputError, suggest
+from hil.analysis.lab_results import Assay, Results
+from hil.analysis.lab_results import lab_sd as lab_sd
+from hil.analysis.lab_sheet import Drawn, as_utc, read_sheet
+from hil.analysis.merging import parse_date, symbol_units
+from hil.analysis.recordings import as_described
+from hil.errors import HilError, InputError
 from hil.experiment.schema import Experiment
 from hil.record import commands, envelopes, lock
 from hil.record.directory import RunDirectory
 from hil.record.estimator import Estimator
 from hil.record.export import open_log
+from hil.record.samples import analyte_units
 from hil.record.schema import connect
-from hil.tables.numbers import Floats
 from hil.text import duration, volume
-from observers import Model
 
-Results = dict[str, dict[str, float]]
-_PLUS_MINUS = re.compile(r"\+/?-|\N{PLUS-MINUS SIGN}")
 _TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?")
 _AT = 'give the run time ("26.5 h"), how long ago ("3 h ago"), "14:30", or a date and time'
 
 
-def lab_sd(experiment: Experiment, symbol: str, values: Floats, largest: float | None = None) -> Floats:
-    """As `lab_noise` has it, or else 5 % of the value and at least 1 % of the symbol's `largest`."""
-    if noise := experiment.file.data.lab_noise.get(symbol):
-        relative, floor = noise.relative, noise.floor
-    else:
-        relative, floor = 0.05, 0.01 * (np.abs(values).max(initial=0.0) if largest is None else largest)
-    return np.maximum(relative * np.abs(values), floor)
-
-
 def enter_sample(run: RunDirectory, results: Sequence[str], at: str | None, withdrawn: str | None) -> str:
     """Log results such as `X=1.2` or `S=40 mg/L +- 2`, and have the observers take them at their own time."""
-    experiment = run.experiment()
+    assay = _assay(run)
+    experiment = assay.experiment
     withdrawn_ml = _parse_withdrawn(experiment, withdrawn) if withdrawn else 0.0
-    parsed = _parse_results(experiment, results)
+    parsed = assay.parse(results)
     if not parsed and not withdrawn_ml:
         raise InputError("give a result, such as X=1.2, or the volume withdrawn")
     with _changing(run) as log:
-        time_s = _drawn_at(run, experiment, log, at)
-        number = log.execute(
-            "INSERT INTO lab_samples (time_s, entered_utc, results, withdrawn_ml) VALUES (?, ?, ?, ?)",
-            (time_s, time.time(), json.dumps(parsed), withdrawn_ml),
-        ).lastrowid
-        text = f"sample {number}, {_describe(time_s, parsed, withdrawn_ml)}"
-        _log_event(log, text)
+        text = _insert(log, _drawn_at(run, experiment, log, at), parsed, withdrawn_ml)
     return f"Entered {text}. {_take_effect(run, experiment)}"
+
+
+def enter_sheet(run: RunDirectory, path: Path, where: Mapping[str, list[str]]) -> list[str]:
+    """Log all that a table has and the log lacks, or else nothing. So a growing sheet can be given again."""
+    assay = _assay(run)
+    samples, lines = read_sheet(assay, path, where)
+    with _changing(run) as log:
+        now_s, _ = _now(run, log)
+        placed = []
+        for sample in samples:
+            time_s = _run_time(log, sample.utc) if sample.utc is not None else sample.time_s or 0.0
+            _check_withdrawn(assay.experiment, sample.withdrawn_ml, sample.place)
+            placed.append((_within_run(assay.experiment, time_s, now_s, sample.place), sample))
+        fresh = _not_yet_entered(log, placed)
+        lines += [f"Entered {_insert(log, time_s, s.results, s.withdrawn_ml)}" for time_s, s in fresh]
+    known = f"Rows that the run has already: {len(samples) - len(fresh)}. " * (len(fresh) < len(samples))
+    return [*lines, known + (_take_effect(run, assay.experiment) if fresh else "Nothing is new.")]
+
+
+def _assay(run: RunDirectory) -> Assay:
+    experiment = as_described(run)
+    variables = run.manifest()["variables"].items()
+    known = {name: unit for name, unit in symbol_units(experiment).items() if "." not in name}
+    known |= {name: variable["unit"] for name, variable in variables if variable["kind"] == "sensor"}
+    for symbol, entry in experiment.model.inputs.items() if experiment.model else ():
+        if entry.role:  # the pumps' business; but the lab may measure what is in the medium
+            del known[symbol]
+    with open_log(run) as log:
+        return Assay(experiment, known | analyte_units(log))
+
+
+def _insert(log: sqlite3.Connection, time_s: float, results: Results, withdrawn_ml: float) -> str:
+    number = log.execute(
+        "INSERT INTO lab_samples (time_s, entered_utc, results, withdrawn_ml) VALUES (?, ?, ?, ?)",
+        (time_s, time.time(), json.dumps(results), withdrawn_ml),
+    ).lastrowid
+    text = f"sample {number}, {_describe(time_s, results, withdrawn_ml)}"
+    _log_event(log, text)
+    return text
+
+
+def _not_yet_entered(log: sqlite3.Connection, placed: list[tuple[float, Drawn]]) -> list[tuple[float, Drawn]]:
+    """A value that has changed since it was entered is refused, since it would pass for a replicate."""
+
+    def values(results: Results, withdrawn_ml: float) -> dict[str, str]:
+        numbers = {name: result["value"] for name, result in results.items()} | {"": withdrawn_ml}
+        return {name: f"{value:.9g}" for name, value in numbers.items() if name or value}
+
+    standing: dict[tuple[int, str], list[tuple[str, int]]] = defaultdict(list)
+    query = "SELECT id, time_s, results, withdrawn_ml FROM lab_samples WHERE retracted_utc IS NULL"
+    for number, time_s, results, withdrawn_ml in log.execute(query):
+        for name, value in values(json.loads(results), withdrawn_ml).items():
+            standing[round(time_s), name].append((value, number))
+    fresh = []
+    for time_s, sample in placed:
+        new = set()
+        for name, value in values(sample.results, sample.withdrawn_ml).items():
+            earlier = standing[round(time_s), name]
+            if same := next((entry for entry in earlier if entry[0] == value), None):
+                earlier.remove(same)
+            else:
+                new.add(name)
+        if new:
+            results = {name: result for name, result in sample.results.items() if name in new}
+            fresh.append(
+                (time_s, replace(sample, results=results, withdrawn_ml=sample.withdrawn_ml * ("" in new)))
+            )
+    for time_s, sample in fresh:
+        for name in values(sample.results, sample.withdrawn_ml):
+            for value, number in standing[round(time_s), name]:
+                raise InputError(
+                    f"{sample.place}: sample {number} has {name or 'withdrawn'} = {value} at that time; "
+                    f"if that is wrong, take it back first with --retract {number}"
+                )
+    return fresh
 
 
 def retract_sample(run: RunDirectory, number: int) -> str:
@@ -83,7 +146,10 @@ def list_samples(run: RunDirectory) -> list[str]:
 
 
 def _describe(time_s: float, results: Results, withdrawn_ml: float) -> str:
-    parts = [f"{symbol} = {result['value']:.6g} +- {result['sd']:.3g}" for symbol, result in results.items()]
+    parts = [
+        f"{symbol} = {result['value']:.6g} +- {result['sd']:.3g} {result.get('unit', '')}".rstrip()
+        for symbol, result in results.items()
+    ]
     parts += [f"{volume(withdrawn_ml)} withdrawn"] if withdrawn_ml else []
     return f"drawn at {duration(time_s)}: {', '.join(parts)}"
 
@@ -125,69 +191,43 @@ def _parse_withdrawn(experiment: Experiment, text: str) -> float:
         withdrawn_ml = units.VOLUME.parse(text)
     except ValueError as error:
         raise InputError(f"withdrawn: {error}") from None
-    if (vessel := experiment.file.vessel) and withdrawn_ml > vessel.volume_ml / 2:
-        raise InputError(f"withdrawn: {volume(withdrawn_ml)} is over half of the culture; is the unit right?")
+    _check_withdrawn(experiment, withdrawn_ml, "withdrawn")
     return withdrawn_ml
 
 
-def _parse_results(experiment: Experiment, texts: Sequence[str]) -> Results:
-    results: Results = {}
-    problems = []
-    for text in texts:
-        try:
-            symbol, result = _parse_result(experiment, experiment.require_model(), text)
-            if results.setdefault(symbol, result) is not result:
-                raise ValueError(f"{symbol} is given twice; enter a replicate as a sample of its own")
-        except ValueError as error:
-            problems.append(f'"{text[:60]}": {error}')
-    if problems:
-        raise InputError(*problems)
-    return results
+def _check_withdrawn(experiment: Experiment, withdrawn_ml: float, place: str) -> None:
+    if withdrawn_ml < 0:
+        raise InputError(f"{place}: the volume withdrawn is negative")
+    if (vessel := experiment.file.vessel) and withdrawn_ml > vessel.volume_ml / 2:
+        raise InputError(f"{place}: {volume(withdrawn_ml)} is over half of the culture; is the unit right?")
 
 
-def _parse_result(experiment: Experiment, model: Model, text: str) -> tuple[str, dict[str, float]]:
-    symbol, equals, quantity = (part.strip() for part in text.partition("="))
-    if not equals:
-        raise ValueError("a result looks like X=1.2, or X=1.2+-0.1 with its standard deviation")
-    state = model.states.get(symbol)
-    if (entry := state or model.outputs.get(symbol)) is None:
-        raise ValueError(
-            f"the model has no such state or output; {suggest(symbol, [*model.states, *model.outputs])}"
-        )
-    stated, *error = (units.split(part) for part in _PLUS_MINUS.split(quantity, maxsplit=1))
-    share = bool(error) and error[0][1] == "%" and entry.unit != "%"
-    unit = stated[1] or (error[0][1] if error and not share else "") or entry.unit
-    value = stated[0] * units.factor(unit, entry.unit)
-    if state and not state.bounds.lower <= value <= state.bounds.upper:
-        raise ValueError(f"{symbol} always lies within {state.bounds}")
-    if share:
-        sd = abs(value) * error[0][0] / 100
-    elif error:
-        sd = error[0][0] * units.factor(error[0][1] or unit, entry.unit)
-    else:
-        sd = lab_sd(experiment, symbol, np.array([value]), abs(state.value.upper) if state else 0.0).item()
-    if not 0 < sd < 1e30 > abs(value):
-        raise ValueError(f"give a standard deviation above zero, as in {symbol}={value:g}+-0.1")
-    return symbol, {"value": value, "sd": sd}
-
-
-def _drawn_at(run: RunDirectory, experiment: Experiment, log: sqlite3.Connection, at: str | None) -> float:
+def _now(run: RunDirectory, log: sqlite3.Connection) -> tuple[float, float]:
+    """As run time, and as UTC."""
     last = log.execute("SELECT time_s, utc FROM cycles ORDER BY cycle DESC LIMIT 1").fetchone()
     if last is None:
         raise InputError(f"{run.path}: has not logged a cycle yet")
     status, emulated = run.status(), run.manifest()["options"]["emulate"]
     now_s = max(last[0], status["time_s"]) if status["alive"] else last[0]
+    return now_s, last[1] + now_s - last[0] if emulated else time.time()
+
+
+def _drawn_at(run: RunDirectory, experiment: Experiment, log: sqlite3.Connection, at: str | None) -> float:
+    now_s, now_utc = _now(run, log)
     if at is None or at.strip().casefold() == "now":
-        return float(now_s)
-    now_utc = last[1] + now_s - last[0] if emulated else time.time()
+        return now_s
     try:
         utc = _as_utc(experiment, at.strip(), now_utc)
         time_s = units.DURATION.parse(at) if utc is None else _run_time(log, utc)
     except ValueError as error:
         raise InputError(f"at: {str(error).partition(';')[0]}; {_AT}") from None
+    return _within_run(experiment, time_s, now_s, f'at: "{at}"')
+
+
+def _within_run(experiment: Experiment, time_s: float, now_s: float, what: str) -> float:
     if not -60 < time_s <= now_s + experiment.file.timing.cycle_s:
         when = f"{duration(-time_s)} before the start" if time_s < 0 else f"at {duration(time_s)}"
-        raise InputError(f'at: "{at}" is {when}, and the run has lasted {duration(now_s)}')
+        raise InputError(f"{what} is {when}, and the run has lasted {duration(now_s)}")
     return float(min(max(time_s, 0.0), now_s))
 
 
@@ -200,10 +240,7 @@ def _as_utc(experiment: Experiment, text: str, now_utc: float) -> float | None:
         then = now.replace(hour=int(match[1]), minute=int(match[2]), second=int(match[3] or 0), microsecond=0)
         return (then if then <= now + timedelta(minutes=1) else then - timedelta(days=1)).timestamp()
     date = parse_date(experiment.file.data.model_copy(update={"timezone": None}), text, "at")
-    if date is None:
-        return None
-    seconds = float(date.seconds[0])
-    return seconds if date.zoned else (datetime(1970, 1, 1) + timedelta(seconds=seconds)).timestamp()
+    return None if date is None else as_utc(float(date.seconds[0]), zoned=date.zoned)
 
 
 def _run_time(log: sqlite3.Connection, utc: float) -> float:

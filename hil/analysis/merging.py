@@ -25,6 +25,10 @@ class Part:
     lab: bool
 
 
+def notes_of(parts: list[Part]) -> list[str]:
+    return [line for part in parts for line in (*part.table.description, *part.table.notes)]
+
+
 def symbol_units(experiment: Experiment) -> dict[str, str]:
     """The name and unit of everything that a table may hold."""
     file = experiment.file

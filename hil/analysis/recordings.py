@@ -11,17 +11,20 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.analysis.merging import Part, on_one_clock, read_parts
+from hil.analysis.merging import Part, notes_of, on_one_clock, read_parts
 from hil.analysis.planned import planned_input, scheduled
 from hil.analysis.signals import Signal, common_rows, joined
 from hil.errors import InputError
 from hil.experiment.data import FLOW_COLUMNS, RunSection
+from hil.experiment.files import read_text
+from hil.experiment.load import load_experiment
 from hil.experiment.schema import Experiment
 from hil.record.directory import RunDirectory
 from hil.record.export import Columns, RunTables, open_log
 from hil.record.journal import open_whole
 from hil.tables.numbers import Floats
 from hil.text import printable
+from hil.units import on_record
 from observers import Interval
 
 Mask = NDArray[np.bool_]
@@ -108,6 +111,23 @@ def run_directory(sources: Sequence[str]) -> RunDirectory | None:
     return open_whole(runs[0]) if runs else None
 
 
+def as_described(run: RunDirectory, source: str | None = None) -> Experiment:
+    """The run's experiment, with `[analytes]` and `[data]` as its editable copy or another file has them now.
+
+    They say only how to read the results, so they may be written after the run.
+    """
+    experiment, path = run.experiment(), run.editable_experiment
+    if source:
+        newer = load_experiment(source)
+    elif path.is_file() and read_text(path) != experiment.text:
+        with on_record():
+            newer = load_experiment(path, run.copies())
+    else:
+        return experiment
+    changes = {"analytes": newer.file.analytes, "data": newer.file.data}
+    return replace(experiment, file=experiment.file.model_copy(update=changes))
+
+
 def read_playback(experiment: Experiment, path: Path) -> dict[str, tuple[Floats, Floats]]:
     """The run time in seconds and the calibrated values of each sensor that a table has."""
     parts = on_one_clock(experiment, read_parts(experiment, [path], {}), experiment.file.data.start)
@@ -119,10 +139,6 @@ def read_playback(experiment: Experiment, path: Path) -> dict[str, tuple[Floats,
         raise InputError(f"{path}: has no values for any sensor ({', '.join(sensors)}); map one in [data]")
     unit_s = experiment.seconds_per_unit
     return {name: (signals[name].times * unit_s, signals[name].values) for name in sensors if name in signals}
-
-
-def notes_of(parts: list[Part]) -> list[str]:
-    return [line for part in parts for line in (*part.table.description, *part.table.notes)]
 
 
 def signals_of(experiment: Experiment, parts: list[Part]) -> dict[str, Signal]:

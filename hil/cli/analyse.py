@@ -31,6 +31,7 @@ class Kind(StrEnum):
     EVENTS = "events"
     SAMPLES = "samples"
     SUPERSEDED = "superseded"
+    UNITS = "units"
 
 
 def register(app: typer.Typer) -> None:
@@ -98,12 +99,9 @@ def export(
     kinds = [table] if table else list(Kind) if out.suffix.lower() == ".xlsx" else [Kind.CYCLES]
     with open_log(run) as connection:
         log = RunTables(connection, run.manifest())
-        tables = {
-            kind.value: rows_of(log.cycles(run.experiment().model))
-            if kind is Kind.CYCLES
-            else getattr(log, kind)()
-            for kind in kinds
-        }
+        main = log.cycles(run.experiment().model) if {Kind.CYCLES, Kind.UNITS} & {*kinds} else {}
+        made = {Kind.CYCLES: rows_of(main), Kind.UNITS: log.legend(main)}
+        tables = {kind.value: made.get(kind) or getattr(log, kind)() for kind in kinds}
         counts = write_tables(out, tables)
     say([f"Wrote {', '.join(f'{count:,} rows of {kind}' for kind, count in counts.items())} to {out}"])
 
@@ -143,7 +141,10 @@ def sample(
     directory: RunArgument,
     results: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[SYMBOL=VALUE...]", help='Such as X=1.2, X=1.2+-0.1 or "S=40 mg/L +- 5%".'),
+        typer.Argument(
+            metavar="[NAME=VALUE...|TABLE]",
+            help='Such as X=1.2+-0.1 or "acetate=0.3 g/L", or a spreadsheet of results.',
+        ),
     ] = None,
     at: Annotated[
         str | None,
@@ -155,15 +156,23 @@ def sample(
     retract: Annotated[
         int | None, typer.Option(metavar="N", help="Take back the sample of this number.")
     ] = None,
+    where: WhereOption = None,
 ) -> None:
-    """Enter a lab result, however late. With no result, list the samples."""
+    """Enter lab results of any analyte, however late. With no result, list the samples."""
     from hil.analysis import lab
     from hil.record.journal import open_whole
 
     run = open_whole(directory)
     if retract is not None and (results or at or withdrawn):
         raise InputError("--retract: stands alone; enter the right result afterwards")
-    if retract is not None:
+    sheets = [Path(text) for text in results or () if "=" not in text and Path(text).suffix[1:].isalpha()]
+    if sheets and (at or withdrawn or len(results or ()) > 1):
+        raise InputError(f"{sheets[0]}: a table stands alone, and has its own times and volumes")
+    if where and not sheets:
+        raise InputError("--where: is for a table of results")
+    if sheets:
+        say(lab.enter_sheet(run, sheets[0], parse_where(where)))
+    elif retract is not None:
         say([lab.retract_sample(run, retract)])
     elif results or at or withdrawn:
         say([lab.enter_sample(run, results or [], at, withdrawn)])

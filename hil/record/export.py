@@ -1,11 +1,13 @@
 """A run's log as tables."""
 
 import json
+import re
 import sqlite3
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,7 @@ from numpy.typing import NDArray
 
 from hil.errors import HilError
 from hil.record.directory import RunDirectory
-from hil.record.samples import lab_samples
+from hil.record.samples import analyte_units, lab_samples
 from hil.record.schema import connect
 from hil.record.status import Manifest
 from observers import Model
@@ -21,6 +23,22 @@ from observers import Model
 Floats = NDArray[np.float64]
 Columns = dict[str, Floats]
 _SUFFIXES = {"values": "", "sd": ".sd", "lower": ".lower", "upper": ".upper"}
+_STEP_BEGINS = re.compile(r"step (\d+): (.*)", re.DOTALL)
+# Of the controller's own columns, by name or by the start of it: the unit, and what it is.
+_SERIES = {
+    "step": ("", "the step of the profile, counted from 1"),
+    "volume": ("mL", "the volume of culture"),
+    "volume.doubt": ("mL", "by how much the volume may be off"),
+    "withdrawn": ("mL", "what lab samples have taken so far"),
+    "dilution.requested": ("1/{time}", "the dilution rate that was asked for"),
+    "dilution.delivered": ("1/{time}", "the dilution rate by the medium that went in"),
+    "pump": ("mL/min", "the flow of liquid through the pump"),
+    "output": ("", "what the output was set to"),
+    "set_point": ("", "the set point"),
+    "utc": ("s", "the date and time, as seconds since 1970-01-01 00:00 UTC"),
+}
+_HELD = ("step", "dilution", "pump", "output", "set_point")  # which describe a stretch and not a moment
+_ESTIMATED = {"sd": "standard deviation of ", "lower": "lower bound of ", "upper": "upper bound of "}
 
 
 @contextmanager
@@ -63,10 +81,12 @@ class RunTables:
 
     def __init__(self, connection: sqlite3.Connection, manifest: Manifest) -> None:
         self._connection, self._manifest = connection, manifest
-        cycles = connection.execute("SELECT cycle, time_s, sampled FROM cycles ORDER BY cycle").fetchall()
-        self.row_of: dict[int, int] = {cycle: row for row, (cycle, _, _) in enumerate(cycles)}
-        self.times = np.array([time_s for _, time_s, _ in cycles]) / manifest["seconds_per_unit"]
-        self.sampled = np.array([sampled for _, _, sampled in cycles], dtype=bool)
+        self._declared_units = {name: variable["unit"] for name, variable in manifest["variables"].items()}
+        rows = connection.execute("SELECT cycle, time_s, sampled, utc FROM cycles ORDER BY cycle")
+        cycles, times_s, sampled, self.utc = np.fromiter(rows, np.dtype((float, 4))).T
+        self.row_of = {int(cycle): row for row, cycle in enumerate(cycles.tolist())}
+        self.times: Floats = times_s / manifest["seconds_per_unit"]
+        self.sampled = sampled.astype(bool)
 
     def _blank(self, names: Iterable[str]) -> Columns:
         return {name: np.full(len(self.times), np.nan) for name in names}
@@ -87,11 +107,26 @@ class RunTables:
             # The log leaves out what has not changed, and what stays as the model has it.
             latest = np.maximum.accumulate(np.where(np.isnan(logged[name]), -1, np.arange(len(self.times))))
             logged[name] = np.append(logged[name], entry.value.mid)[latest]
-        return {name: np.concatenate([since[1:], since[-1:]]) for name, since in logged.items()}
+        return {name: _held_onward(since) for name, since in logged.items()}
 
+    @cached_property
     def series(self) -> Columns:
-        """Volumes, rates, set points and the truth, as the controller logged them."""
-        return self._unpack("series", ())
+        """Volumes, rates, set points and the truth, as the controller logged them, and always the step."""
+        columns, begun = self._unpack("series", ["step"]), self.step_starts()
+        # Early releases logged only the event with which a step begins.
+        latest = np.searchsorted([time for time, _, _ in begun], self.times) - 1
+        by_events = np.array([number for _, number, _ in begun] or [1])[np.maximum(latest, 0)]
+        columns["step"] = np.where(np.isnan(columns["step"]), by_events, columns["step"])
+        return columns
+
+    def step_starts(self) -> list[tuple[float, int, str]]:
+        """The time, number and description of each step that has begun."""
+        rows = self._connection.execute("SELECT time_s, message FROM events WHERE kind = 'step' ORDER BY id")
+        return [
+            (time_s / self._manifest["seconds_per_unit"], int(match[1]), match[2])
+            for time_s, message in rows
+            if (match := _STEP_BEGINS.fullmatch(message))
+        ]
 
     def measurements(self) -> Columns:
         columns = self._blank(self._manifest["sensors"])
@@ -114,7 +149,7 @@ class RunTables:
         return columns
 
     def truth(self) -> Columns:
-        return {name: values for name, values in self.series().items() if name.startswith("truth.")}
+        return {name: values for name, values in self.series.items() if name.startswith("truth.")}
 
     def lab_results(self) -> dict[str, Floats]:
         """For each symbol, three rows: the times, values and sd of the results that stand."""
@@ -125,13 +160,49 @@ class RunTables:
                 found[symbol].append((time, result["value"], result["sd"]))
         return {symbol: np.array(rows).T for symbol, rows in found.items()}
 
+    def units(self) -> dict[str, str]:
+        """Of each variable, and of each analyte that only the lab knows."""
+        return analyte_units(self._connection) | self._declared_units
+
     def pumped_ml(self) -> dict[str, float]:
         return dict(
             self._connection.execute("SELECT pump, total(delivered_ml) FROM doses GROUP BY 1 ORDER BY 1")
         )
 
     def cycles(self, model: Model | None, estimates: Columns | None = None) -> Columns:
-        """The main table, with the logged estimates unless others are given."""
+        """The main table, with the logged estimates unless others are given. Every cell is a number."""
+        columns = self.variables(model, estimates)
+        for name, values in {**self.series, "utc": self.utc}.items():
+            if not name.startswith("truth."):
+                held = name.partition(".")[0] in _HELD
+                # A sensor or an observer may have the same name, and has had it for longer.
+                columns[f"run.{name}" if name in columns else name] = _held_onward(values) if held else values
+        return columns
+
+    def legend(self, names: Iterable[str]) -> Iterator[list[Any]]:
+        """The unit and meaning of these columns of the main table."""
+        yield ["column", "unit", "meaning"]
+        yield from ([name, *self._about(name)] for name in names)
+
+    def _about(self, name: str) -> tuple[str, str]:
+        variables, time_unit = self._manifest["variables"], self._manifest["time_unit"]
+        owner, symbol, part, *_ = *name.split("."), "", ""
+        if name == "time":
+            return time_unit, "the time since the start"
+        if name in variables:
+            return self._unit(name), variables[name]["description"] or variables[name]["kind"]
+        if owner == "truth":
+            return "mL" if symbol == "volume" else self._unit(symbol), f"the emulator's true {symbol}"
+        if symbol in self._manifest["observers"].get(owner, ()):
+            return self._unit(symbol), f"{_ESTIMATED.get(part, '')}{symbol} as {owner} estimates it"
+        name = name.removeprefix("run.")
+        unit, meaning = _SERIES.get(name) or _SERIES.get(name.partition(".")[0], ("", ""))
+        if name.startswith(("set_point.", "output.")):
+            unit = next(filter(None, map(self._unit, name.split(".")[1:])), "")
+        return unit.format(time=time_unit), meaning
+
+    def variables(self, model: Model | None, estimates: Columns | None = None) -> Columns:
+        """The time, and all that was put in, measured, estimated or true."""
         inputs = self.inputs(model)
         # An input that also has a sensor appears as the observers were told it.
         measured = {name: values for name, values in self.measurements().items() if name not in inputs}
@@ -145,8 +216,7 @@ class RunTables:
             yield [time_s / self._manifest["seconds_per_unit"], iso_time(utc), *rest]
 
     def _unit(self, symbol: str) -> str:
-        variable = self._manifest["variables"].get(symbol)
-        return variable["unit"] if variable else ""
+        return self._declared_units.get(symbol, "")
 
     def readings(self) -> Iterator[list[Any]]:
         rows = self._connection.execute(
@@ -181,7 +251,8 @@ class RunTables:
                     self._manifest["started_utc"]
                 ]
                 for symbol, result in (json.loads(results) or {"": {}}).items():
-                    numbers = [result.get("value"), result.get("sd"), self._unit(symbol), withdrawn_ml]
+                    unit = result.get("unit", self._unit(symbol))
+                    numbers = [result.get("value"), result.get("sd"), unit, withdrawn_ml]
                     yield [
                         time_s,
                         utc,
@@ -208,6 +279,11 @@ class RunTables:
             for symbol in numbers["values"]
         )
         return self._records("observer,status,symbol,value,sd,lower,upper,unit", rows)
+
+
+def _held_onward(since: Floats) -> Floats:
+    """From what held up to each row, to what holds from it."""
+    return np.concatenate([since[1:], since[-1:]])
 
 
 def iso_time(utc: float) -> str:

@@ -5,25 +5,31 @@ import sqlite3
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from hil.experiment.schema import Experiment
-from observers import Estimate, Noise, Observer, Sample
+from observers import Estimate, Model, Noise, Observer, Sample
 
 _PAGE = 500
 
 
 @dataclass(frozen=True)
 class LabSample:
-    """`results` has a `value` and an `sd` for each symbol."""
+    """`results` has a `value` and an `sd` for each symbol, and a `unit` for one that the model lacked."""
 
     id: int
     time_s: float
-    results: dict[str, dict[str, float]]
+    results: dict[str, dict[str, Any]]
 
-    def as_sample(self, seconds_per_unit: float) -> Sample:
-        values = {symbol: result["value"] for symbol, result in self.results.items()}
-        noise = {symbol: Noise(floor=result["sd"]) for symbol, result in self.results.items()}
-        return Sample(self.time_s / seconds_per_unit, values, noise=noise)
+    def as_sample(self, model: Model) -> Sample | None:
+        """The results that the model has a symbol for, if there are any."""
+        units = {
+            symbol: entry.unit for part in (model.states, model.outputs) for symbol, entry in part.items()
+        }
+        known = {s: r for s, r in self.results.items() if s in units and r.get("unit", units[s]) == units[s]}
+        values = {symbol: result["value"] for symbol, result in known.items()}
+        noise = {symbol: Noise(floor=result["sd"]) for symbol, result in known.items()}
+        return Sample(self.time_s / model.seconds_per_unit, values, noise=noise) if known else None
 
 
 @dataclass(frozen=True)
@@ -52,6 +58,12 @@ def lab_samples(connection: sqlite3.Connection) -> list[LabSample]:
     return [sample for sample in samples if sample.results]
 
 
+def analyte_units(connection: sqlite3.Connection) -> dict[str, str]:
+    """The unit of each analyte that the model lacks. All its results that stand are in the same one."""
+    results = (item for sample in lab_samples(connection) for item in sample.results.items())
+    return {symbol: result["unit"] for symbol, result in results if "unit" in result}
+
+
 def moments(
     connection: sqlite3.Connection,
     experiment: Experiment,
@@ -69,7 +81,8 @@ def moments(
         for cycle, time_s, sampled, inputs in page:
             samples = []
             while waiting and waiting[0].time_s <= time_s:
-                samples.append(waiting.popleft().as_sample(unit_s))
+                if drawn := waiting.popleft().as_sample(experiment.require_model()):
+                    samples.append(drawn)
             if sampled:
                 values = _good_values(connection, cycle)
                 samples.append(Sample(time_s / unit_s, {s: values[s] for s in measured if s in values}))

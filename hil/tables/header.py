@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain, islice, pairwise, repeat
+from itertools import chain, islice, pairwise, repeat, zip_longest
 from pathlib import Path
 
 from hil.errors import InputError, suggest
@@ -11,7 +11,7 @@ from hil.tables.dates import is_date
 from hil.tables.layout import Layout
 from hil.tables.names import fold, matches, split_unit
 from hil.tables.numbers import is_missing, parse_number, tidy
-from hil.tables.sources import Sheet
+from hil.tables.sources import Sheet, open_sheets
 from hil.tables.times import UNIT_BY_WORD, is_time
 from hil.tables.workbooks import Row
 
@@ -277,7 +277,22 @@ def _with_day(header: Header, cells: list[str]) -> Header:
     return header
 
 
-def likely_names(sheets: list[Sheet]) -> tuple[int, list[str]]:
+def read_headings(path: Path, layout: Layout) -> tuple[int, list[tuple[str, str, str]]]:
+    """Of a table whose columns nobody has named: the header's line, and each heading, name and unit."""
+    with open_sheets(path, layout) as sheets:
+        line, names = _likely_names(sheets)
+        rows = (cells for sheet in sheets for number, cells in sheet.head() if number == line + 1)
+        below = next((cells for cells in rows if len(cells) == len(names)), [])
+    if any(parse_number(tidy(cell)) or is_date(cell) for cell in below) or _is_aspects(below):
+        below = []
+    headings = []
+    for heading, under in zip_longest(names, below, fillvalue=""):
+        name, unit = split_unit(heading)
+        headings.append((heading, name, unit or ("" if is_missing(under) else _unit_in_row(tidy(under)))))
+    return line, headings
+
+
+def _likely_names(sheets: list[Sheet]) -> tuple[int, list[str]]:
     """The row that looks most like a header, with its line: the widest one of words above numbers."""
     best: tuple[int, list[str]] = (0, [])
     for sheet in sheets:
@@ -291,7 +306,7 @@ def likely_names(sheets: list[Sheet]) -> tuple[int, list[str]]:
 
 
 def _what_is_missing(sheets: list[Sheet], symbols: Collection[str], layout: Layout) -> str:
-    line, names = likely_names(sheets)
+    line, names = _likely_names(sheets)
     if not names:
         return (
             ": has no table with a row of names above rows of numbers; for one without names, "

@@ -80,7 +80,7 @@ def of_run(run: RunDirectory) -> Content:
     unit_s, options = manifest["seconds_per_unit"], manifest["options"]
     with open_log(run) as connection:
         log = RunTables(connection, manifest)
-        columns, series, lab = log.cycles(experiment.model), log.series(), log.lab_results()
+        columns, series, lab = log.variables(experiment.model), log.series, log.lab_results()
         _, *events = log.events()
         pumped = ", ".join(f"{pump} {volume(total_ml)}" for pump, total_ml in log.pumped_ml().items())
     if not len(log.times):

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from hil.analysis.closing import with_unit
 from hil.analysis.evaluation.trials import compare
-from hil.analysis.lab import lab_sd
+from hil.analysis.lab_results import lab_sd
 from hil.analysis.report import figures
 from hil.analysis.report.content import Content
 from hil.analysis.signals import Signal

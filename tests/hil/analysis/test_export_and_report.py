@@ -39,6 +39,20 @@ def test_an_input_holds_from_its_row_until_the_next(hil, run):
     assert float(rows[6]["time"]) == 0.1
 
 
+def test_the_export_has_the_flows_the_step_and_the_date_as_numbers_with_units(hil, run):
+    hil("export", run.path, "--out", "a.csv")
+    rows = [{name: float(cell) for name, cell in row.items() if cell} for row in table("a.csv")]
+    assert [row["step"] for row in rows[3:7]] == [1, 1, 2, 2]
+    assert [row["dilution.delivered"] for row in rows] == pytest.approx([row["D"] for row in rows])
+    assert (rows[6]["pump.feed"], rows[6]["volume"]) == pytest.approx((10, 1000), rel=0.01)
+    assert rows[6]["utc"] - run.manifest()["started_utc"] == pytest.approx(360, abs=10)
+    hil("export", run.path, "--table", "units", "--out", "units.csv")
+    units = {row["column"]: row["unit"] for row in table("units.csv")}
+    assert list(units) == list(table("a.csv")[0])
+    expected = {"time": "h", "ekf.X.sd": "g/L", "pump.feed": "mL/min", "volume": "mL", "D": "1/h", "utc": "s"}
+    assert units.items() >= expected.items()
+
+
 def test_raw_records_have_utc_times_and_units(hil, run):
     for kind in ("readings", "doses", "samples", "superseded"):
         hil("export", run.path, "--table", kind, "--out", f"{kind}.csv")

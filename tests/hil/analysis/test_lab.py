@@ -1,13 +1,17 @@
 import json
+import shutil
 import sqlite3
 from contextlib import closing
 from datetime import UTC, datetime
+from pathlib import Path
 
+import openpyxl
 import pytest
 
 from hil.analysis import lab
 from hil.errors import InputError
 from hil.record import commands, estimator, lock
+from hil.record.directory import RunDirectory
 from hil.record.estimator import Estimator
 from hil.record.schema import connect
 from tests.hil.analysis.cultures import culture, table
@@ -146,3 +150,79 @@ def test_a_mistake_enters_nothing(finished, results, at, withdrawn, expected):
         lab.enter_sample(finished, results, at, withdrawn)
     assert expected in str(caught.value)
     assert lab.list_samples(finished) == before
+
+
+@pytest.fixture
+def copy(finished, hil):
+    shutil.copytree(finished.path, "run")
+    with closing(sqlite3.connect("run/log.sqlite")) as log, log:
+        log.execute("DELETE FROM lab_samples")
+    return RunDirectory(Path("run"))
+
+
+def logged(hil):
+    hil("export", "run", "--table", "samples", "--out", "samples.csv")
+    rows = table("samples.csv")
+    return [(float(r["time [h]"]), r["symbol"], float(r["value"]), r["unit"]) for r in rows if r["symbol"]]
+
+
+def test_an_analyte_that_the_model_lacks_keeps_its_first_unit_and_leaves_the_observers_alone(hil, copy):
+    assert "for a new analyte give its unit" in hil("sample", "run", "acetate=0.3").err
+    assert hil("sample", "run", "acetate=0.3 g/L", "cells=2e8 CFU/mL", "--at", "6 min").status == 0
+    before = copy_of_estimates(copy)
+    assert hil("sample", "run", "acetate=250 mg/L", "cells=0", "--at", "15 min").status == 0
+    assert copy_of_estimates(copy) == before
+    assert 'did you mean "acetate"?' in hil("sample", "run", "Acetate=1 g/L").err
+    assert "cannot be converted" in hil("sample", "run", "acetate=5 mM").err
+    assert logged(hil) == [
+        (0.1, "acetate", 0.3, "g/L"),
+        (0.1, "cells", 2e8, "CFU/mL"),
+        (0.25, "acetate", 0.25, "g/L"),
+        (0.25, "cells", 0, "CFU/mL"),
+    ]
+
+
+def copy_of_estimates(run):
+    with closing(sqlite3.connect(run.database)) as log:
+        return log.execute(CURRENT).fetchall()
+
+
+SHEET = "Sample;Time (min);X [mg/L];X sd [mg/L];acetate_mM;withdrawn [mL];remark\nA;6;1200;30;2,5;5;foam\n"
+
+
+def test_a_growing_sheet_can_be_entered_again_and_again(hil, copy):
+    Path("a.csv").write_text(SHEET)
+    first = hil("sample", "run", "a.csv").out
+    assert "X = 1.2 +- 0.03, acetate = 2.5 +- 0.125 mM, 5 mL withdrawn" in first
+    assert 'Left out: "Sample", "remark"' in first
+    Path("a.csv").write_text(SHEET + "B;15;;;3;;\nC;15;;;3;;\n")
+    assert "has already: 1" in hil("sample", "run", "a.csv").out
+    assert "Nothing is new" in hil("sample", "run", "a.csv").out
+    assert logged(hil) == [
+        (0.1, "X", 1.2, "g/L"),
+        (0.1, "acetate", 2.5, "mM"),
+        *[(0.25, "acetate", 3, "mM")] * 2,
+    ]
+    Path("a.csv").write_text(SHEET.replace("1200", "1300"))
+    assert "sample 1 has X = 1.2 at that time" in hil("sample", "run", "a.csv").err
+
+
+@pytest.mark.parametrize(
+    ("row", "expected"),
+    [("B;15;-4;;;;", "always lies within"), ("B;90;1;;;;", "has lasted 30 min"), ("B;9;<1;;;;", ':3: "X')],
+)
+def test_a_sheet_with_one_mistake_enters_nothing(hil, copy, row, expected):
+    Path("a.csv").write_text(SHEET + row)
+    assert expected in hil("sample", "run", "a.csv").err
+    assert logged(hil) == []
+
+
+def test_a_workbook_with_dates_and_a_row_of_units(hil, copy):
+    with closing(sqlite3.connect(copy.database)) as log:
+        (utc,) = log.execute("SELECT utc FROM cycles WHERE time_s = 900").fetchone()
+    book = openpyxl.Workbook()
+    for row in (["Date", "glycerol"], [None, "g/L"], [datetime.fromtimestamp(utc), 0.125]):
+        book.active.append(row)
+    book.save("a.xlsx")
+    assert hil("sample", "run", "a.xlsx").status == 0
+    assert logged(hil) == [(pytest.approx(0.25, abs=1e-5), "glycerol", 0.125, "g/L")]

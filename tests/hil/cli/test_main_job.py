@@ -60,7 +60,8 @@ def test_a_seed_repeats_exactly_at_any_speed_and_another_does_not(hil):
         )
         hil("export", name, "--out", f"{name}.csv")
     assert len(table("a.csv")) == 49
-    assert table("a.csv") == table("b.csv") != table("c.csv")
+    a, b, c = ([row | {"utc": 0} for row in table(f"{name}.csv")] for name in "abc")  # all but the date
+    assert a == b != c
 
 
 def test_an_existing_folder_is_never_overwritten(hil):
