@@ -37,6 +37,13 @@ SHIPPED = {
     "sartorius-sbi": "balances:SartoriusSbi",
     "waveshare-ao": "waveshare:WaveshareOutput",
     "waveshare-ai": "waveshare:WaveshareInput",
+    "waveshare-relay": "relay:WaveshareRelay",
+    "ika": "ika:Ika",
+    "heidolph-hotplate": "heidolph:HeidolphHotplate",
+    "heidolph-overhead": "heidolph:HeidolphOverhead",
+    "julabo": "circulators:Julabo",
+    "lauda": "circulators:Lauda",
+    "huber": "circulators:Huber",
 }
 
 

@@ -24,6 +24,7 @@ class Plant:
         self._drives = {motor: (twin, name) for twin in twins.values() for name, motor in twin.motors.items()}
         self._tubes = {v.prefix + name: tube for v in vessels for name, tube in v.tubes.items()}
         self._watchful = [twin for twin in twins.values() if type(twin).step is not Twin.step]
+        self._surroundings = [vessel.surroundings for vessel in vessels if vessel.surroundings]
         self._turning: list[Motor] = []
         self._flowing: list[Vessel] = []
         self._unpowered: set[str] = set()
@@ -39,13 +40,15 @@ class Plant:
     def advance(self, time_s: float) -> None:
         """Go forward to a time, in pieces over which every flow is constant."""
         world = self.world
+        for surroundings in self._surroundings:
+            world.has_changed |= surroundings.has_changed()
         if world.has_changed:
             self._happen()
         while (now_s := world.now_s) < time_s:
             until_s = time_s if time_s < self._steady_until_s else self._steady_until_s
             for twin in self._watchful:
                 if (wakes_s := twin.wakes_s()) < until_s and wakes_s > now_s:
-                    until_s = wakes_s
+                    until_s, world.has_changed = wakes_s, True
             if until_s <= now_s:
                 until_s = math.nextafter(now_s, math.inf)
             for vessel in self._flowing:

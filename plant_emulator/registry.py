@@ -31,6 +31,13 @@ SHIPPED = {
     "sartorius-sbi": "balances:SartoriusTwin",
     "waveshare-ao": "waveshare:OutputTwin",
     "waveshare-ai": "waveshare:InputTwin",
+    "waveshare-relay": "relay:RelayTwin",
+    "ika": "stirrers:IkaTwin",
+    "heidolph-hotplate": "stirrers:HeidolphHotplateTwin",
+    "heidolph-overhead": "stirrers:HeidolphOverheadTwin",
+    "julabo": "circulators:JulaboTwin",
+    "lauda": "circulators:LaudaTwin",
+    "huber": "circulators:HuberTwin",
 }
 
 

@@ -11,8 +11,9 @@ from plant_emulator.world import World
 class Probe:
     """Call it for a raw reading, which is NaN when it cannot measure.
 
-    The error is normal with a standard deviation of max(relative |truth|, floor), cut off at `bound`.
-    With only a bound, it is uniform. All readings within one `grain_s` have the same luck.
+    The error is normal with a standard deviation of max(relative |truth|, floor), cut off at the
+    larger of `bound` and `relative_bound` |truth|. With only a bound, it is uniform.
+    All readings within one `grain_s` have the same luck.
     """
 
     world: World
@@ -21,6 +22,7 @@ class Probe:
     relative: float = 0.0
     floor: float = 0.0
     bound: float | None = None
+    relative_bound: float | None = None
     to_raw: Callable[[float], float] = float
     grain_s: float = 1.0
 
@@ -49,10 +51,10 @@ class Probe:
 
     def _error(self, value: float, time_s: float) -> float:
         deviation = max(self.relative * abs(value), self.floor)
-        if not (deviation or self.bound):
+        bound = 0.999 * max(self.bound or 0.0, (self.relative_bound or 0.0) * abs(value))  # room for rounding
+        if not (deviation or bound):
             return 0.0
         dice = self.world.dice("noise", self.name, time_s=time_s)
-        if self.bound is None:
+        if self.bound is None and self.relative_bound is None:
             return dice.gauss(0, deviation)
-        bound = 0.999 * self.bound  # leaves room for the rounding on the wire
         return min(max(dice.gauss(0, deviation), -bound), bound) if deviation else dice.uniform(-bound, bound)

@@ -8,6 +8,8 @@ from typing import Any, Protocol
 
 from plant_emulator.growth import Growth
 from plant_emulator.motor import Motor
+from plant_emulator.reactor import Broth
+from plant_emulator.surroundings import Surroundings
 from plant_emulator.world import World
 
 Derivatives = Callable[[Sequence[float], float], Sequence[float]]
@@ -60,11 +62,13 @@ class Vessel:
         prefix: str = "",
         window_s: float = 60.0,
         evaporation_ml_s: float = 0.0,
+        surroundings: Surroundings | None = None,
     ) -> None:
         self.volume_ml, self.brim_ml = volume_ml, brim_ml
         self.tubes, self.culture, self.prefix = tubes, culture, prefix
         self.growth = Growth(world, culture.initial if culture else ())
-        self.evaporation_ml_s = evaporation_ml_s
+        self.evaporation_ml_s, self.surroundings = evaporation_ml_s, surroundings
+        self.reactor = surroundings.reactor if surroundings else None
         self.spilt_ml = self.evaporated_ml = 0.0
         self.greatest_ml = self.least_ml = volume_ml
         self.is_still = True
@@ -85,6 +89,8 @@ class Vessel:
 
         With `anew`, the culture's equations may have changed though the flows have not.
         """
+        if self.surroundings:
+            anew |= self._surround(self.surroundings, anew=anew)
         flows, vapour = self._find_flows()
         if anew or flows != self._flows or vapour != self._vapour:
             self._flows, self._vapour = flows, vapour
@@ -94,8 +100,12 @@ class Vessel:
             inflows = {name: flow for name, flow in flows.items() if flow and self.tubes[name].feeds}
             self._remember(inflows)
             self._grow_with(inflows)
+            if self.reactor:
+                self.reactor.catch_up()
+                self.reactor.pour(inflows, vapour, self.volume_ml)
         self.growth.raise_failure()
-        return self._world.now_s + self._steady_for_s()
+        due_s = self.surroundings.due_s if self.surroundings else math.inf
+        return min(self._world.now_s + self._steady_for_s(), due_s)
 
     def flow(self, duration_s: float) -> None:
         """Let the planned flows run."""
@@ -121,6 +131,16 @@ class Vessel:
                     means[name] = means.get(name, 0.0) + flow * lasted_s / span_s
             end_s = start_s
         return means
+
+    def _surround(self, surroundings: Surroundings, *, anew: bool) -> bool:
+        """Whether the culture has felt its surroundings anew."""
+        is_felt = (anew or surroundings.has_changed()) and surroundings.drive()
+        is_due = anew or is_felt or self._world.now_s >= surroundings.due_s
+        if is_due:
+            surroundings.couple(self.state, self.volume_ml)
+        if self.reactor and surroundings.evaporates:
+            self.evaporation_ml_s = self.reactor.evaporation_ml_s
+        return is_due
 
     def _fill_to(self, volume_ml: float) -> None:
         if volume_ml > self.greatest_ml:
@@ -183,7 +203,7 @@ class Vessel:
             "least_ml": self.least_ml,
             "evaporated_ml": self.evaporated_ml,
             "recent": [[start_s, dict(inflows)] for start_s, inflows in self._recent],
-        }
+        } | ({"broth": list(self.reactor.broth)} if self.reactor else {})
 
     def restore(self, data: Mapping[str, Any], mean_inflows: Mapping[str, float]) -> None:
         """`mean_inflows` stand in for the recent flows in a snapshot that has none."""
@@ -193,6 +213,8 @@ class Vessel:
         self.growth.restore(data["state"])
         for name in self.tubes.keys() & data["tubes"].keys():
             self.tubes[name].total_ml, self.tubes[name].bottle_ml = data["tubes"][name]
+        if self.reactor:
+            self.reactor.restore(Broth(*data["broth"]) if "broth" in data else self.reactor.fresh)
         feeds = {name for name, tube in self.tubes.items() if tube.feeds}
         self._recent = deque(
             (start_s, {name: flow for name, flow in inflows.items() if name in feeds})

@@ -29,6 +29,7 @@ _MODBUS_DRIVERS: dict[str, dict[str, Any]] = {
     "hamilton-ph": {},
     "hamilton-do": {},
     "alicat-modbus": {"unit": "SCCM"},
+    "waveshare-relay": {},
     "waveshare-ai": {},
     "waveshare-ao": {"signal": "4-20mA", "pumps": {"1": {"max_rate_ml_min": 1}}},
 }
@@ -66,6 +67,7 @@ def guesses(addresses: Sequence[int]) -> list[Guess]:
         Guess("new-era-ne1000", tries=1),
         Guess("mettler-sics"),
         Guess("sartorius-sbi"),
+        *map(Guess, ("huber", "lauda", "julabo", "ika", "heidolph-hotplate", "heidolph-overhead")),
         *(
             Guess("longer", {"model": model, "address": address}, _ROTOR, tries=1)
             for model, address in longer

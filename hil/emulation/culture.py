@@ -36,6 +36,8 @@ class TrueCulture:
         ]
         self._has_flow = any(role != "volume" for _, role, _ in self._roles)
         self._per_volume = [state.unit.endswith(("/L", "/mL")) for state in model.states.values()]
+        self.surroundings: Mapping[str, float] = {}  # the inputs that outputs and the reactor give
+        self._bottled = {name for pump in experiment.file.pumps.values() for name in pump.medium}
         self._dissolved = self._find_dissolved()
 
     def equations(self, inflows: Mapping[str, float], evaporation: float) -> Derivatives:
@@ -65,6 +67,14 @@ class TrueCulture:
         return dict(
             zip([*model.states, *model.outputs, *model.inputs], [*inside, *outputs, *inputs], strict=True)
         )
+
+    def in_batch(
+        self, state: Sequence[float], volume_ml: float, *, with_outputs: bool
+    ) -> tuple[list[float], Sequence[float]]:
+        """The states' change per second and the outputs, if nothing flowed."""
+        known = state, self._inputs({}, 0.0)(volume_ml), self._parameters()
+        slopes = [rate / self._model.seconds_per_unit for rate in self._equations.derivatives(*known)]
+        return slopes, self._equations.outputs(*known) if with_outputs else ()
 
     def _find_dissolved(self) -> set[str]:
         """The inputs that act only through the flow, as a feed's substrate does and the light does not."""
@@ -97,9 +107,10 @@ class TrueCulture:
             inflow - evaporation or 1e-9 * inflow
         )  # what is dissolved must still come in at a net flow of 0
         values = []
-        for name, usual in (self._constants | self._experiment.scheduled_inputs(now_s, now_s)).items():
+        scheduled = self._experiment.scheduled_inputs(now_s, now_s) if self.changes_s else {}
+        for name, usual in {**self._constants, **scheduled, **self.surroundings}.items():
             value = usual
-            if flow and (inflow or name in self._dissolved):
+            if flow and (name in self._dissolved or (inflow and name in self._bottled)):
                 brought = sum(part * self._in_bottle(pump, name, usual) for pump, part in inflows.items())
                 value = brought / (flow if name in self._dissolved else inflow)
             values.append(value * self._truth.input_factors.get(name, 1.0))

@@ -7,9 +7,13 @@ from contextlib import suppress
 from drivers import Bus
 from drivers.ports import parse_port
 from hil.emulation.culture import TrueCulture
+from hil.emulation.metabolism import Metabolism
+from hil.emulation.reactor import Parts
 from hil.experiment.equipment import split_source
 from hil.experiment.schema import Experiment
 from plant_emulator.outlet import Outlet, TcpOutlet
+from plant_emulator.reactor import Reactor
+from plant_emulator.surroundings import Surroundings
 from plant_emulator.twin import Twin
 from plant_emulator.vessel import Tube, Vessel
 from plant_emulator.world import World
@@ -18,7 +22,12 @@ _HEADROOM = 1.25  # the brim, as a multiple of the greatest volume allowed
 
 
 def make_vessel(
-    experiment: Experiment, twins: Mapping[str, Twin], world: World, culture: TrueCulture | None, prefix: str
+    experiment: Experiment,
+    twins: Mapping[str, Twin],
+    world: World,
+    culture: TrueCulture | None,
+    parts: Parts,
+    prefix: str,
 ) -> Vessel:
     file = experiment.file
     volume_ml, highest_ml = (file.vessel.volume_ml, file.vessel.highest_ml) if file.vessel else (1e3, 1e3)
@@ -40,6 +49,25 @@ def make_vessel(
         prefix=prefix,
         window_s=file.timing.cycle_s,
         evaporation_ml_s=file.emulator.evaporation_ml_s or 0.0,
+        surroundings=_surroundings(experiment, twins, world, culture, parts),
+    )
+
+
+def _surroundings(
+    experiment: Experiment, twins: Mapping[str, Twin], world: World, culture: TrueCulture | None, parts: Parts
+) -> Surroundings | None:
+    file, design = experiment.file, parts.design()
+    metabolism = Metabolism(experiment, culture, parts) if culture and (design or file.outputs) else None
+    names = [*parts.outputs, *(metabolism.levels if metabolism else ())]
+    if not (design or names):
+        return None
+    sources = {name: split_source(file.outputs[name].source) for name in names}
+    return Surroundings(
+        world,
+        {name: (twins[device], level) for name, (device, level) in sources.items()},
+        Reactor(world, design) if design else None,
+        metabolism,
+        evaporates=parts.is_gassed and file.emulator.evaporation_ml_s is None,
     )
 
 

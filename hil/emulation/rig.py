@@ -8,6 +8,7 @@ from typing import Any, Self
 from hil.emulation.culture import TrueCulture
 from hil.emulation.instruments import SharedInstruments
 from hil.emulation.parts import make_outlet, make_vessel
+from hil.emulation.reactor import Parts
 from hil.emulation.signals import Playback, attach_probes
 from hil.emulation.view import VesselView, culture_failed
 from hil.errors import InputError
@@ -46,13 +47,13 @@ class Rig:
         self.ports: dict[str, str] = {}
         self._lock = threading.RLock()
         self._server: Server | None = None
-        vessels = {}
+        vessels, parts = {}, {prefix: Parts(each) for prefix, each in experiments.items()}
         # Last to first, so that a channel that several files read measures the first one's vessel.
         for prefix, each in reversed(experiments.items()):
             twins = {name: bench.twins[called] for name, called in bench.names[prefix].devices.items()}
             culture = TrueCulture(each, world, prefix) if each.model and playback is None else None
-            vessels[prefix] = make_vessel(each, twins, world, culture, prefix)
-            attach_probes(each, world, vessels[prefix], twins, playback)
+            vessels[prefix] = make_vessel(each, twins, world, culture, parts[prefix], prefix)
+            attach_probes(each, world, vessels[prefix], twins, parts[prefix], playback)
         self.plant = Plant(world, [vessels[prefix] for prefix in experiments], bench.twins)
         self.vessels = {
             vessel_name(each): VesselView(
@@ -61,6 +62,7 @@ class Rig:
                 vessels[key],
                 self.wires,
                 bench.names[key],
+                parts[key],
                 lambda: self._lock,
                 self._keep_up,
             )
@@ -114,6 +116,9 @@ class Rig:
 
     def totals_ml(self) -> dict[str, float]:
         return self._only.totals_ml()
+
+    def levels(self) -> dict[str, float | None]:
+        return self._only.levels()
 
     def running(self) -> list[str]:
         return self._only.running()

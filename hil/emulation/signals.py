@@ -8,12 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hil.emulation.culture import TrueCulture
+from hil.emulation.metabolism import measured
+from hil.emulation.reactor import Parts
 from hil.errors import InputError
 from hil.experiment.derived import RATE_UNIT, fraction_per
 from hil.experiment.equipment import split_source
 from hil.experiment.schema import Experiment
 from hil.experiment.wiring import sensor_units
 from hil.units import factor
+from plant_emulator.reactor import Reactor
 from plant_emulator.sensing import Probe
 from plant_emulator.twin import Twin
 from plant_emulator.vessel import Vessel
@@ -24,6 +27,8 @@ Playback = Mapping[str, tuple[ArrayLike, ArrayLike]]
 
 _BALANCE_SCATTER_ML = 0.02
 _PLAIN_SCATTER = 0.001
+_PROBE_SCATTER = {"pH": 0.002, "DO": 0.02, "T": 0.01, "bath": 0.01}
+_READ_BACK = ("speed", "mass_flow", "setpoint", "bath")
 _GLASS_ML = 400.0  # an empty bottle, which the balance was tared with
 
 
@@ -35,7 +40,12 @@ def true_values(vessel: Vessel) -> dict[str, float]:
 
 
 def attach_probes(
-    experiment: Experiment, world: World, vessel: Vessel, twins: Mapping[str, Twin], playback: Playback | None
+    experiment: Experiment,
+    world: World,
+    vessel: Vessel,
+    twins: Mapping[str, Twin],
+    parts: Parts,
+    playback: Playback | None,
 ) -> None:
     """Connect each sensor's channel to its truth, through its noise and the inverse of its calibration."""
     culture, grain_s = partial(true_values, vessel), min(1.0, experiment.file.timing.cycle_s)
@@ -43,12 +53,18 @@ def attach_probes(
     symbols = {*model.states, *model.outputs, *model.inputs} if model else set()
     probes: dict[str, Probe] = {}
     # A channel that serves several sensors follows the one that the model knows.
-    for name in sorted((name for name in sensors if sensors[name].source), key=lambda name: name in symbols):
+    for name in sorted(
+        (name for name in sensors if sensors[name].source),
+        key=lambda name: name in symbols or name in parts.sensors,
+    ):
         device, channel = split_source(sensors[name].source or "")
-        twin, noise = twins[device], sensors[name].noise.model_dump()
+        twin, noise = twins[device], dict(sensors[name].noise)
         quiet = not any(noise.values())
         if playback is not None and (name in playback or name in symbols):
             truth, noise = _recorded(world, grain_s, *playback.get(name, ((), ()))), {}
+        elif vessel.reactor and name in parts.sensors:
+            truth = _probed(vessel.reactor, parts.sensors[name], units[name])
+            noise = {"floor": _PROBE_SCATTER[parts.sensors[name]]} if quiet else noise
         elif name in symbols:
             truth = _symbol(culture, name)
         elif gauge := _gauge(experiment, world, vessel, name, units[name]):
@@ -60,7 +76,7 @@ def attach_probes(
             truth = _plain(experiment, name, twin.undisturbed, channel)
             noise = {"relative": _PLAIN_SCATTER} if quiet else noise
         if name in experiment.file.emulator.noise:
-            noise = experiment.file.emulator.noise[name].model_dump()
+            noise = dict(experiment.file.emulator.noise[name])
         to_raw = sensors[name].calibration.invert
         probes[name] = Probe(world, vessel.prefix + name, truth, to_raw=to_raw, grain_s=grain_s, **noise)
         twin.probes[channel] = probes[name]
@@ -94,6 +110,28 @@ def _off_gas(
         return (co2 if name == rule.co2 else o2) / fraction_per(units[name])
 
     return truth
+
+
+def invented_sensors(experiment: Experiment) -> list[str]:
+    """The sensors for which the emulator can only invent a constant, so that no loop on them can work."""
+    file, model = experiment.file, experiment.model
+    known = {*file.emulator.signals, *Parts(experiment).sensors, file.vessel and file.vessel.sensor}
+    known |= {bottle.sensor for bottle in file.bottles.values()}
+    known |= {*model.states, *model.outputs, *model.inputs} if model else set()
+    for name, rule in file.derived.items():
+        known |= {rule.co2, rule.o2} if rule.unit and name in known else set()
+    # What an output's own device says of it, such as a stirrer's speed, follows that output.
+    driven = {split_source(output.source)[0] for output in file.outputs.values()}
+    sources = {name: split_source(sensor.source) for name, sensor in file.sensors.items() if sensor.source}
+    return [
+        name
+        for name, (device, channel) in sources.items()
+        if name not in known and not (device in driven and channel in _READ_BACK)
+    ]
+
+
+def _probed(reactor: Reactor, part: str, unit: str) -> Callable[[], float]:
+    return lambda: measured(reactor.broth, part, unit, as_probed=True)
 
 
 def _symbol(culture: Callable[[], Mapping[str, float]], name: str) -> Callable[[], float]:

@@ -7,13 +7,18 @@ from typing import Any
 
 from hil.emulation.injection import make_fault
 from hil.emulation.instruments import Names
+from hil.emulation.metabolism import measured
+from hil.emulation.reactor import Parts
 from hil.emulation.signals import true_values
 from hil.errors import HilError, InputError
 from hil.experiment.checks.emulator import mistake
+from hil.experiment.equipment import split_source
 from hil.experiment.faults import FAULTS
 from hil.experiment.schema import Experiment
+from hil.experiment.wiring import sensor_units
 from plant_emulator.growth import CultureError
 from plant_emulator.plant import Plant
+from plant_emulator.surroundings import true_level
 from plant_emulator.vessel import Vessel
 from plant_emulator.wire import Wire
 
@@ -43,6 +48,7 @@ class VesselView:
         vessel: Vessel,
         wires: Mapping[str, Wire],
         names: Names,
+        parts: Parts,
         held: Callable[[], AbstractContextManager[object]],
         keep_up: Callable[[], None],
     ) -> None:
@@ -50,15 +56,25 @@ class VesselView:
         self._plant, self._held, self._keep_up = plant, held, keep_up
         self.wires = {name: wires[called] for name, called in names.buses.items()}
         self.twins = {name: plant.twins[called] for name, called in names.devices.items()}
+        units = sensor_units(experiment) if parts.sensors else {}
+        self._sensors = {name: (part, units[name]) for name, part in parts.sensors.items()}
         self.ports: dict[str, str] = {}
 
     def truth(self) -> dict[str, float]:
-        """The states and outputs by symbol, and "volume_ml"."""
+        """The states and outputs by symbol, the reactor's sensors by name, and "volume_ml"."""
         inputs = self.experiment.model.inputs if self.experiment.model else {}
         with self._looking():
             values = true_values(self.vessel).items()
             truth = {name: value for name, value in values if name not in inputs and math.isfinite(value)}
+            if reactor := self.vessel.reactor:
+                truth |= {name: measured(reactor.broth, *sensor) for name, sensor in self._sensors.items()}
             return truth | {"volume_ml": self.vessel.volume_ml}
+
+    def levels(self) -> dict[str, float | None]:
+        """What each output gives at this instant, in its device's unit. None for a circulator at rest."""
+        sources = {name: split_source(output.source) for name, output in self.experiment.file.outputs.items()}
+        with self._held():
+            return {name: true_level(self.twins[device], level) for name, (device, level) in sources.items()}
 
     def totals_ml(self) -> dict[str, float]:
         """What has really flowed through each pump."""
@@ -88,6 +104,7 @@ class VesselView:
                 "evaporated_ml": self.vessel.evaporated_ml,
                 "totals_ml": self.totals_ml(),
                 "running": self.running(),
+                "levels": self.levels(),
                 "requests": {name: wire.requests for name, wire in self.wires.items()},
                 "doses": self.doses(),
             }

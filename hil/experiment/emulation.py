@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import ConfigDict, Field
 
+from hil.experiment.reactor import ReactorSection
 from hil.experiment.sensor_errors import NoiseSection
 from hil.section import Section
 from hil.units import Duration, Flow
@@ -44,6 +45,8 @@ class EmulatorSection(Section):
     noise: dict[str, NoiseSection] = Field(default_factory=dict)
     """The true noise of any sensor, balances too. By default, what the sensor declares."""
     evaporation_ml_s: Flow | None = Field(default=None, alias="evaporation")
-    """The water that the vessel loses, such as `"1 mL/h"`."""
+    """The water that the vessel loses, such as `"1 mL/h"`. By default, what the gas of `reactor` takes."""
+    reactor: ReactorSection = ReactorSection()
+    """How pH, oxygen and temperature respond to the pumps and outputs."""
     faults: list[FaultSection] = Field(default_factory=list)
     """Faults on a schedule."""

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, get_args
 
 from hil.errors import suggest
 from hil.experiment.faults import FAULTS, REQUIRED
+from hil.experiment.reactor import OutputPart, PumpPart, SensorPart
 from hil.experiment.schema import Experiment
 from hil.section import Problem
 
@@ -31,9 +32,32 @@ def check_emulator(experiment: Experiment) -> Iterator[Problem]:
         state = model.states.get(name) if model else None
         if state and not state.bounds.lower <= value <= state.bounds.upper:
             yield Problem(("emulator", "initial", name), f"is outside the state's bounds {state.bounds}")
+    yield from _check_reactor(experiment)
     for index, entry in enumerate(file.emulator.faults):
         if found := mistake(experiment, entry.fault, entry.target, entry.details):
             yield Problem(("emulator", "faults", index, found[0]), found[1])
+
+
+def _check_reactor(experiment: Experiment) -> Iterator[Problem]:
+    file, model, place = experiment.file, experiment.model, ("emulator", "reactor")
+    states, biomass = model.states if model else {}, file.emulator.reactor.biomass
+    if biomass is not None and biomass not in states:
+        yield Problem((*place, "biomass"), f"the model has no such state; {suggest(biomass, states)}")
+    given = {*states, *(model.outputs if model else ()), *file.emulator.signals}
+    players = {
+        "a pump that adds to the vessel": (PumpPart, experiment.inflows),
+        "an output": (OutputPart, list(file.outputs)),
+        "a sensor that neither the model nor `signals` gives": (
+            SensorPart,
+            [name for name, sensor in file.sensors.items() if sensor.source and name not in given],
+        ),
+    }
+    for name, part in file.emulator.reactor.parts.items():
+        everything = "a pump, output or sensor", [*file.pumps, *file.outputs, *file.sensors]
+        fitting = ((what, names) for what, (parts, names) in players.items() if part in get_args(parts))
+        what, names = next(fitting, everything)
+        if name not in names:
+            yield Problem((*place, "parts", name), f'"{part}" is for {what}; {suggest(name, names)}')
 
 
 _RANGES = {

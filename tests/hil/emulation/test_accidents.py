@@ -61,6 +61,12 @@ def test_the_true_noise_of_a_balance_can_be_set():
     assert statistics.stdev(sense(rig, second) for second in range(400)) == pytest.approx(0.5, rel=0.15)
 
 
+def test_a_relative_bound_holds():
+    sensors = {"S": {"source": "probe.cell_density", "noise": {"relative": 0.1, "relative_bound": 0.02}}}
+    rig = Rig(chemostat(sensors=sensors), seed=0)
+    assert 0.99 < max(abs(sense(rig, second) - 50) for second in range(20)) <= 1
+
+
 @pytest.mark.parametrize("feed", [0, 1, 3])
 def test_evaporation_concentrates_the_culture(feed):
     rig = Rig(chemostat(emulator={"evaporation": "1 mL/min"}), seed=0)
