@@ -71,7 +71,7 @@ class WaveshareRelay(Instrument[RelaySettings]):
                 self.tell(
                     f"relay {name} is closed although it should be open"
                     if closed
-                    else f"relay {name} opened early: a loss of power, or the board needs shows_pulses = false"
+                    else f"relay {name} opened early: a loss of power, or it needs shows_pulses = false"
                 )
                 if not closed:
                     relay.told, relay.has_strayed = _OPEN, True
