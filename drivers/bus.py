@@ -6,12 +6,14 @@ import re
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Generic, Literal, TypeVar
+from typing import Any, Generic, Literal, TypeVar
 
 from drivers import transports
 from drivers.errors import NoReplyError, NotSentError, Problem, ProtocolError, RefusalError, SettingsError
 from drivers.host import THIS_PC, Host
+from drivers.interface import DeviceError
 from drivers.ports import Line, Port, parse_port
+from drivers.redial import Redial
 from drivers.transports import LINK_ERRORS, Transport
 from drivers.turns import Turns
 
@@ -19,6 +21,8 @@ T = TypeVar("T")
 
 DEFAULT_TIMEOUT_S = 0.5
 MAX_REPLY_BYTES = 4096
+_LONGEST_SETTLE_S = 10
+_ECHO_ENDS_S = 0.1  # an echo that has begun goes on sooner than this, through any adapter
 _GRACE_S = 0.2  # how long an exchange may keep a stop waiting
 
 
@@ -86,6 +90,11 @@ class Bus:
         self._transport: Transport | None = None
         self._adapter = self._port.name if self._port.kind == "usb" else None
         self._openings = 0
+        self._redial = Redial() if self._port.kind in ("tcp", "rtu+tcp") else None
+        self.deaf_s = 0.0  # for how long after an opening requests may go unheard, if that was ever seen
+        self._greeting: tuple[float, bytes] | None = None  # when it was opened, and the first request missed
+        self._overdue: Request[Any] | None = None
+        self._is_late = False
         self._quiet_since = -math.inf
         self._doubt_until: dict[Hashable, float] = {}
         self._listeners: list[Callable[[bytes], None]] = []
@@ -130,7 +139,7 @@ class Bus:
             problems.append((("timeout_s",), "must be above 0 s and at most 60 s"))
         elif not self.timeout_s <= self.max_delay_s <= 120:
             problems.append((("max_delay_s",), f"must be from the time-out ({self.timeout_s:g} s) to 120 s"))
-        for key, pause_s, most_s in (("gap", self.gap_s, 2), ("settle", self.settle_s, 10)):
+        for key, pause_s, most_s in (("gap", self.gap_s, 2), ("settle", self.settle_s, _LONGEST_SETTLE_S)):
             if not 0 <= pause_s <= most_s:
                 problems.append(((key,), f"must be from 0 s to {most_s} s"))
         return problems
@@ -165,8 +174,19 @@ class Bus:
             self._transport = self._open_serial() if is_local else self._host.open(self._port, self.line)
             self._openings += 1
             self._note("opened" if self._port.networked else f"opened at {self.line}")
-            self._host.sleep(self.settle_s)
+            self._greet()
+        elif self._redial and self._redial.is_due:
+            self._close()
+            self._transport = self._host.open(self._port, self.line)
+            self._note("opened")
+            self._greet()
         return self._transport
+
+    def _greet(self) -> None:
+        self._greeting = self._host.now(), b""
+        if self._redial:
+            self._redial.connected(self._host.now())
+        self._host.sleep(self.settle_s)
 
     def _open_serial(self) -> Transport:
         name = transports.find_adapter(self._adapter) if self._adapter else self._port.name
@@ -189,7 +209,7 @@ class Bus:
         may_jump = self._turns.urgent
         while True:
             with self._turns:
-                wait_s = self._doubt_until.get(request.sender, -math.inf) - self._host.now()
+                wait_s = self._in_doubt_until(request) - self._host.now()
                 if wait_s <= 0:
                     return self._transact(request, permit, self.timeout_s)
                 if may_jump:
@@ -202,12 +222,7 @@ class Bus:
             self._host.sleep(wait_s)  # without the line, which other devices may use meanwhile
 
     def _transact(self, request: Request[T], permit: Callable[[], None], timeout_s: float) -> T:
-        transport = self._open()
-        try:
-            if not request.numbered or self.gap_s:
-                self._clear(transport, max(request.gap_s, self.gap_s))
-        except LINK_ERRORS as error:
-            raise NotSentError(self._lose(error)) from error
+        transport = self._ready_for(request)
         permit()
         self._note(">", request.data)
         try:
@@ -216,12 +231,14 @@ class Bus:
             try:
                 answer = self._listen(transport, request, sent, timeout_s)
             except RefusalError:
+                self._answered(request, sent)
                 raise
             except BaseException:
                 self._doubt(request, sent)
                 raise
             finally:
                 self._quiet_since = self._host.now()
+            self._answered(request, sent)
             if request.copy == "echo":  # it may have had no answer to wait for, and still be on its way out
                 self._quiet_since = max(self._quiet_since, sent + self._wire_s(len(request.data)))
             if request.linger_s:
@@ -230,65 +247,110 @@ class Bus:
             raise NoReplyError(self._lose(error)) from error
         return answer
 
+    def _ready_for(self, request: Request[T]) -> Transport:
+        while True:
+            transport = self._open()
+            try:
+                if not request.numbered or self.gap_s:
+                    self._clear(transport, max(request.gap_s, self.gap_s))
+            except LINK_ERRORS as error:
+                cause = self._lose(error)
+                if self._transport is None:
+                    raise NotSentError(cause) from error
+            else:
+                return transport
+
+    def _answered(self, request: Request[T], sent: float) -> None:
+        if self._greeting and self._greeting[1] and request.data.endswith(self._greeting[1]):
+            woke_s = sent - self._greeting[0]
+            self.deaf_s = woke_s if woke_s < _LONGEST_SETTLE_S else 0.0
+        self._greeting, self._overdue, self._is_late = None, None, False
+        if self._redial:
+            self._redial.answered()
+
+    def _missed(self, request: Request[T], reply: bytes) -> NoReplyError | ProtocolError:
+        self._is_late |= self._answers_the_overdue(reply)
+        self._overdue = request
+        if self._greeting and not (reply or self._greeting[1]):
+            self._greeting = (
+                self._greeting[0],
+                request.data[2:] or request.data,
+            )  # without a transaction number
+        if self._redial and not reply:
+            self._redial.unanswered(self._host.now(), is_a_stop=self._turns.urgent)
+        return self._unanswered(reply)
+
     def _clear(self, transport: Transport, gap_s: float, patience_s: float = _GRACE_S) -> None:
         """Discard what came unasked, let a message in progress end, and keep the gap between frames."""
         give_up = self._host.now() + patience_s
-        unfinished = False
+        unfinished, seen = False, b""
         while True:
             if (pause_s := self._quiet_since + gap_s - self._host.now()) > 0:
                 self._host.sleep(pause_s)
             if not (stale := self._receive(transport, wait=unfinished)):
                 return
-            self._quiet_since = self._host.now()
+            self._quiet_since, seen = self._host.now(), seen + stale
+            self._is_late |= self._answers_the_overdue(seen)
             if self._quiet_since > give_up or self._turns.stop_waiting:
                 return
             unfinished = not stale.endswith((b"\r", b"\n"))
 
+    def _answers_the_overdue(self, stale: bytes) -> bool:
+        with suppress(DeviceError):
+            return self._overdue is not None and self._overdue.parse(stale[-MAX_REPLY_BYTES:]) is not None
+        return False
+
     def _listen(self, transport: Transport, request: Request[T], sent: float, timeout_s: float) -> T:
-        heard, listened_s, last = b"", 0.0, sent
+        heard, listened_s, grew_s, last = b"", 0.0, 0.0, sent
         while True:
-            reply = self._without_echo(request, heard)
+            reply = self._without_echo(request, heard, has_paused=listened_s - grew_s > _ECHO_ENDS_S)
             if reply is not None and (answer := request.parse(reply)) is not None:
                 return answer
             wire_s = self._wire_s(len(request.data) + len(heard))
             if listened_s > timeout_s + request.work_s + wire_s:
-                raise self._unanswered(heard if reply is None else reply)
+                raise self._missed(request, heard if reply is None else reply)
             if last - sent > _GRACE_S + wire_s and self._turns.stop_waiting:
                 raise NoReplyError(f"{self.port}: gave up waiting for a reply, to stop a pump")
-            heard += self._receive(transport, wait=True)
+            heard += (news := self._receive(transport, wait=True))
             if len(heard) > MAX_REPLY_BYTES:
                 raise ProtocolError(f"{self.port}: the reply ran past {MAX_REPLY_BYTES} bytes; {self._cure}")
             # Time in which the PC kept this thread from running is not held against the device.
             now = self._host.now()
             listened_s, last = listened_s + min(now - last, 2 * transports.SLICE_S), now
+            grew_s = listened_s if news else grew_s
 
-    def _without_echo(self, request: Request[T], heard: bytes) -> bytes | None:
+    def _without_echo(self, request: Request[T], heard: bytes, *, has_paused: bool) -> bytes | None:
         """What the device sent, or None while all that was heard could be the start of an echo."""
         if request.copy == "echo":
             return heard
         if request.copy == "answer" and not (self._echo_declared or self._echo_heard):
             return heard
         if request.data.startswith(heard) and heard != request.data:
-            return None
+            # The reply to a Modbus write of several registers can happen to be the start of its request.
+            return heard if heard and has_paused and not (self._echo_declared or self._echo_heard) else None
         before, echo, after = heard.partition(request.data)
         if request.copy == "answer":
             return after
         if before[-1:].isalnum() and re.fullmatch(rb"[ -~]+\r\n?", echo):
-            before, echo, after = (
-                heard,
-                b"",
-                b"",
-            )  # a line that only ends like the request, as *ER does like R
+            # A line that only ends like the request, as *ER does like R.
+            before, echo, after = heard, b"", b""
         self._echo_heard = bool(echo)
         return before + after
 
     def _unanswered(self, reply: bytes) -> NoReplyError | ProtocolError:
+        if self._is_late:
+            cure = f'give its bus timeout = "{math.ceil(2 * self.max_delay_s)} s"'
+            return NoReplyError(
+                f"{self.port}: no reply within {self.timeout_s:g} s, but one came later; {cure}"
+            )
         if reply:
             return ProtocolError(f"{self.port}: garbled reply {_show(reply[:40])}; {self._cure}")
-        if self._port.networked:
-            return NoReplyError(f"{self.port}: no reply; check the device's power and address")
-        cure = f"check the device's power, cable (A and B swapped?) and address, and that it uses {self.line}"
-        return NoReplyError(f"{self.port}: no reply; {cure}")
+        cure = "check the device's power and address"
+        if not self._port.networked:
+            cure = "check the device's power, cable (A and B swapped?) and address"
+            cure += f", and that it uses {self.line}"
+        deaf = '; one that is deaf at first needs settle = "5 s" on its bus' if self._greeting else ""
+        return NoReplyError(f"{self.port}: no reply; {cure}{deaf}")
 
     @property
     def _cure(self) -> str:
@@ -298,6 +360,12 @@ class Bus:
 
     def _wire_s(self, size: int) -> float:
         return 0.0 if self._port.networked else min(size, 300) * self.line.character_s
+
+    def _in_doubt_until(self, request: Request[T]) -> float:
+        """A simple gateway can give a late reply the number and the unit of whichever request came last."""
+        if self._port.kind == "tcp" and not self._turns.urgent:
+            return max(self._doubt_until.values(), default=-math.inf)
+        return self._doubt_until.get(request.sender, -math.inf)
 
     def _doubt(self, request: Request[T], sent: float) -> None:
         if not request.numbered:
@@ -312,7 +380,8 @@ class Bus:
         return data
 
     def _lose(self, error: Exception) -> str:
-        self._close()
+        if not (self._redial and self._redial.hung_up()):
+            self._close()
         return f"{self.port}: the link was lost ({error}); check the cable; it is reopened when it is back"
 
     def _note(self, what: str, data: bytes | None = None) -> None:

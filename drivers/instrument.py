@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from typing import ClassVar, Generic, TypeVar
 
 from drivers.bus import Bus
+from drivers.diagnosis import advise_on_the_line
 from drivers.errors import NotSentError, WrongDeviceError, nearest
 from drivers.host import THIS_PC, Host
 from drivers.interface import DeviceError, Identity, Pump, Quality, Reading
@@ -68,7 +69,7 @@ class Instrument(ABC, Generic[S]):
 
         Raises DeviceError for what would keep a run from working.
         """
-        return []
+        return advise_on_the_line(self.link, self.identify)
 
     def tell(self, news: str) -> None:
         """Keep news for the next `poll`."""

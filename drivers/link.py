@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 from typing import TypeVar
 
 from drivers.bus import Bus, Request
@@ -17,6 +18,7 @@ ATTEMPTS = 3
 
 # What the calling task is in the middle of.
 _identifying = ContextVar("identifying", default=False)
+_slower: ContextVar[tuple[float, float] | None] = ContextVar("slower", default=None)
 _called_off: ContextVar[Callable[[], bool] | None] = ContextVar("called_off", default=None)
 
 
@@ -54,6 +56,8 @@ class Link:
 
     def once(self, request: Request[T]) -> T:
         """Send a request that must never be repeated."""
+        if slower := _slower.get():
+            request = replace(request, gap_s=max(request.gap_s, slower[0]), work_s=request.work_s + slower[1])
         try:
             answer = self.bus._exchange(request, self._permit)
         except (NoReplyError, ProtocolError):
@@ -119,6 +123,15 @@ class Link:
             yield
         finally:
             _called_off.reset(before)
+
+    @contextmanager
+    def slowed(self, gap_s: float, work_s: float) -> Iterator[None]:
+        """Try a longer pause before each request, or a longer wait for its reply."""
+        before = _slower.set((gap_s, work_s))
+        try:
+            yield
+        finally:
+            _slower.reset(before)
 
     def urgently(self) -> AbstractContextManager[None]:
         """Go before every other thread on the bus."""

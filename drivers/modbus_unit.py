@@ -9,8 +9,10 @@ from drivers import modbus_frames as frames
 from drivers.bus import Request
 from drivers.errors import ProtocolError
 from drivers.link import Link
-from drivers.modbus_frames import Query, Table
+from drivers.modbus_frames import BusyError, Query, Table
 
+_BUSY_PAUSES_S = (0.02, 0.04, 0.08, 0.16, 0.32)
+_SHOWS_WITHIN_S = 0.5
 _transactions = itertools.count()
 
 
@@ -24,6 +26,9 @@ class ModbusUnit:
     def read(self, start: int, count: int, table: Table = "holding") -> list[int]:
         return self._ask(frames.read(self._address, table, start, count))
 
+    def read_once(self, start: int, count: int, table: Table = "holding") -> list[int]:
+        return self.once(frames.read(self._address, table, start, count))
+
     def write(self, start: int, words: Sequence[int], function: int = 16) -> None:
         """Write what is safe to write twice."""
         self._ask(frames.write(self._address, function, start, words))
@@ -32,13 +37,24 @@ class ModbusUnit:
         self.once(frames.write(self._address, function, start, words))
 
     def once(self, query: Query) -> list[int]:
+        """A device that says it is busy has done nothing, so it is asked again a little later."""
+        for pause_s in _BUSY_PAUSES_S:
+            try:
+                return self._link.once(self._request(query))
+            except BusyError:
+                self._link.host.sleep(pause_s)
         return self._link.once(self._request(query))
 
     def put(self, start: int, words: Sequence[int], function: int = 16) -> None:
         """Write and read back: a device may adjust a value, and an echo looks like an acknowledgement."""
         self.write(start, words, function)
-        held = self.read(start, len(words), "coil" if function == 5 else "holding")
-        if held != list(words):
+        held: list[int] = []
+
+        def shows() -> bool:
+            held[:] = self.read(start, len(words), "coil" if function == 5 else "holding")
+            return held == list(words)
+
+        if not self._link.soon(shows, _SHOWS_WITHIN_S):
             raise ProtocolError(
                 f"register {start} at address {self._address} holds {held} after {list(words)} was written; "
                 "check the value's range, and that the device is under remote control"
@@ -53,7 +69,8 @@ class ModbusUnit:
         if kind == "tcp":
             number = next(_transactions) % 0xFFFF + 1
             data, parse = frames.tcp_request(query, number), partial(frames.tcp_reply, query, number)
-            return Request(data, parse, self._address, numbered=True, copy=copy)
+            # Not `numbered`: a simple gateway gives a late reply the number of the latest request.
+            return Request(data, parse, self._address, copy=copy)
         gap_s = 0.0 if kind == "rtu+tcp" else self._link.bus.line.frame_gap_s  # a serial server keeps its own
         return Request(
             frames.rtu_request(query), partial(frames.rtu_reply, query), self._address, gap_s=gap_s, copy=copy

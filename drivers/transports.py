@@ -5,6 +5,7 @@ import os
 import re
 import select
 import socket
+import struct
 import sys
 import tempfile
 from contextlib import ExitStack, suppress
@@ -115,7 +116,7 @@ class TcpTransport:
             except (OSError, UnicodeError) as error:
                 cure = "check the address and the cable, and that the device or `hil emulate` is running"
                 raise NotSentError(f"cannot connect to {name} ({error}); {cure}") from error
-            self._held = stack.pop_all()
+            self._held, self._is_unanswered = stack.pop_all(), False
 
     @staticmethod
     def _claim(port: Port, stack: ExitStack) -> None:
@@ -132,6 +133,7 @@ class TcpTransport:
             raise PortBusyError(f"{port.name}:{port.number} {_BUSY}") from None
 
     def write(self, data: bytes) -> None:
+        self._is_unanswered = True
         self._socket.sendall(data)
 
     def read(self, *, wait: bool) -> bytes:
@@ -139,10 +141,16 @@ class TcpTransport:
             return b""
         try:
             if data := self._socket.recv(4096):
+                self._is_unanswered = False
                 return data
         except BlockingIOError:
             return b""
         raise ConnectionResetError("closed by the other end")
 
     def close(self) -> None:
+        if self._is_unanswered:
+            # Or the system would go on sending it, and a start could arrive after the stop that followed it.
+            with suppress(OSError):
+                at_once = struct.pack("HH" if sys.platform == "win32" else "ii", 1, 0)
+                self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, at_once)
         self._held.close()

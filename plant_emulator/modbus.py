@@ -1,8 +1,10 @@
 """The server's side of Modbus RTU and Modbus TCP."""
 
+import math
 import struct
 from abc import abstractmethod
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from typing import ClassVar
 
 from plant_emulator.twin import Mount, Twin
@@ -55,6 +57,8 @@ class ModbusTwin(Twin):
     def __init__(self, mount: Mount) -> None:
         self._tcp = mount.modbus_tcp
         self.units: Collection[int] = (mount.settings.get("address", 1),)
+        self._busy_until_s = -math.inf
+        self._stale: dict[tuple[str, int], tuple[float, int]] = {}  # what still shows, and until when
         super().__init__(mount)
 
     @abstractmethod
@@ -89,10 +93,15 @@ class ModbusTwin(Twin):
         except ModbusError as error:
             body = bytes([unit, function | 0x80, error.code])
         if self._tcp:
+            body = b"\0" + body[1:] if self.world.fault("unit-zero", self.name) else body
             return request[:4] + len(body).to_bytes(2) + body
         return body + crc(body) if unit or self.answers_broadcast else b""
 
     def _serve(self, unit: int, function: int, data: bytes) -> bytes:
+        if busy := self.world.fault("busy", self.name):
+            if self.world.now_s < self._busy_until_s:
+                raise ModbusError(6)
+            self._busy_until_s = self.world.now_s + busy.details["delay_s"]
         if function not in self.functions:
             raise ModbusError(1)
         if len(data) < 4:
@@ -101,21 +110,39 @@ class ModbusTwin(Twin):
         if function in _TABLES:
             if not 1 <= count <= (2000 if function < 3 else 125):
                 raise ModbusError(3)
-            values = self.read(unit, _TABLES[function], start, count)
+            values = self._show(unit, _TABLES[function], start, count)
             if function < 3:
                 packed = sum(bit << at for at, bit in enumerate(values)).to_bytes((count + 7) // 8, "little")
             else:
                 packed = struct.pack(f">{count}H", *values)
             return bytes([len(packed)]) + packed
         if function == 5 and count in (0, 0xFF00):
-            self.write("coil", start, [count >> 15])
+            self._take(unit, "coil", start, [count >> 15])
         elif function == 6:
-            self.write("holding", start, [count])
+            self._take(unit, "holding", start, [count])
         elif function == 16 and 1 <= count <= 123 and len(data) == 5 + 2 * count == 5 + data[4]:
-            self.write("holding", start, list(struct.unpack(f">{count}H", data[5:])))
+            self._take(unit, "holding", start, list(struct.unpack(f">{count}H", data[5:])))
         else:
             raise ModbusError(3)
         return data[:4]
+
+    def _show(self, unit: int, table: str, start: int, count: int) -> list[int]:
+        hidden = self.world.fault("write-only", self.name)
+        if hidden and start <= hidden.details["register"] < start + count:
+            raise ModbusError(3)
+        values = self.read(unit, table, start, count)
+        if self._stale:
+            self._stale = {key: old for key, old in self._stale.items() if old[0] > self.world.now_s}
+            return [self._stale.get((table, at), (0, now))[1] for at, now in enumerate(values, start)]
+        return values
+
+    def _take(self, unit: int, table: str, start: int, words: list[int]) -> None:
+        if late := self.world.fault("late-read-back", self.name):
+            until_s = self.world.now_s + late.details["delay_s"]
+            with suppress(ModbusError):
+                olds = enumerate(self._show(unit, table, start, len(words)), start)
+                self._stale |= {(table, at): (until_s, old) for at, old in olds}
+        self.write(table, start, words)
 
 
 def _rtu_size(heard: bytes) -> int:

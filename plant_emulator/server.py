@@ -6,23 +6,14 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
 
 from plant_emulator.cabling import cabling
 from plant_emulator.outlet import Condition, Connection, Outlet, TcpConnection
+from plant_emulator.session import Session
 from plant_emulator.wire import Wire
 from plant_emulator.world import World
 
 _MOST_CLIENTS = 32
-
-
-@dataclass
-class _Client:
-    """What the server remembers of one connection."""
-
-    unfinished: dict[str, bytes] = field(default_factory=dict)
-    heard_at: float = 0.0
-    held: list[tuple[float, bytes]] = field(default_factory=list)
 
 
 class Server:
@@ -37,7 +28,7 @@ class Server:
         self.before_request: Callable[[], None] = lambda: None
         self._world, self._wires, self._outlets = world, wires, outlets
         self._cabling: dict[str, tuple[Condition, str]] = {name: ("plugged", name) for name in wires}
-        self._clients: dict[Connection, _Client] = {}
+        self._clients: dict[Connection, Session] = {}
         self._bell, self._button = socket.socketpair()
         self._recabling = threading.Lock()
         self._failure: Exception | None = None
@@ -97,7 +88,7 @@ class Server:
         sources: dict[socket.socket | Connection, str] = {self._bell: ""}
         for name, outlet in self._outlets.items():
             sources |= {source: name for source in (*outlet.connections, outlet.listener) if source}
-        due = min((due for client in self._clients.values() for due, _ in client.held), default=None)
+        due = min((due for client in self._clients.values() for due, _ in client.coming), default=None)
         ready = select.select(sources, [], [], None if due is None else max(due - time.monotonic(), 0))[0]
         if self._bell in ready:
             return False
@@ -116,39 +107,50 @@ class Server:
             connections = self._outlets[name].connections
             if self._cabling[name][0] == "plugged" and len(connections) < _MOST_CLIENTS:
                 connections.append(connection)
+                self._session(name, connection)
             else:
                 connection.close()
 
     def _hear(self, name: str, connection: Connection) -> None:
         if not (data := connection.receive()):
-            self._outlets[name].connections.remove(connection)
-            self._clients.pop(connection, None)
-            connection.close()
+            self._drop(connection)
             return
         wire = self._wires[self._cabling[name][1]]
         if not (connection.speaks_at(wire.baud) or wire.any_baud):
             return
         self.before_request()
         self._pass_on_unasked()
-        client = self._clients.setdefault(connection, _Client())
-        now = time.monotonic()
+        session, now = self._session(name, connection), time.monotonic()
         # A reply that this thread was too slow to send would come later than the fault declares.
-        client.held = [(due, piece) for due, piece in client.held if due > now]
-        pieces = wire.carry(data, client.unfinished, now - client.heard_at, timed=self.timed)
-        client.heard_at = now
-        byte_s = 11 / wire.baud if self.timed and not isinstance(connection, TcpConnection) else 0.0
-        client.held += [
-            (now + delay_s + byte_s * (len(data) + min(len(piece), 300)), piece)
-            for delay_s, piece in pieces
-            if piece
-        ]
+        session.coming = [(due, piece) for due, piece in session.coming if due > now]
+        session.hear(data, now + len(data) * self._byte_s(wire, connection))
+
+    def _byte_s(self, wire: Wire, connection: Connection) -> float:
+        return 11 / wire.baud if self.timed and not isinstance(connection, TcpConnection) else 0.0
+
+    def _session(self, name: str, connection: Connection) -> Session:
+        if connection not in self._clients:
+            wire = self._wires[self._cabling[name][1]]
+            byte_s = self._byte_s(wire, connection)
+            self._clients[connection] = Session(wire, time.monotonic(), byte_s=byte_s, timed=self.timed)
+        return self._clients[connection]
 
     def _release(self) -> None:
         now = time.monotonic()
-        for connection, client in self._clients.items():
-            if ripe := b"".join(piece for due, piece in client.held if due <= now):
-                client.held = [(due, piece) for due, piece in client.held if due > now]
+        for connection, session in list(self._clients.items()):
+            if ripe := session.take(now):
                 connection.send(ripe)
+            if session.is_over and isinstance(connection, TcpConnection):
+                self._drop(connection)
+            elif session.is_over:  # a serial port has no connection to close
+                del self._clients[connection]
+
+    def _drop(self, connection: Connection) -> None:
+        for outlet in self._outlets.values():
+            if connection in outlet.connections:
+                outlet.connections.remove(connection)
+        self._clients.pop(connection, None)
+        connection.close()
 
     def _pass_on_unasked(self) -> None:
         for name, outlet in self._outlets.items():

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from plant_emulator.twin import Twin
-from plant_emulator.world import World
+from plant_emulator.world import Fault, World
 
 Piece = tuple[float, bytes]
 """Bytes for the client, after a delay in seconds."""
@@ -27,6 +27,9 @@ class Wire:
         self._world, self._late_s = world, late_s
         self._occasion = (-math.inf, 0)
 
+    def fault(self, kind: str) -> Fault | None:
+        return self._world.fault(kind, self.name)
+
     def carry(
         self, data: bytes, unfinished: dict[str, bytes], silence_s: float, *, timed: bool = False
     ) -> list[Piece]:
@@ -34,7 +37,7 @@ class Wire:
 
         Unless it is `timed`, the twins take no time to think.
         """
-        pieces = [(0.0, data)] if self._world.fault("echo", self.name) else []
+        pieces = [(0.0, data)] if self.fault("echo") else []
         for twin in self.twins:
             before = unfinished.get(twin.name, b"") if silence_s < twin.forgets_after_s else b""
             requests, unfinished[twin.name] = twin.split(before + data)

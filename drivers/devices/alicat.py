@@ -8,29 +8,34 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
-from typing import Literal, Self, TypeVar
+from typing import Any, Literal, TypeVar
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from drivers import registers, text
 from drivers.bus import Bus, Request
 from drivers.dialogue import Dialogue
-from drivers.errors import NoReplyError, ProtocolError, RefusalError, WrongDeviceError
+from drivers.dosing import Stoppable
+from drivers.errors import NoReplyError, NotSentError, ProtocolError, RefusalError, WrongDeviceError
 from drivers.instrument import Instrument, reading
 from drivers.interface import Identity, Reading
 from drivers.modbus_unit import ModbusUnit
 from drivers.ports import Line
 from drivers.settings import Settings
 
+# The name of a mix can begin with a digit, but is neither a number with a point nor a status word.
+_GAS = r"(?![0-9]*\.[0-9]*(?: |$)|(?:[MVPT]OV|LCK|ADC|OPL|HLD|EXH|OVR|TMF|COM)(?: |$))\w[!-~]*"
 _OVER_RANGE = {"MOV": "mass_flow", "POV": "pressure", "TOV": "temperature"}
 _CAUTIONS = {
     "HLD": "the valve is held, so the flow is not controlled",
     "EXH": "the exhaust valve is open",
     "OPL": "the pressure is over its limit",
 }
+_CHANGED = "its set point has changed: its watchdog, its keypad or a loss of power"
 _STATUS_BITS = {"TOV": 3, "MOV": 48, "POV": 64, "HLD": 256, "ADC": 512, "OPL": 1024}
 _COMMAND, _RESULT, _FIRMWARE, _SERIAL_NUMBER, _STATUS, _SETPOINT = 999, 1000, 1089, 1093, 1347, 1349
 _TEMPERATURE = 1359
+_GREATEST_SLPM = 12_000.0
 _WATCHDOG, _FIRST_FAILURE = 32765, 32769
 
 
@@ -39,6 +44,8 @@ class FlowSettings(Settings):
     """The unit of flow on its display: "SCCM" or "SLPM"."""
     setpoint: float | None = Field(None, ge=0)
     """The flow to hold, in that unit. By default, whatever is set on the device."""
+    full_scale: float | None = Field(None, gt=0)
+    """The highest flow, in that unit, from its label. An output cannot then be given a wider range."""
 
 
 class AlicatSettings(FlowSettings):
@@ -51,12 +58,6 @@ class AlicatModbusSettings(FlowSettings):
     """Its Modbus address."""
     watchdog_s: float | None = Field(None, ge=1, le=6500)
     """Shut the gas off after this long a silence. By default it flows on, which is safer for aeration."""
-
-    @model_validator(mode="after")
-    def _can_restore_the_flow(self) -> Self:
-        if self.watchdog_s and self.setpoint is None:
-            raise ValueError("watchdog_s needs a setpoint, to bring the flow back after a silence")
-        return self
 
 
 T = TypeVar("T")
@@ -89,36 +90,86 @@ class FlowController(Instrument[S]):
             "pressure": "psi",
             "temperature": "°C",
         }
+        self.level = GasFlow(self)
+        self.levels = {"setpoint": self.level}
+        self.standing = settings.setpoint  # until its level takes over
+        self.last_digit = 1e-3
         self._starved_polls = 0
 
     @abstractmethod
     def write_setpoint(self, flow: float) -> None: ...
 
     def set_up(self) -> None:
-        wanted = self.settings.setpoint
-        if wanted is not None and not self._holds_setpoint(self.measure(self.channels)):
-            self.write_setpoint(wanted)
-            if not self._holds_setpoint(held := self.measure(self.channels)):
-                raise RefusalError(
-                    f"the set point is {held['setpoint'].value} after {wanted:g} was sent; check that it is "
-                    "a controller, that this is within its range, and that its set point source is serial"
-                )
+        self.level.told = None  # so that it is told again, whatever it shows
+        if (standing := self.standing) is not None and not self.holds(standing):
+            self.tell(_CHANGED)
+            self.restore(standing)
+
+    def restore(self, flow: float) -> None:
+        with self.link.unless(lambda: self.standing is None):
+            self.aim(flow)
+
+    def aim(self, flow: float) -> None:
+        self.write_setpoint(flow)
+        if not self._is_near(held := self.measure(self.channels)["setpoint"].value, flow):
+            raise RefusalError(
+                f"the set point is {held} after {flow:g} was sent; check that it is a controller, that "
+                "this is within its full_scale, and that its set point source is serial"
+            )
+
+    def holds(self, flow: float) -> bool:
+        return self._is_near(self.measure(self.channels)["setpoint"].value, flow)
+
+    def arm(self) -> None:
+        """Set its watchdog as the settings say, if it has one."""
 
     def check(self) -> None:
         readings = self.measure(self.channels)
         flow, setpoint = readings["mass_flow"].value, readings["setpoint"].value
-        if setpoint is not None and not self._holds_setpoint(readings):
-            self.tell(
-                f"its set point has changed to {setpoint:g}: its watchdog, its keypad or a loss of power"
-            )
+        if not (setpoint is None or self.standing is None or self._is_near(setpoint, self.standing)):
+            self.tell(_CHANGED)
         starved = flow is not None and setpoint and flow < setpoint / 2
         self._starved_polls = self._starved_polls + 1 if starved else 0
         if self._starved_polls == 2:  # the first may only have caught the valve opening
             self.tell(f"the flow is {flow:g} against a set point of {setpoint:g}; check the gas supply")
 
-    def _holds_setpoint(self, readings: Mapping[str, Reading]) -> bool:
-        wanted, held = self.settings.setpoint, readings["setpoint"].value
-        return wanted is None or (held is not None and math.isclose(held, wanted, rel_tol=0.01, abs_tol=1e-3))
+    def _is_near(self, held: float | None, flow: float) -> bool:
+        return held is not None and math.isclose(held, flow, rel_tol=0.01, abs_tol=self.last_digit)
+
+
+class GasFlow(Stoppable):
+    """A `Level`: the set point, which replaces that of the settings once it is told one."""
+
+    def __init__(self, controller: FlowController[Any]) -> None:
+        super().__init__(controller)
+        self._controller, settings = controller, controller.settings
+        self.unit, per_litre = ("mL/min", 1000) if settings.unit == "SCCM" else ("L/min", 1)
+        self.range = (0.0, float(settings.full_scale or _GREATEST_SLPM * per_litre))
+        self.is_timed = bool(getattr(settings, "watchdog_s", None))
+        self.told: float | None = None
+        self.was_used = False
+
+    def set(self, value: float, period_s: float | None) -> None:
+        if not self.range[0] <= value <= self.range[1]:
+            raise NotSentError(f"{value:g} {self.unit} is outside its range, 0 to {self.range[1]:g}")
+        with self.unless_stopped():
+            if not self.told:
+                self._controller.arm()
+            self._aim(value)
+
+    def switch_off(self) -> None:
+        self.stop()
+
+    def halt(self) -> None:
+        self._aim(0.0)
+
+    def holds(self) -> bool:
+        return self.told is not None and self._controller.holds(self.told)
+
+    def _aim(self, flow: float) -> None:
+        self.told, self._controller.standing, self.was_used = None, None, True
+        self._controller.aim(flow)
+        self.told = flow
 
 
 def _identity_lines(letter: str, heard: bytes) -> tuple[str, str] | None:
@@ -135,7 +186,7 @@ class Alicat(FlowController[AlicatSettings]):
         super().__init__(bus, settings)
         self._letter = settings.address
         self._dialogue = Dialogue(self.link, refusal=r"\?", sender=self._letter)
-        self._frame = rf"{self._letter}((?: +{text.NUMBER}){{4,6}}) +[A-Za-z][\w.-]*((?: +[A-Z]{{3}})*) *"
+        self._frame = rf"{self._letter}((?: +{text.NUMBER}){{4,6}}) +{_GAS}((?: +[A-Z]{{3}})*) *"
         self._controls = True
 
     def ask_identity(self) -> Identity:
@@ -152,8 +203,10 @@ class Alicat(FlowController[AlicatSettings]):
             raise WrongDeviceError(f"it measures flow in {unit}, not {self.settings.unit}; {cure}")
 
     def flow_unit(self) -> str | None:
-        """None if it cannot say, as old firmware lays the listing out otherwise."""
-        line = partial(text.find_line, rf"{self._letter} +D[0-9]+ .*Mass Flow .* (\S+) *", r"\?")
+        """None if it cannot say. Firmware 5 calls the row "Mass"."""
+        line = partial(
+            text.find_line, rf"{self._letter} +D[0-9]+ (?:.*Mass Flow| *Mass(?= ))(?: .*)? (\S+) *", r"\?"
+        )
         try:
             return text.agreed(lambda: self.link.ask(self._listing("??D*", line))[1])
         except (NoReplyError, ProtocolError, RefusalError):
@@ -168,6 +221,8 @@ class Alicat(FlowController[AlicatSettings]):
     def _measure_once(self) -> dict[str, Reading]:
         frame = self._dialogue.ask(self._letter, self._frame)
         pressure, temperature, _, flow, *rest = map(float, frame[1].split())
+        if rest:
+            self.last_digit = text.last_digit(frame[1].split()[4])
         setpoint = rest[0] if rest and self._controls else math.nan  # on a meter, a fifth number is its total
         values = {"mass_flow": flow, "setpoint": setpoint, "pressure": pressure, "temperature": temperature}
         return interpret(values, frame[2].split(), self.channels)
@@ -196,19 +251,27 @@ class AlicatModbus(FlowController[AlicatModbusSettings]):
         return Identity("Alicat", number, f"{major}v{minor:02d}")
 
     def set_up(self) -> None:
+        has_watchdog = bool(self.settings.watchdog_s)
+        if has_watchdog and self.standing is None and not self.level.was_used:
+            # With no set point from anywhere, the one that it has is brought back after a silence.
+            self.standing = self.measure(self.channels)["setpoint"].value
+        if has_watchdog or self.standing is not None:
+            self.arm()
+        super().set_up()
+        if has_watchdog and (standing := self.standing) is not None:
+            # Its manual does not say whether the flow returns after a silence, whatever set point it shows.
+            self.restore(standing)
+
+    def arm(self) -> None:
         # Also when there is to be none: an earlier run may have left one armed.
         tenths = round(10 * (self.settings.watchdog_s or 0))
-        if self.settings.setpoint is not None and self.link.kind != "tcp":
+        if self.link.kind != "tcp":
             self._unit.write(_COMMAND, [0, 0])  # the same command twice in a row is ignored
             self._unit.write(_COMMAND, [_WATCHDOG, tenths])
             if tenths and _FIRST_FAILURE <= self._unit.read(_RESULT, 1, "input")[0] <= _FIRST_FAILURE + 2:
                 raise RefusalError("it has no watchdog; leave watchdog_s out")
         elif tenths:
             raise RefusalError("its watchdog works only over RTU; leave watchdog_s out")
-        if tenths and self.settings.setpoint is not None:
-            # Its manual does not say whether the flow returns after a silence, whatever set point it shows.
-            self.write_setpoint(self.settings.setpoint)
-        super().set_up()
 
     def write_setpoint(self, flow: float) -> None:
         self._unit.write(_SETPOINT, registers.encode(flow, "float32", "ABCD"))

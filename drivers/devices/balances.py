@@ -22,17 +22,23 @@ _SICS_STATES = {"+": "overload", "-": "underload", "I": "the balance is busy"}
 
 # In 16 characters, or 22 with a label. A digit beyond the balance's approval may be in brackets.
 _SBI_WEIGHT = (
-    r"(?=.{14}$|.{20}$)(?:N {5}|G#? {4,5}|)([-+ ]) *([0-9]+\.?[0-9]*)(?:\[([0-9])\] ?| )([A-Za-z%]*) *"
+    r"(?=.{14}$|.{20}$)(?:N1? {4,5}|G#? {4,5}|)([-+ ]) *([0-9]+\.?[0-9]*)(?:\[([0-9])\] ?| )([A-Za-z%]*|!) *"
 )
-_SBI_TROUBLE = r"(?:Stat)? *(High|Low|Cal\.Ext\.|(?i:ERR) *[0-9]*|[A-Z]{3}\.ERR|OFF) *"
-_SBI_STATES = {"High": "overload", "Low": "underload", "Cal.Ext.": "the balance is being adjusted"}
+_SBI_TROUBLE = r"(?:Stat)? *(High|Low|Cal\.(?:Ext|Int)\.|(?i:ERR) *[0-9]*|[A-Z]{3}\.ERR|OFF) *"
+_SBI_STATES = {
+    "High": "overload",
+    "Low": "underload",
+    "Cal.Ext.": "the balance is being adjusted",
+    "Cal.Int.": "the balance is adjusting itself",
+}
 
 
-def _grams(value: float, unit: str) -> Reading:
+def _grams(value: float, unit: str, warning: str = "") -> Reading:
     return reading(
         value * _GRAMS.get(unit, math.nan),
         "g",
         fault="" if unit in _GRAMS else f'it weighs in "{unit}"; set it to grams',
+        warning=warning,
     )
 
 
@@ -104,7 +110,9 @@ class SartoriusSbi(Instrument[SbiSettings]):
         sign, number, last_digit, unit, trouble = self._print().groups("")
         if trouble:
             return reading(math.nan, "g", fault=_SBI_STATES.get(trouble, f"it shows {trouble!r}"))
+        warning = 'the balance marks this weight with "!"' if unit == "!" else ""
+        unit = unit.strip("!")
         units_seen += [unit] if unit else []
         if not (unit := unit or self._unit or ""):
-            return reading(math.nan, "g", fault='it has not yet settled to show its unit; set unit = "g"')
-        return _grams(float(f"{sign}{number}{last_digit}"), unit)
+            return reading(math.nan, "g", fault='it has not yet shown its unit; set unit = "g"')
+        return _grams(float(f"{sign}{number}{last_digit}"), unit, warning)

@@ -5,7 +5,7 @@ An output shows only what it was told. It cannot show that a pump turns, and it 
 
 from collections.abc import Collection
 from contextlib import suppress
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
@@ -22,6 +22,7 @@ Terminal = Literal["1", "2", "3", "4", "5", "6", "7", "8"]
 
 _SPANS = {"4-20mA": (4000, 20000), "0-20mA": (0, 20000), "0-10V": (0, 10000)}  # in µA or mV
 _RANGES, _ADDRESS, _FIRMWARE = 0x1000, 0x4000, 0x8000
+_VOLTAGE_RANGES = (0, 1)
 _FROM_ZERO_MA = 2  # the range that leaves a broken loop visible
 _BROKEN_BELOW_MA = 3.6  # NAMUR NE 43
 
@@ -39,17 +40,38 @@ class AnalogPump(Settings):
         return self
 
 
+class AnalogLevel(Settings):
+    unit: str
+    """The unit of what the signal stands for, such as "rpm"."""
+    range: list[float] = Field(min_length=2, max_length=2)
+    """The values at the two ends of the signal, like [0, 1200]. Off is the first."""
+
+    @model_validator(mode="after")
+    def _has_a_span(self) -> Self:
+        if self.range[0] == self.range[1]:
+            raise ValueError("the two ends of the range must differ")
+        return self
+
+
 class OutputSettings(Settings):
     address: int = Field(1, ge=1, le=255)
     """The module's Modbus address."""
     signal: Literal["4-20mA", "0-20mA", "0-10V"]
-    """What the pumps take: "4-20mA" or "0-20mA" from the plain module, or "0-10V" from model (B)."""
-    pumps: dict[Terminal, AnalogPump] = Field(min_length=1)
+    """What its outputs give: "4-20mA" or "0-20mA" from the plain module, or "0-10V" from model (B)."""
+    pumps: dict[Terminal, AnalogPump] = Field(default_factory=dict)
     """The pump on each output, like { 1 = { max_rate_ml_min = 30 } }."""
+    levels: dict[Terminal, AnalogLevel] = Field(default_factory=dict)
+    """What an output stands for, like { 2 = { unit = "rpm", range = [0, 1200] } }. Others are in mA or V."""
+
+    @model_validator(mode="after")
+    def _one_use_for_each(self) -> Self:
+        if both := self.pumps.keys() & self.levels.keys():
+            raise ValueError(f"output {min(both)} is among both the pumps and the levels; take it out of one")
+        return self
 
 
 class WaveshareOutput(MappedDevice[OutputSettings]):
-    """Any 4-20 mA or 0-10 V pump, through a Waveshare Modbus RTU Analog Output 8CH."""
+    """Any 4-20 mA or 0-10 V pump or set point, through a Waveshare Modbus RTU Analog Output 8CH."""
 
     settings_model = OutputSettings
 
@@ -63,9 +85,21 @@ class WaveshareOutput(MappedDevice[OutputSettings]):
                 "max_rate_ml_min": pump.max_rate_ml_min,
                 "min_rate_ml_min": pump.min_rate_ml_min or pump.max_rate_ml_min / 100,
             }
-        super().__init__(
-            bus, settings, ModbusSettings.model_validate({"address": settings.address, "pumps": pumps})
+        plain = AnalogLevel(
+            unit="V" if settings.signal == "0-10V" else "mA", range=[lowest / 1e3, highest / 1e3]
         )
+        levels: dict[str, dict[str, object]] = {}
+        for name in (name for name in get_args(Terminal) if name not in pumps):
+            level = settings.levels.get(name, plain)
+            scale = (level.range[1] - level.range[0]) / (highest - lowest)
+            levels[name] = {
+                "register": int(name) - 1,
+                "scale": scale,
+                "offset": level.range[0] - lowest * scale,
+            }
+            levels[name] |= {"unit": level.unit, "range": sorted(level.range), "off": level.range[0]}
+        layout = {"address": settings.address, "pumps": pumps, "levels": levels}
+        super().__init__(bus, settings, ModbusSettings.model_validate(layout))
 
     def ask_identity(self) -> Identity:
         model = "Waveshare analog output"
@@ -105,6 +139,7 @@ class WaveshareInput(Instrument[InputSettings]):
         super().__init__(bus, settings)
         self._unit = ModbusUnit(self.link, settings.address)
         self.channels = {str(number): "V" if number in settings.voltage else "mA" for number in range(1, 9)}
+        self._misranged: dict[str, str] = {}
 
     def ask_identity(self) -> Identity:
         if not self.ranges():
@@ -118,9 +153,27 @@ class WaveshareInput(Instrument[InputSettings]):
         return []
 
     def learn(self) -> None:
-        for index, held in enumerate(self.ranges()):
+        ranges = self.ranges()
+        for index, held in enumerate(ranges):
             if self.channels[str(index + 1)] == "mA" and held != _FROM_ZERO_MA:
                 self._unit.put(_RANGES + index, [_FROM_ZERO_MA], function=6)
+        self._note_voltages(ranges)
+
+    def check(self) -> None:
+        if self.settings.voltage:
+            self._note_voltages(self.ranges())
+
+    def advise(self) -> list[str]:
+        return [*self._misranged.values(), *super().advise()]
+
+    def _note_voltages(self, ranges: list[int]) -> None:
+        """No voltage range is chosen for the user, as sources differ on them and a jumper goes with each."""
+        self._misranged = {
+            str(number): f"input {number} is listed under voltage, but the module has it on range {held}, "
+            "which is not for volts; open its jumper and choose a voltage range, or take it off the list"
+            for number, held in enumerate(ranges, 1)
+            if number in self.settings.voltage and held not in _VOLTAGE_RANGES
+        }
 
     def measure(self, channels: Collection[str]) -> dict[str, Reading]:
         readings = {}
@@ -129,5 +182,5 @@ class WaveshareInput(Instrument[InputSettings]):
             fault = (
                 f"{count / 1000:g} mA: the loop is broken, or its transmitter has failed" if broken else ""
             )
-            readings[name] = reading(count / 1000, unit, fault=fault)
+            readings[name] = reading(count / 1000, unit, fault=self._misranged.get(name, fault))
         return readings

@@ -11,6 +11,7 @@ from drivers.transports import SLICE_S
 from hil.emulation.rig import Rig
 from hil.emulation.simulation import Flag, Simulation
 from plant_emulator.cabling import cabling
+from plant_emulator.session import Session
 
 
 class EmulatedPc:
@@ -82,9 +83,7 @@ class _Cable:
         self.wire, self.is_swapped, self.is_cut = pc.rig.wires[wire], wire != bus, False
         self._understood = not character_s or baud == self.wire.baud or self.wire.any_baud
         self._opener = pc.simulation.current
-        self._unfinished: dict[str, bytes] = {}
-        self._written_s = pc.now()
-        self._coming: list[tuple[float, bytes]] = []
+        self._session = Session(self.wire, pc.now(), byte_s=character_s, timed=True)
         self.wire.unasked()  # nobody was listening
 
     @property
@@ -93,26 +92,18 @@ class _Cable:
 
     def write(self, data: bytes) -> None:
         pc = self._pc
-        silence_s = pc.now() - self._written_s
         pc.sleep(len(data) * self._character_s)
         self._look()
-        self._written_s = due_s = pc.now()
         if self._understood:
-            for delay_s, piece in self.wire.carry(data, self._unfinished, silence_s, timed=True):
-                if piece:
-                    self._coming.append((due_s + delay_s + min(len(piece), 300) * self._character_s, piece))
-            self._coming.sort(key=lambda each: each[0])
+            self._session.hear(data, pc.now())
 
     def read(self, *, wait: bool) -> bytes:
-        pc, coming = self._pc, self._coming
+        pc, coming = self._pc, self._session.coming
         if not coming:
             self._look()
         if wait:
             pc.sleep(min(SLICE_S, coming[0][0] - pc.now()) if coming else SLICE_S)
-        data = b""
-        while coming and coming[0][0] <= pc.now():
-            data += coming.pop(0)[1]
-        return data
+        return self._session.take(pc.now())
 
     def close(self) -> None:
         self.is_cut = True
@@ -121,5 +112,7 @@ class _Cable:
         self._pc.catch_up()
         if self.is_cut:
             raise OSError("the adapter is gone")
+        if self._session.is_over:
+            raise ConnectionResetError("closed by the other end")
         if said := self.wire.unasked():
-            self._coming.insert(0, (self._pc.now(), said))
+            self._session.coming.insert(0, (self._pc.now(), said))

@@ -11,12 +11,14 @@ _GASES = ("Air", "Ar", "CH4", "CO", "CO2", "C2H6", "H2", "He", "N2", "N2O", "Ne"
 
 
 class Valve(Twin):
-    """The behaviour behind both protocols. Full scale is the next 5 x 10^n above the file's set point."""
+    """The behaviour behind both protocols. Full scale is the file's, or 5 x 10^n above its set point."""
 
     resting: Mapping[str, float] = {"mass_flow": 0.0, "setpoint": 0.0, "pressure": 14.7, "temperature": 22.0}
 
     @property
     def full_scale(self) -> float:
+        if given := self.settings.get("full_scale"):
+            return float(given)
         wanted = self.settings.get("setpoint") or (500 if self.settings.get("unit") == "SCCM" else 5)
         return float(5 * 10 ** math.ceil(math.log10(wanted / 5)))
 
@@ -30,6 +32,9 @@ class Valve(Twin):
         return (
             float(self.memory["setpoint"]) if channel in ("mass_flow", "setpoint") else self.resting[channel]
         )
+
+    def levels(self) -> Mapping[str, float]:
+        return {"setpoint": self.memory["setpoint"]}
 
     def aim(self, setpoint: float) -> None:
         """An impossible set point is adjusted, and with an analog source any is ignored, without a word."""
@@ -65,6 +70,9 @@ class AlicatTwin(Valve):
                 "Mass Flow": unit,
                 "Setpt": unit,
             }
+            if memory.get("is_old"):  # firmware 5
+                old = {name.removesuffix(" Flow"): shown for name, shown in fields.items()}
+                return [f" D0{n} {name:<11} signed -0.1 +500.0 {old[name]}" for n, name in enumerate(old, 2)]
             rows = enumerate(fields.items(), start=2)
             return [f"D0{n} 00{n} {name:<26} s decimal     7/2 012 02 {shown}" for n, (name, shown) in rows]
         return {
@@ -100,9 +108,8 @@ class AlicatTwin(Valve):
         if math.isnan(pressure + temperature + flow):
             pressure, temperature, flow, flags = 0.0, 0.0, 0.0, [*flags, "ADC"]
         flows = " ".join(map(self._number, (flow, flow, self.memory["setpoint"])))
-        return " ".join(
-            [f"{pressure:+07.2f} {temperature:+07.2f} {flows} {_GASES[self.memory['gas']]:>6}", *flags]
-        )
+        gas = self.memory.get("mix") or _GASES[self.memory["gas"]]
+        return " ".join([f"{pressure:+07.2f} {temperature:+07.2f} {flows} {gas:>6}", *flags])
 
     def _number(self, flow: float) -> str:
         return f"{flow:+07.{min(max(4 - math.floor(math.log10(self.full_scale)), 0), 6)}f}"

@@ -87,6 +87,8 @@ class SartoriusTwin(Pan):
 
     def _printed(self) -> str:
         net_g, stable = self.weigh()
+        if self.memory.get("is_adjusting"):
+            return f"{'Stat':<8}{'Cal.Int.':<12}"
         if math.isnan(net_g):
             return f"{'Stat':<11}{'High':<9}"
         unit = self.settings.get("unit") or "g"
@@ -95,4 +97,5 @@ class SartoriusTwin(Pan):
             "kg": f"{abs(net_g) / 1e3:8.5f}",
             "mg": f"{abs(net_g) * 1e3:8.0f}",
         }[unit]
-        return f"N     {'-' if net_g < 0 else '+'} {number} {unit if stable else '':<3}"
+        shown = "!" if self.memory.get("is_marked") else unit if stable else ""
+        return f"{self.memory.get('label', 'N'):<6}{'-' if net_g < 0 else '+'} {number} {shown:<3}"

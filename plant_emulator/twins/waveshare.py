@@ -1,6 +1,7 @@
 """Waveshare analog modules. An output holds its last value for as long as the module has power."""
 
 import math
+from collections.abc import Mapping
 
 from plant_emulator.modbus import ModbusError, ModbusTwin
 from plant_emulator.twin import Mount
@@ -19,7 +20,7 @@ class OutputTwin(ModbusTwin):
     answers_broadcast = True
 
     def __init__(self, mount: Mount) -> None:
-        self.pumps = tuple(mount.settings["pumps"])
+        self.pumps = tuple(mount.settings.get("pumps", ()))
         super().__init__(mount)
 
     def power_up(self) -> None:
@@ -32,8 +33,7 @@ class OutputTwin(ModbusTwin):
         return list(self.memory["outputs"][_part(self.memory["outputs"], start, count)])
 
     def write(self, table: str, start: int, words: list[int]) -> None:
-        outputs, signal = self.memory["outputs"], self.settings["signal"]
-        full, zero = 10_000 if signal == "0-10V" else 20_000, 4000 if signal == "4-20mA" else 0
+        outputs, (zero, full) = self.memory["outputs"], self._ends
         if max(words) > full:
             raise ModbusError(3)
         outputs[_part(outputs, start, len(words))] = words
@@ -41,6 +41,21 @@ class OutputTwin(ModbusTwin):
             if start < int(name) <= start + len(words):
                 share = (outputs[int(name) - 1] - zero) / (full - zero)
                 motor.run(share * self.settings["pumps"][name]["max_rate_ml_min"])
+
+    def levels(self) -> Mapping[str, float]:
+        (zero, full), levels = self._ends, {}
+        for number, count in enumerate(self.memory["outputs"], 1):
+            if scaled := self.settings.get("levels", {}).get(str(number)):
+                first, last = scaled["range"]
+                levels[str(number)] = first + (last - first) * max(count - zero, 0) / (full - zero)
+            elif str(number) not in self.pumps:
+                levels[str(number)] = count / 1000
+        return levels
+
+    @property
+    def _ends(self) -> tuple[int, int]:
+        signal = self.settings["signal"]
+        return 4000 if signal == "4-20mA" else 0, 10_000 if signal == "0-10V" else 20_000
 
 
 class InputTwin(ModbusTwin):

@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 from drivers import modbus_frames as frames
@@ -84,3 +86,30 @@ def test_signs_and_overflow():
     assert registers.decode([0xFFFE], "int16", "ABCD") == -2
     with pytest.raises(ValueError, match="does not fit"):
         registers.encode(65536, "uint16", "ABCD")
+
+
+@pytest.mark.parametrize(
+    ("kind", "words", "number"),
+    [
+        ("bcd16", [0x1234], 1234),
+        ("bcd32", [0x0098, 0x7650], 987650),
+        ("signmag16", [0x8019], -25),
+        ("signmag16", [0x0019], 25),
+        ("signmag32", [0x8001, 0x0000], -65536),
+    ],
+)
+def test_decimal_digits_and_sign_with_magnitude(kind, words, number):
+    assert (registers.decode(words, kind, "ABCD"), registers.encode(number, kind, "ABCD")) == (number, words)
+
+
+def test_a_digit_above_nine_is_no_number():
+    assert math.isnan(registers.decode([0x12FF], "bcd16", "ABCD"))
+    with pytest.raises(ValueError, match="does not fit"):
+        registers.encode(10_000, "bcd16", "ABCD")
+
+
+def test_bits_come_lowest_first():
+    # The example of function 1 in the Modbus application protocol: coils 20 to 38.
+    reply = bytes.fromhex("00 01 00 00 00 06 01 01 03 CD 6B 05")
+    bits = frames.tcp_reply(frames.read(1, "coil", 19, 19), 1, reply)
+    assert "".join(map(str, bits)) == "1011001111010110101"

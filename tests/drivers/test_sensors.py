@@ -62,6 +62,8 @@ def test_a_flipped_digit_is_outvoted():
         (b"A +014.52 +021.50 +0000.1 +0000.2 0116.3      N2", 0.2, 116.3, "good"),
         (b"A +14.633 +022.97 -00.034 -00.034    Air", -0.034, None, "good"),
         (b"A +014.62 +021.89 +010.00 +010.00 +078.95 +00012.3     N2 HLD LCK", 10, 78.95, "warning"),
+        (b"A +014.62 +021.89 +010.00 +010.00 +078.95  5%CO2", 10, 78.95, "good"),
+        (b"A +014.62 +021.89 +010.00 +010.00 +078.95   7525 HLD", 10, 78.95, "warning"),
         (b"A +014.62 +021.89 +700.00 +700.00 +078.95     N2 MOV", None, 78.95, "bad"),
     ],
 )
@@ -78,9 +80,16 @@ def test_alicat_reports_a_set_point_without_flow():
         assert ["gas supply" in "".join(device.poll()) for _ in range(3)] == [False, True, False]
 
 
-def test_alicat_refuses_a_unit_that_is_wrong_by_a_thousand():
+@pytest.mark.parametrize(
+    "row",
+    [
+        b"A D05 005 Mass Flow                  s decimal     7/2 012 02 SCCM",
+        b"A  D05 Mass        signed    +0000.0  +0500.0     SCCM",
+    ],
+)
+def test_alicat_refuses_a_unit_that_is_wrong_by_a_thousand(row):
     identity = (b"A??M*\r", b"A  M04 Model Number MC-500SCCM-D\rA  M05 Serial Number 254811\rA  M06 Date\r")
-    layout = (b"A??D*\r", b"A D05 005 Mass Flow                  s decimal     7/2 012 02 SCCM\r")
+    layout = (b"A??D*\r", row + b"\r")
     with (
         transcript("alicat", twice(identity, layout), unit="SLPM", setpoint=1) as device,
         pytest.raises(DeviceError, match="in SCCM, not SLPM"),
@@ -143,6 +152,8 @@ def test_a_mettler_that_restarts_warns_of_a_new_zero():
         ("G#____+__1.23456_kg_", 1234.56),
         ("N_____+__123.5[6]g__", 123.56),
         ("3.56_g__\r\nT_____+____20.00_g__\r\n+___123.56_g__", 123.56),
+        ("N1____+___123.56_g__", 123.56),
+        ("Stat____Cal.Int.____", None),
         ("Stat_____ERR_101____", None),
         ("___ERR_101____", None),
         ("Stat_______High_____", None),
@@ -185,3 +196,41 @@ def test_an_ezo_takes_as_long_over_a_reading_as_its_data_sheet_says(driver, seco
         device.poll()
         device.read(device.channels)
         assert rig.pc.now() - before_s == pytest.approx(seconds, abs=0.03)
+
+
+def test_a_sartorius_weight_marked_in_place_of_its_unit_is_a_warning():
+    reading = read("sartorius-sbi", twice((b"\x1bP\r\n", b"G     +   0.0006 !  \r\n")), "weight", unit="g")
+    assert (reading.value, reading.quality) == (0.0006, Quality.WARNING)
+
+
+@pytest.mark.parametrize(
+    ("memory", "grams", "quality"),
+    [
+        ({"is_marked": True}, 500, "warning"),
+        ({"label": "N1"}, 500, "good"),
+        ({"is_adjusting": True}, None, "bad"),
+    ],
+)
+def test_a_sartorius_is_found_and_read_whichever_of_those_lines_it_sends(memory, grams, quality):
+    with emulated(lone("sartorius-sbi", unit="g"), connect=False) as rig:
+        rig.plant.twins["it"].memory |= memory
+        assert rig.devices["it"].connect().model == "BCE6202I-1S"
+        reading = rig.devices["it"].read(["weight"])["weight"]
+    assert (reading.value, reading.quality) == (grams, quality)
+
+
+def test_an_alicat_with_firmware_5_and_a_mix_tells_its_unit():
+    with emulated(lone("alicat")) as rig:
+        rig.plant.twins["it"].memory |= {"is_old": True, "mix": "5CO2"}
+        assert rig.devices["it"].flow_unit() == "SCCM"
+        assert rig.devices["it"].read(["mass_flow"])["mass_flow"].value == 100
+
+
+def test_a_voltage_input_that_the_module_has_on_a_current_range_gives_no_number():
+    with emulated(lone("waveshare-ai", voltage=[2])) as rig:
+        device = rig.devices["it"]
+        assert device.read(["2"])["2"].value == pytest.approx(2.5, abs=0.01)
+        rig.plant.twins["it"].memory["ranges"][1] = 3
+        device.poll()
+        assert [reading.value for reading in device.read(["1", "2"]).values()] == [12, None]
+        assert "choose a voltage range" in device.advise()[0]
