@@ -94,7 +94,8 @@ class RegisterMapTwin(ModbusTwin):
         }
 
     def answer(self, request: bytes) -> bytes:
-        self.memory |= {"heard_s": self.world.now_s, "has_barked": False}
+        self.memory["heard_s"] = self.world.now_s
+        self.memory.pop("has_barked", None)
         return super().answer(request)
 
     def read(self, unit: int, table: str, start: int, count: int) -> list[int]:

@@ -10,7 +10,8 @@ from tests.drivers.test_conventions import every_pump, modest_dose
 from tests.hil.emulation.benches import lone
 
 COUNTING = ("ismatec-reglo-icc", "new-era-ne1000", "masterflex", "masterflex-usb", "atlas-ezo-pmp")
-NO_SIGN_OF_A_RESTART = [{"model": "BT100-1F"}]  # its dose, cut short, looks finished
+NO_SIGN_OF_A_RESTART = [("longer", {"model": "BT100-1F"}), ("waveshare-relay", {})]
+"""Once it is due to have ended, their dose that was cut short looks finished."""
 
 
 def counts(driver, extra):
@@ -71,7 +72,7 @@ def test_a_restart_in_a_silence_is_news_and_leaves_no_count(driver, extra, earli
             rig.inject("reboot", "it")
             rig.plant.twins["it"].unasked.clear()
 
-        assert through_a_silence(rig, silence, lose_power) or extra in NO_SIGN_OF_A_RESTART
+        assert through_a_silence(rig, silence, lose_power) or (driver, extra) in NO_SIGN_OF_A_RESTART
         assert (pump.turned_ml(dose), pump.is_turning()) == (None, False)
 
 
