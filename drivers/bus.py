@@ -3,16 +3,16 @@
 import math
 import os
 import re
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, Literal, TypeVar
 
 from drivers import transports
 from drivers.errors import NoReplyError, NotSentError, Problem, ProtocolError, RefusalError, SettingsError
 from drivers.host import THIS_PC, Host
 from drivers.interface import DeviceError
-from drivers.ports import Line, Port, parse_port
+from drivers.ports import Access, Line, Port, parse_port
 from drivers.redial import Redial
 from drivers.transports import LINK_ERRORS, Transport
 from drivers.turns import Turns
@@ -53,6 +53,7 @@ class Bus:
     by default twice that: a device that missed its time-out is not asked again before then.
     `gap_s` is a pause before each request, and `settle_s` one after opening the port.
     `echo` declares an adapter that hears itself. `trace` is given a line for all that passes.
+    An OPC UA server may need the fingerprint of its `certificate`, and a login from the `environment`.
     `host` is the PC whose clock and ports it uses.
     """
 
@@ -67,17 +68,25 @@ class Bus:
         gap_s: float = 0.0,
         settle_s: float = 0.0,
         echo: bool = False,
+        certificate: str | None = None,
+        username_env: str | None = None,
+        password_env: str | None = None,
+        environment: Mapping[str, str] = os.environ,
         trace: Callable[[str], None] | None = None,
         host: Host = THIS_PC,
     ) -> None:
         self.port = port
-        self.timeout_s = DEFAULT_TIMEOUT_S if timeout_s is None else timeout_s
+        is_opc_ua = port.lower().startswith("opc.tcp:")
+        usual_s = Access.timeout_s if is_opc_ua else DEFAULT_TIMEOUT_S
+        self.timeout_s = usual_s if timeout_s is None else timeout_s
         self.max_delay_s = 2 * self.timeout_s if max_delay_s is None else max_delay_s
         self.gap_s, self.settle_s = gap_s, settle_s
         self._baud, self._format = baud, None if format is None else format.upper()
-        problems = self._problems()
+        pinned = certificate and re.sub("[: ]", "", certificate).lower()
+        access = Access(self.timeout_s, pinned, username_env, password_env, environment)
+        problems = self._problems() + access.problems(is_opc_ua=is_opc_ua)
         try:
-            self._port = parse_port(port)
+            self._port = replace(parse_port(port), access=access)
         except SettingsError as error:
             problems = error.problems + problems
         if problems:
@@ -270,7 +279,7 @@ class Bus:
 
     def _missed(self, request: Request[T], reply: bytes) -> NoReplyError | ProtocolError:
         self._is_late |= self._answers_the_overdue(reply)
-        self._overdue = request
+        missed_before, self._overdue = self._overdue is not None, request
         if self._greeting and not (reply or self._greeting[1]):
             self._greeting = (
                 self._greeting[0],
@@ -278,6 +287,10 @@ class Bus:
             )  # without a transaction number
         if self._redial and not reply:
             self._redial.unanswered(self._host.now(), is_a_stop=self._turns.urgent)
+        if self._port.kind == "opc.tcp":
+            if missed_before or self._turns.urgent:
+                self._close()  # asyncua's client does not recover from a stall
+            return NoReplyError(f"{self.port}: no reply within {self.timeout_s:g} s; check the server")
         return self._unanswered(reply)
 
     def _clear(self, transport: Transport, gap_s: float, patience_s: float = _GRACE_S) -> None:
@@ -312,7 +325,7 @@ class Bus:
             if last - sent > _GRACE_S + wire_s and self._turns.stop_waiting:
                 raise NoReplyError(f"{self.port}: gave up waiting for a reply, to stop a pump")
             heard += (news := self._receive(transport, wait=True))
-            if len(heard) > MAX_REPLY_BYTES:
+            if len(heard) > MAX_REPLY_BYTES and self._port.kind != "opc.tcp":
                 raise ProtocolError(f"{self.port}: the reply ran past {MAX_REPLY_BYTES} bytes; {self._cure}")
             # Time in which the PC kept this thread from running is not held against the device.
             now = self._host.now()

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Protocol
 
+from drivers.errors import NotSentError
 from drivers.ports import Line, Port
 from drivers.transports import SerialTransport, TcpTransport, Transport
 
@@ -56,6 +57,12 @@ class ThisPc:
         threading.Thread(target=task, daemon=True).start()
 
     def open(self, port: Port, line: Line) -> Transport:
+        if port.kind == "opc.tcp":
+            try:
+                from drivers.opcua.transport import OpcUaTransport
+            except ImportError as error:
+                raise NotSentError(f"OPC UA needs the package asyncua, hil's extra opcua ({error})") from None
+            return OpcUaTransport(port)
         return TcpTransport(port) if port.networked else SerialTransport(port.name, line)
 
 

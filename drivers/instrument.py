@@ -28,6 +28,7 @@ class Instrument(ABC, Generic[S]):
 
     settings_model: ClassVar[type[Settings]] = Settings
     factory_line = Line()
+    speaks_opc_ua: ClassVar[bool] = False
     channels: Mapping[str, str] = {}
     pumps: Mapping[str, Pump] = {}
     levels: Mapping[str, Level] = {}

@@ -2,6 +2,8 @@
 
 from typing import Protocol
 
+from drivers.errors import NotSentError
+
 
 class Level(Protocol):
     """Unlike a dose, a level can be sent any number of times. Its calls raise DeviceError."""
@@ -30,3 +32,9 @@ class Level(Protocol):
 
     def holds(self) -> bool:
         """Read back whether it is still as it was last told."""
+
+
+def require_within(level: Level, value: float) -> None:
+    lowest, highest = level.range
+    if not lowest <= value <= highest:
+        raise NotSentError(f"{value:g} {level.unit} is outside its range, {lowest:g} to {highest:g}")

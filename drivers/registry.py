@@ -15,6 +15,7 @@ ENTRY_POINT_GROUP = "hil.drivers"
 
 SHIPPED = {
     "modbus": "modbus:ModbusDevice",
+    "opc-ua": "opc_ua:OpcUa",
     "hamilton-dencytee": "hamilton:Dencytee",
     "hamilton-ph": "hamilton:ArcPh",
     "hamilton-do": "hamilton:VisiFerm",

@@ -9,6 +9,7 @@ ENTRY_POINT_GROUP = "hil.twins"
 
 SHIPPED = {
     "modbus": "register_map:RegisterMapTwin",
+    "opc-ua": "opc_ua:OpcUaTwin",
     "hamilton-dencytee": "hamilton:DencyteeTwin",
     "hamilton-ph": "hamilton:ArcPhTwin",
     "hamilton-do": "hamilton:VisiFermTwin",

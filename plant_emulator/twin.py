@@ -36,6 +36,8 @@ class Twin(ABC):
     pumps: tuple[str, ...] = ()
     forgets_after_s: ClassVar[float] = math.inf
     """A silence that makes it discard an unfinished request."""
+    loses_corrupt_frames: ClassVar[bool] = False
+    """Whether a checksum of a lower layer, which the twin does not play, discards them."""
 
     def __init__(self, mount: Mount) -> None:
         self.world, self.name, self.settings = mount.world, mount.name, mount.settings

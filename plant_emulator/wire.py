@@ -73,6 +73,7 @@ class Wire:
         reply = twin.answer(request)
         possible = _TO_REPLIES if _starts(twin) == starts else ("lost-ack", *_TO_REPLIES)
         if reply and (mishap := self._mishap(twin, dice, possible, _TO_REPLIES[:3])):
+            mishap = "lost-reply" if mishap == "corrupt-reply" and twin.loses_corrupt_frames else mishap
             return _spoil(reply, mishap, dice, (late and late.details.get("delay_s")) or self._late_s)
         return [(0.0, reply)]
 

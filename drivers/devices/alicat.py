@@ -16,9 +16,10 @@ from drivers import registers, text
 from drivers.bus import Bus, Request
 from drivers.dialogue import Dialogue
 from drivers.dosing import Stoppable
-from drivers.errors import NoReplyError, NotSentError, ProtocolError, RefusalError, WrongDeviceError
+from drivers.errors import NoReplyError, ProtocolError, RefusalError, WrongDeviceError
 from drivers.instrument import Instrument, reading
 from drivers.interface import Identity, Reading
+from drivers.levels import require_within
 from drivers.modbus_unit import ModbusUnit
 from drivers.ports import Line
 from drivers.settings import Settings
@@ -150,8 +151,7 @@ class GasFlow(Stoppable):
         self.was_used = False
 
     def set(self, value: float, period_s: float | None) -> None:
-        if not self.range[0] <= value <= self.range[1]:
-            raise NotSentError(f"{value:g} {self.unit} is outside its range, 0 to {self.range[1]:g}")
+        require_within(self, value)
         with self.unless_stopped():
             if not self.told:
                 self._controller.arm()

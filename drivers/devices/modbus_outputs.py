@@ -10,6 +10,7 @@ from drivers.errors import NoReplyError, NotSentError
 from drivers.host import Flag
 from drivers.instrument import Instrument
 from drivers.interface import DeviceError, Dose, Protection, PumpLimits
+from drivers.levels import require_within
 
 _RETRY_S = 1.0
 
@@ -112,9 +113,8 @@ class MappedLevel(Stoppable):
         self._is_opening = False
 
     def set(self, value: float, period_s: float | None) -> None:
-        layout, (lowest, highest) = self._layout, self.range
-        if not lowest <= value <= highest:
-            raise NotSentError(f"{value:g} {self.unit} is outside its range, {lowest:g} to {highest:g}")
+        require_within(self, value)
+        layout = self._layout
         is_pulse = layout.is_relay and 0 < value < 100
         if is_pulse and period_s is None:
             raise NotSentError(f"a relay cannot be left at {value:g} %; it can be left only on or off")

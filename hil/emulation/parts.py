@@ -1,14 +1,16 @@
 """From an experiment's file to its vessel and tubes, and the ports at which its wires are served."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 
 from drivers import Bus
 from drivers.ports import parse_port
 from hil.emulation.culture import TrueCulture
 from hil.emulation.metabolism import Metabolism
 from hil.emulation.reactor import Parts
+from hil.errors import import_extra
 from hil.experiment.equipment import split_source
 from hil.experiment.schema import Experiment
 from plant_emulator.outlet import Outlet, TcpOutlet
@@ -71,14 +73,20 @@ def _surroundings(
     )
 
 
-def make_outlet(name: str, bus: Bus, *, keep_port: bool) -> Outlet:
+def make_outlet(name: str, bus: Bus, twins: Iterable[Twin], *, keep_port: bool) -> Outlet:
     """A port of the bus's kind. With `keep_port`, the very one if it is on this PC's loopback and free."""
     port = parse_port(bus.port)
     if port.networked:
+        make: Callable[[int], Outlet] = partial(TcpOutlet, port.kind)
+        if port.kind == "opc.tcp":
+            import_extra("asyncua", "opcua")
+            from plant_emulator.opcua_outlet import OpcUaOutlet
+
+            make = partial(OpcUaOutlet, twins)
         if keep_port and port.name in ("localhost", "127.0.0.1"):
             with suppress(OSError):
-                return TcpOutlet(port.kind, port.number)
-        return TcpOutlet(port.kind)
+                return make(port.number)
+        return make(0)
     if sys.platform == "win32":
         return TcpOutlet("rtu+tcp")
     else:  # noqa: RET505  (mypy follows the platform only through an else)

@@ -77,7 +77,7 @@ class Rig:
         with ExitStack() as stack:
             outlets = {}
             for name, bus in self._buses.items():
-                outlets[name] = make_outlet(name, bus, keep_port=self._keep_ports)
+                outlets[name] = make_outlet(name, bus, self.wires[name].twins, keep_port=self._keep_ports)
                 stack.callback(outlets[name].close)
             self._server = Server(self.plant.world, self.wires, outlets)
             self._lock = self._server.lock

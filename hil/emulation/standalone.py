@@ -30,6 +30,11 @@ SAMPLE_SETTINGS: dict[str, dict[str, Any]] = {
             "1": {"rate": {"register": 2, "scale": 0.01}, "run": {"register": 3}, "max_rate_ml_min": 100}
         },
     },
+    "opc-ua": {
+        "channels": {"value": {"node": "ns=2;s=Unit1.pH"}},
+        "allow_writes": True,
+        "pumps": {"1": {"node": "nsu=urn:maker;s=Unit1.Feed", "unit": "mL/h", "max_rate_ml_min": 10}},
+    },
     "masterflex": {"ml_per_rev": 0.8},
     "masterflex-usb": {"ml_per_rev": 0.8},
     "watson-marlow": {"model": "520Du", "ml_per_rev": 0.44, "pulses_per_rev": 10982},
@@ -38,6 +43,7 @@ SAMPLE_SETTINGS: dict[str, dict[str, Any]] = {
     "alicat-modbus": {"unit": "SCCM"},
     "waveshare-ao": {"signal": "4-20mA", "pumps": {"1": {"max_rate_ml_min": 30}}},
 }
+SAMPLE_PORTS = {"bluesens-bluevary": "tcp://localhost", "opc-ua": "opc.tcp://localhost"}
 
 
 def lone_device(driver: str) -> Experiment:
@@ -46,7 +52,7 @@ def lone_device(driver: str) -> Experiment:
         raise InputError(
             f'--device: there is no driver "{driver}"; {suggest(driver, drivers.driver_names())}'
         )
-    port = "tcp://localhost" if driver == "bluesens-bluevary" else "COM1"
+    port = SAMPLE_PORTS.get(driver, "COM1")
     device = {"driver": driver, "bus": "port", **SAMPLE_SETTINGS.get(driver, {})}
     text = tomlkit.dumps({"buses": {"port": {"port": port}}, "devices": {driver: device}})
     return parse_experiment(text, Path("--device"))
@@ -86,6 +92,8 @@ def write_copy(experiment: Experiment, ports: Mapping[str, str], path: Path) -> 
     document: Any = tomlkit.parse(experiment.text.removeprefix(_HEADING))
     for name, port in ports.items():
         document["buses"][name]["port"] = port
+        for key in ("certificate", "username_env", "password_env"):  # the emulator's server asks for none
+            document["buses"][name].pop(key, None)
     if path.parent.resolve() != experiment.path.parent.resolve():
         _anchor(document, {name: found.resolve().as_posix() for name, found in experiment.files.used.items()})
     path.write_text(_HEADING + tomlkit.dumps(document), encoding="utf-8")

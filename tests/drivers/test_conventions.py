@@ -12,7 +12,7 @@ from drivers import Dose, Outcome, Protection, Quality
 from drivers.registry import SHIPPED, driver_class
 from hil.emulation.standalone import SAMPLE_SETTINGS
 from tests.drivers.emulated import emulated, pump_rig
-from tests.hil.emulation.benches import lone
+from tests.hil.emulation.benches import lone, usual_port
 
 VARIANTS = [(driver, {}) for driver in SHIPPED] + [
     ("watson-marlow", {"model": "323Du", "pulses_per_rev": None}),
@@ -24,7 +24,9 @@ VARIANTS = [(driver, {}) for driver in SHIPPED] + [
 
 
 def made(driver, extra):
-    return drivers.create_device(driver, drivers.Bus("COM1"), SAMPLE_SETTINGS.get(driver, {}) | extra)
+    return drivers.create_device(
+        driver, drivers.Bus(usual_port(driver)), SAMPLE_SETTINGS.get(driver, {}) | extra
+    )
 
 
 def each(wanted=lambda device: True):

@@ -9,6 +9,7 @@ from tests.drivers.transcript import hexes, transcript, twice
 from tests.hil.emulation.benches import lone
 
 SPEED = {"register": 20, "scale": 0.1, "unit": "rpm", "range": [0, 1200]}
+NODE = {"node": "ns=2;i=7", "unit": "rpm", "range": [0, 1200]}
 COIL = {"register": 4, "table": "coil"}
 WATCHDOG = {"watchdog": {"register": 30, "value": 20, "timeout_s": 20}}
 LEVELS = [
@@ -35,6 +36,15 @@ LEVELS = [
         37,
         4,
     ),
+    ("opc-ua", {"levels": {"x": NODE}}, "x", "rpm", 450, 0),
+    (
+        "opc-ua",
+        {"levels": {"x": NODE | {"scale": 10, "run": {"node": "ns=2;i=8", "on": 2, "off": 1}}}},
+        "x",
+        "rpm",
+        450,
+        0,
+    ),
     ("modbus", {"levels": {"x": COIL}, **WATCHDOG}, "x", "%", 100, 0),
     ("modbus", {"levels": {"x": {"register": 20, "bit": 9}}}, "x", "%", 100, 0),
 ]
@@ -58,7 +68,7 @@ def test_it_is_set_noticed_when_lost_and_switched_off_without_a_connect(
             device.connect()
         level.set(value, 60)
         rig.buses["line"].close()
-        with Bus("COM1", host=rig.pc) as bus:
+        with Bus(rig.buses["line"].port, host=rig.pc) as bus:
             fresh = create_device(driver, bus, SAMPLE_SETTINGS[driver] | settings)
             fresh.levels[name].switch_off()
             assert fresh.levels[name].holds()

@@ -20,7 +20,7 @@ AWKWARD = [b"9", b" ", b"^", b"\2", b"\xe9", b"A 1 ", b"520Du ", b"\1\3"]
 def conversation(driver):
     """One of each request that the driver makes, with the reply that its twin gave, and the twin."""
     exchanges, heard = {}, []
-    with emulated(lone(driver, port="tcp://plc" if "bluevary" in driver else "COM1"), connect=False) as rig:
+    with emulated(lone(driver, port="tcp://plc" if "bluevary" in driver else None), connect=False) as rig:
         bus, device = rig.buses["line"], rig.devices["it"]
         exchange = bus._exchange
 

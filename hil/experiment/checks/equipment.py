@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Mapping
 
 import drivers
+from drivers.ports import parse_port
+from drivers.registry import driver_class
 from hil.errors import suggest
 from hil.experiment.equipment import split_source
 from hil.experiment.schema import ExperimentFile
@@ -28,6 +30,9 @@ def check_equipment(file: ExperimentFile) -> Iterator[Problem]:
             devices[name] = drivers.create_device(device.driver, line, device.settings)
         except drivers.SettingsError as error:
             yield from (Problem(("devices", name, *key), message) for key, message in error.problems)
+        else:
+            if device.bus in buses and (mismatch := _mismatch(device.driver, line)):
+                yield Problem(("devices", name, "bus"), mismatch)
     for name, sensor in file.sensors.items():
         if sensor.source is not None:
             offered = {key: list(device.channels) for key, device in devices.items()}
@@ -39,6 +44,14 @@ def check_equipment(file: ExperimentFile) -> Iterator[Problem]:
         yield from _check_source(file, ("pumps", name, "source"), pump.source, offered)
         if (first := next(n for n, other in file.pumps.items() if other.source == pump.source)) != name:
             yield Problem(("pumps", name, "source"), f'"{first}" uses this channel; each pump needs its own')
+
+
+def _mismatch(driver: str, bus: drivers.Bus) -> str:
+    speaks_opc_ua = driver_class(driver).speaks_opc_ua
+    if speaks_opc_ua == (parse_port(bus.port).kind == "opc.tcp"):
+        return ""
+    cause = 'needs a port like "opc.tcp://host:4840"' if speaks_opc_ua else "does not speak OPC UA"
+    return f'the driver "{driver}" {cause}; give it a bus of the right kind'
 
 
 def _check_source(

@@ -8,6 +8,8 @@ from drivers.registry import SHIPPED
 from hil.emulation.standalone import SAMPLE_SETTINGS
 from tests.hil.emulation.benches import experiment
 
+OPC_UA = {"opc-ua": {"port": "opc.tcp://controller"}}
+
 
 def test_with_one_frame_in_twenty_damaged_no_dose_is_doubled_and_no_wrong_value_stored(tmp_path):
     document = full_bench(hours=3, timeout_s=0.04)
@@ -27,7 +29,7 @@ def test_every_driver_runs_under_the_emulator(hil):
     del pumps["waveshare-relay"]  # it times a pulse by the PC's clock, which this run leaves behind
     loaded = experiment(
         vessel={"volume": "1 L", "max_volume": "5 L"},
-        buses={d: {"port": f"COM{n}", "baud": 115200} for n, d in enumerate(SHIPPED)},
+        buses={d: {"port": f"COM{n}", "baud": 115200} for n, d in enumerate(SHIPPED)} | OPC_UA,
         devices=devices,
         sensors={d: {"source": f"{d}.{next(iter(made[d].channels))}"} for d in SHIPPED if made[d].channels},
         pumps={

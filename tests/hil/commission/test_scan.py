@@ -20,7 +20,9 @@ def lasting(twin):
     return {key: value for key, value in copy.deepcopy(twin.memory).items() if key not in ACKNOWLEDGED}
 
 
-@pytest.mark.parametrize("driver", [driver for driver in SHIPPED if not driver.startswith("bluesens")])
+@pytest.mark.parametrize(
+    "driver", [driver for driver in SHIPPED if not driver.startswith(("bluesens", "opc"))]
+)
 def test_every_driver_is_told_from_the_others_of_its_protocol(driver):
     family = "atlas-ezo-pmp" if driver.startswith("atlas") else driver
     candidates = [

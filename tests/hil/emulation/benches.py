@@ -30,8 +30,13 @@ def connected(loaded, *, connect=True, **options):
         yield rig
 
 
-def lone(driver, *, port="COM1", bus=None, tables=None, **settings):
+def usual_port(driver):
+    return "opc.tcp://controller" if driver == "opc-ua" else "COM1"
+
+
+def lone(driver, *, port=None, bus=None, tables=None, **settings):
     """An experiment with one device, "it", on the bus "line"."""
+    port = port or usual_port(driver)
     device = {"driver": driver, "bus": "line", **SAMPLE_SETTINGS.get(driver, {}), **settings}
     device = {key: value for key, value in device.items() if value is not None}
     return experiment(buses={"line": {"port": port, **(bus or {})}}, devices={"it": device}, **(tables or {}))
