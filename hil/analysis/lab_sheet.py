@@ -55,11 +55,11 @@ def _columns(assay: Assay, path: Path) -> tuple[dict[str, str], dict[str, str]]:
     """The unit of each analyte to look for, and the column of its standard deviation if it has one."""
     data = assay.experiment.file.data
     line, headings = read_headings(path, data)
-    names = [heading for heading, _, _ in headings]
+    names = [heading.text for heading in headings]
     mapped = [str(c.column) for layout in (data, *data.tables.values()) for c in layout.columns.values()]
     wanted, spreads = {**assay.units, _WITHDRAWN: "mL"}, {}
     taken = {index for name in (*wanted, *mapped) for index in matches(names, name, wanted)}
-    for index, (heading, name, unit) in enumerate(headings):
+    for index, (heading, name, unit, _) in enumerate(headings):
         if spread := _SPREAD.fullmatch(name):
             spreads[spread[1] or spread[2]] = heading
         elif index in taken:

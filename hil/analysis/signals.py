@@ -24,6 +24,11 @@ class Signal:
         first = np.searchsorted(self.times, start)
         return Signal(self.times[first:], self.values[first:])
 
+    def between(self, start: float, end: float) -> "Signal":
+        """After `start`, up to and with `end`."""
+        rows = slice(*np.searchsorted(self.times, [start, end], "right"))
+        return Signal(self.times[rows], self.values[rows])
+
     def held_at(self, times: Floats, before: float = np.nan) -> Floats:
         """The value in force at each time."""
         values: Floats = np.append(self.values, before)[np.searchsorted(self.times, times, side="right") - 1]

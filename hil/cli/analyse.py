@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from hil.cli import learn
+from hil.cli import learn, results
 from hil.cli.arguments import ExperimentArgument, RunArgument
 from hil.cli.recorded import (
     EveryOption,
@@ -35,7 +35,7 @@ class Kind(StrEnum):
 
 
 def register(app: typer.Typer) -> None:
-    for command in (sample, replay, learn.fit, learn.evaluate, export, report):
+    for command in (sample, replay, learn.fit, learn.evaluate, export, results.summary, results.report):
         app.command()(command)
 
 
@@ -104,37 +104,6 @@ def export(
         tables = {kind.value: made.get(kind) or getattr(log, kind)() for kind in kinds}
         counts = write_tables(out, tables)
     say([f"Wrote {', '.join(f'{count:,} rows of {kind}' for kind, count in counts.items())} to {out}"])
-
-
-def report(
-    source: Annotated[
-        Path, typer.Argument(metavar="DIR", help="A run directory, or a table that `hil replay` wrote.")
-    ],
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A page (.html), or the plots alone (.png, .svg).")
-    ] = None,
-    experiment: Annotated[
-        str | None, typer.Option(metavar="FILE", help="For a table: its experiment, which gives the units.")
-    ] = None,
-) -> None:
-    """Write one self-contained page with a run's plots, events and configuration."""
-    from hil.analysis.report import content, figures, page
-    from hil.experiment.load import load_experiment
-    from hil.record.journal import open_whole
-    from hil.tables.writer import check_output, replacing
-
-    if source.is_dir():
-        if experiment:
-            raise InputError("--experiment: is for a table; a run directory has its own")
-        shown, out = content.of_run(open_whole(source)), out or source / "report.html"
-    else:
-        shown = content.of_table(source, load_experiment(experiment) if experiment else None)
-        out = out or source.with_suffix(".html")
-    check_output(out, shown.files, [".html", ".png", ".svg"])
-    kind = out.suffix.lower()[1:]
-    with replacing(out) as draft:
-        draft.write_bytes(page.render(shown).encode() if kind == "html" else figures.overview(shown, kind))
-    say([f"Wrote {out}"])
 
 
 def sample(

@@ -64,8 +64,8 @@ class AnalyteSection(Section):
     """The share of the dry weight that is not in the formula."""
     feed: float | str | None = None
     """Its concentration in the medium, or the input or analyte that gives it. By default `NAME_in`."""
-    source: str | None = None
-    """What to use in place of its sensor: `lab.X`, or an estimate such as `joint-mhe.S`."""
+    source: float | str | None = None
+    """In place of its sensor: `lab.X`, an estimate such as `joint-mhe.S`, or 0 if it is known to be nil."""
     accuracy: float = Field(default=0.02, gt=0, lt=1)
     """The share by which its calibration may be off, as a standard deviation, for the consistency test."""
 

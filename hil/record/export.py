@@ -281,6 +281,21 @@ class RunTables:
         return self._records("observer,status,symbol,value,sd,lower,upper,unit", rows)
 
 
+def is_series(name: str) -> bool:
+    """Whether a column of the main table is one of the controller's own."""
+    owner, dot, _ = name.partition(".")
+    return name in _SERIES if owner not in ("pump", "output", "set_point", "run") else bool(dot)
+
+
+def logged_series(exported: Columns) -> Columns:
+    """The controller's columns of the main table, as the log has them."""
+    named = {name.removeprefix("run."): values for name, values in exported.items()}
+    return {
+        name: np.append(values[:1], values[:-1]) if name.partition(".")[0] in _HELD else values
+        for name, values in named.items()
+    }
+
+
 def _held_onward(since: Floats) -> Floats:
     """From what held up to each row, to what holds from it."""
     return np.concatenate([since[1:], since[-1:]])

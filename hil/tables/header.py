@@ -3,8 +3,9 @@
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain, islice, pairwise, repeat, zip_longest
+from itertools import chain, islice, pairwise, repeat
 from pathlib import Path
+from typing import NamedTuple
 
 from hil.errors import InputError, suggest
 from hil.tables.dates import is_date
@@ -54,7 +55,7 @@ def _mapped(names: Sequence[str], heading: str | int) -> list[int]:
     return matches(names, heading) or [index for index, found in enumerate(tagged) if found]
 
 
-def _usual_time(names: Sequence[str], symbols: Collection[str]) -> list[int]:
+def usual_time(names: Sequence[str], symbols: Collection[str]) -> list[int]:
     stems = []
     for name in names:
         words = re.split(r"[\s_/,]+", split_unit(name)[0])
@@ -157,7 +158,7 @@ def _as_header(
     time = [_mapped(names, heading) for heading in layout.time]
     time_as_mapped = all(time)
     if not (time and time_as_mapped):
-        time = [_usual_time(names, symbols)]
+        time = [usual_time(names, symbols)]
     if not time[0]:
         return None
     columns, as_mapped = {}, set()
@@ -277,36 +278,47 @@ def _with_day(header: Header, cells: list[str]) -> Header:
     return header
 
 
-def read_headings(path: Path, layout: Layout) -> tuple[int, list[tuple[str, str, str]]]:
-    """Of a table whose columns nobody has named: the header's line, and each heading, name and unit."""
+class Heading(NamedTuple):
+    text: str
+    name: str
+    unit: str
+    numeric: bool  # by its first rows
+
+
+def read_headings(path: Path, layout: Layout) -> tuple[int, list[Heading]]:
+    """Of a table whose columns nobody has named: the header's line, and what it says of each."""
     with open_sheets(path, layout) as sheets:
-        line, names = _likely_names(sheets)
-        rows = (cells for sheet in sheets for number, cells in sheet.head() if number == line + 1)
-        below = next((cells for cells in rows if len(cells) == len(names)), [])
-    if any(parse_number(tidy(cell)) or is_date(cell) for cell in below) or _is_aspects(below):
-        below = []
+        line, names, sheet = _likely_names(sheets)
+        rows = [cells + [""] * len(names) for _, cells in islice(sheet.rows(line + 1), 200)] if sheet else []
+    units = [""] * len(names)
+    while rows and not any(parse_number(tidy(cell)) or is_date(cell) for cell in rows[0]):
+        below = rows.pop(0)
+        units = units if _is_aspects(below) or not any(below) else below
     headings = []
-    for heading, under in zip_longest(names, below, fillvalue=""):
-        name, unit = split_unit(heading)
-        headings.append((heading, name, unit or ("" if is_missing(under) else _unit_in_row(tidy(under)))))
+    for index, text in enumerate(names):
+        name, unit = split_unit(text)
+        unit = unit or ("" if is_missing(units[index]) else _unit_in_row(tidy(units[index])))
+        numbers = [parse_number(tidy(row[index])) is not None for row in rows if not is_missing(row[index])]
+        headings.append(Heading(text, name, unit, sum(numbers) > len(numbers) / 2))
     return line, headings
 
 
-def _likely_names(sheets: list[Sheet]) -> tuple[int, list[str]]:
+def _likely_names(sheets: list[Sheet]) -> tuple[int, list[str], Sheet | None]:
     """The row that looks most like a header, with its line: the widest one of words above numbers."""
     best: tuple[int, list[str]] = (0, [])
+    chosen = None
     for sheet in sheets:
         above: tuple[int, list[str]] | None = None
         for line, cells in islice(sheet.head(), 500):
             if sum(parse_number(tidy(cell)) is not None or is_date(cell) for cell in cells[:50]) < 2:
                 above = above if above and len(above[1]) == len(cells) else (line, cells)
             elif above and len(above[1]) > max(len(best[1]), 1) and not (best[1] and sheet.separator == " "):
-                best, above = above, None
-    return (best[0], _names(best[1])) if best[1] else best
+                best, above, chosen = above, None, sheet
+    return best[0], _names(best[1]) if best[1] else [], chosen
 
 
 def _what_is_missing(sheets: list[Sheet], symbols: Collection[str], layout: Layout) -> str:
-    line, names = _likely_names(sheets)
+    line, names, _ = _likely_names(sheets)
     if not names:
         return (
             ": has no table with a row of names above rows of numbers; for one without names, "
@@ -314,7 +326,7 @@ def _what_is_missing(sheets: list[Sheet], symbols: Collection[str], layout: Layo
         )
     shown = [name for name in names if name][:40]
     timed = all(_mapped(names, heading) for heading in layout.time) and layout.time
-    if not (timed or _usual_time(names, symbols)):
+    if not (timed or usual_time(names, symbols)):
         asked = str(layout.time[0]) if layout.time else "time"
         return f':{line}: has no column "{asked}"; set time = "..." in [data]; {suggest(asked, shown)}'
     first = next(iter(layout.columns or symbols), "X")

@@ -93,11 +93,6 @@ def _write_workbook(path: Path, tables: Mapping[str, Rows]) -> None:
     openpyxl = import_extra("openpyxl", "excel")
     workbook = openpyxl.Workbook(write_only=True)
 
-    def as_text(sheet: Any, text: str) -> Any:
-        cell = openpyxl.cell.WriteOnlyCell(sheet, _legible(text))
-        cell.data_type = "s"
-        return cell
-
     for name, rows in tables.items():
         remaining = iter(rows)
         names = next(remaining)
@@ -107,14 +102,20 @@ def _write_workbook(path: Path, tables: Mapping[str, Rows]) -> None:
             if place == 0:  # a table too long for one sheet goes on in the next
                 sheet = _new_sheet(workbook, f"{name} {part + 1}" if part else name, names)
             assert sheet is not None
-            sheet.append([as_text(sheet, cell) if isinstance(cell, str) else cell for cell in row])
+            sheet.append([_as_text(sheet, cell) if isinstance(cell, str) else cell for cell in row])
         if sheet is None:
             _new_sheet(workbook, name, names)
     workbook.save(path)
 
 
+def _as_text(sheet: Any, text: str) -> Any:
+    cell = import_extra("openpyxl", "excel").cell.WriteOnlyCell(sheet, _legible(text))
+    cell.data_type = "s"
+    return cell
+
+
 def _new_sheet(workbook: Any, title: str, names: Sequence[float | str | None]) -> Any:
     sheet = workbook.create_sheet(title)
     sheet.freeze_panes = "A2"
-    sheet.append(list(names))
+    sheet.append([_as_text(sheet, str(name)) for name in names])
     return sheet

@@ -1,1 +1,1 @@
-"""A run or a replay as plots, and as one page that needs nothing else."""
+"""One run or several as plots, and as one page that needs nothing else."""

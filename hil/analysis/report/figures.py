@@ -1,176 +1,134 @@
-"""The plots. Each keeps a bounded number of points, and with them every spike."""
+"""Plots as pictures. All those over time have one axis and the same margins, so they line up."""
 
 import io
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import partial
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from hil.analysis.closing import with_unit
-from hil.analysis.report.content import Content
-from hil.analysis.signals import Signal
+from hil.analysis.report.against_dilution import panels_against_dilution
+from hil.analysis.report.panels import PARAMETERS, Panel, colour, panels_of, time_scale
+from hil.analysis.summary.results import Results
 from hil.errors import InputError, import_extra
-from hil.tables.numbers import Floats
 from hil.text import printable
 
-_BUCKETS = 700
-_WIDTH_IN, _HEIGHT_IN = 9.5, 2.6
-# Okabe and Ito's colours, which the colour-blind can tell apart.
-_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#8c6d1f")
-_ALARM = "#d55e00"
+Runs = dict[str, Results]
+_WIDTH_IN, _PLOT_IN, _ABOVE_IN, _BELOW_IN = 9.5, 1.3, 0.3, 0.42
+_SMALL_IN = (_WIDTH_IN / 3, 2.4)
+_LEFT, _RIGHT = 0.07, 0.8
+_MOST_MARKS, _MOST_PANELS = 200, 30
 _STYLE = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
+    "axes.grid.axis": "y",
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,
     "grid.color": "#e8e8e8",
     "font.size": 9,
+    "axes.titlesize": 10,
     "svg.hashsalt": "hil",
     "text.parse_math": False,
 }
 
 
-@dataclass(frozen=True)
-class Panel:
-    title: str
-    draw: Callable[[Any], None]
-    minor: bool = False  # an estimated parameter
-
-
-def panels(content: Content) -> list[Panel]:
-    found, dosed = [], bool(content.series and content.experiment and content.experiment.file.pumps)
-    model = content.experiment.model if content.experiment else None
-    for symbol in content.symbols:
-        kind, unit, description = content.about(symbol)
-        if kind == "inputs" and model and symbol in content.columns:
-            values = Signal.of_column(content.times, content.columns[symbol]).values
-            if len(np.unique(values)) < 2 or (dosed and model.inputs[symbol].role):
-                continue
-        title = with_unit(
-            description if symbol in description.split() else f"{symbol}, {description}".rstrip(", "), unit
-        )
-        found.append(Panel(title, partial(_draw_symbol, content, symbol), minor=kind == "parameters"))
-    if dosed:
-        found.append(Panel(f"Dilution rate [1/{content.time_unit}]", partial(_draw_dilution, content)))
-        if np.ptp(content.series["volume"]) > 0.002 * content.series["volume"][0]:
-            found.append(Panel("Volume [mL]", partial(_draw_volume, content)))
-    return sorted(found, key=lambda panel: panel.minor)
-
-
-def thin(times: Floats, column: Floats) -> tuple[Floats, Floats]:
-    """The least and the greatest value of each stretch, in their order."""
-    signal = Signal.of_column(times, column)
-    if len(signal.times) <= 2 * _BUCKETS:
-        return signal.times, signal.values
-    stretches = np.array_split(np.arange(len(signal.times)), _BUCKETS)
-    rows = np.unique(
-        [rows[pick(signal.values[rows])] for rows in stretches for pick in (np.argmin, np.argmax)]
-    )
-    return signal.times[rows], signal.values[rows]
-
-
-def _draw_symbol(content: Content, symbol: str, axes: Any) -> None:
-    times, columns = content.times, content.columns
-    if symbol in columns and content.about(symbol)[0] == "inputs":
-        axes.step(*thin(times, columns[symbol]), where="post", color=_COLOURS[0], label="input")
-    elif symbol in columns:
-        axes.plot(*thin(times, columns[symbol]), ".", color="#a0a0a0", markersize=2.5, label="measured")
-    if (true := columns.get(f"truth.{symbol}")) is not None:
-        axes.plot(*thin(times, true), "k--", linewidth=1, label="truth", zorder=3)
-    if (target := content.series.get(f"set_point.{symbol}")) is not None:
-        axes.plot(*thin(times, target), "k:", label="set point")
-    for index, observer in enumerate(content.observers):
-        own, colour = content.of_observer(observer), _COLOURS[index % len(_COLOURS)]
-        if symbol in own:
-            label = observer + (
-                ", bounds" if f"{symbol}.lower" in own else " ± 2 sd" * (f"{symbol}.sd" in own)
-            )
-            axes.plot(*thin(times, own[symbol]), color=colour, linewidth=1.4, label=printable(label))
-            _draw_band(axes, times, own, symbol, colour)
-    if lab := content.lab.get(symbol):
-        style = {"color": _ALARM, "markeredgecolor": "white", "markersize": 6, "zorder": 4}
-        axes.plot(*thin(lab.times, lab.values), "D", label="lab", **style)
-    _fit_to_lines(axes)
-
-
-def _draw_band(axes: Any, times: Floats, own: dict[str, Floats], symbol: str, colour: str) -> None:
-    spread = 2 * own.get(f"{symbol}.sd", np.nan)
-    lower = own.get(f"{symbol}.lower", own[symbol] - spread)
-    upper = own.get(f"{symbol}.upper", own[symbol] + spread)
-    rows = np.flatnonzero(~np.isnan(lower + upper))
-    if len(rows):
-        starts = np.arange(0, len(rows), len(rows) // (2 * _BUCKETS) + 1)
-        ends = np.minimum.reduceat(lower[rows], starts), np.maximum.reduceat(upper[rows], starts)
-        axes.fill_between(times[rows][starts], *ends, color=colour, alpha=0.17, linewidth=0)
-
-
-def _fit_to_lines(axes: Any) -> None:
-    """A band that starts very wide must not flatten everything else."""
-    values = np.concatenate([np.empty(0), *(line.get_ydata() for line in axes.lines)])
-    if len(values) and (room := 0.5 * np.ptp(values)) > 1e-9 * np.abs(values).max():
-        low, high = axes.get_ylim()
-        floor = -0.06 * values.max() if values.min() >= 0 else -np.inf
-        axes.set_ylim(max(low, values.min() - room, floor), min(high, values.max() + room))
-
-
-def _draw_dilution(content: Content, axes: Any) -> None:
-    styles: dict[str, dict[str, Any]] = {
-        "requested": {"color": "#b8b8b8", "linewidth": 3.5},
-        "delivered": {"color": _COLOURS[0]},
-    }
-    for name, style in styles.items():
-        axes.step(*thin(content.times, content.series[f"dilution.{name}"]), where="pre", label=name, **style)
-    alarms = np.array([event.time for event in content.events if event.severity != "info"])
-    if len(alarms):
-        at = thin(alarms, np.ones(len(alarms)))[0]
-        top = axes.get_xaxis_transform()
-        axes.plot(at, np.ones(len(at)), "v", color=_ALARM, transform=top, clip_on=False, label="warning")
-
-
-def _draw_volume(content: Content, axes: Any) -> None:
-    axes.plot(*thin(content.times, content.series["volume"]), color=_COLOURS[0], label="as booked")
-    if "truth.volume" in content.series:
-        axes.plot(*thin(content.times, content.series["truth.volume"]), "k--", linewidth=1, label="truth")
+def named(results: Sequence[Results]) -> Runs:
+    """Each by the name of its folder or file, or by its whole path if those are alike."""
+    places = [next(iter(each.data.facts.values())) for each in results]
+    names = [Path(place).resolve().name for place in places]
+    if len(set(places)) < len(places):
+        raise InputError(f"{max(places, key=places.count)}: is given twice; give each run once")
+    return dict(zip(names if len(set(names)) == len(names) else places, results, strict=True))
 
 
 @contextmanager
-def _styled() -> Iterator[None]:
+def _figure(size_in: tuple[float, float], kind: str, stream: io.BytesIO) -> Iterator[Any]:
     with import_extra("matplotlib", "report").rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-        yield
-
-
-def draw(content: Content, shown: Sequence[Panel], kind: str, title: str = "") -> bytes:
-    """These panels above one another, as `png` or `svg`."""
-    with _styled():
-        size = (_WIDTH_IN, _HEIGHT_IN * len(shown))
-        figure = import_extra("matplotlib.figure", "report").Figure(size)
-        for axes, panel in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):
-            panel.draw(axes)
-            axes.set_title(printable(panel.title), loc="left", fontweight="bold")
-            axes.set_xlabel(with_unit("time", content.time_unit))
-            if content.times[-1] > content.times[0]:
-                axes.set_xlim(content.times[0], content.times[-1] + 0.01 * np.ptp(content.times))
-            # Labels are passed outright, since matplotlib drops those that start with an underscore.
-            labels = [line.get_label() for line in axes.lines]
-            axes.legend(axes.lines, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-        # Fixed margins put the time axes of separate figures under one another.
-        top_in = 0.7 if title else 0.35
-        figure.subplots_adjust(0.07, 0.5 / size[1], 0.8, 1 - top_in / size[1], hspace=0.45)
-        if title:
-            figure.suptitle(printable(title), y=1 - 0.1 / size[1], fontsize=12)
-        stream = io.BytesIO()
+        figure = import_extra("matplotlib.figure", "report").Figure(size_in)
+        yield figure
         figure.savefig(stream, format=kind, dpi=150, metadata={"Date": None} if kind == "svg" else None)
+
+
+def _add_over_time(figure: Any, bottom_in: float, runs: Runs, panel: Panel) -> None:
+    height_in, first = figure.get_figheight(), next(iter(runs.values())).data
+    axes = figure.add_axes((_LEFT, (bottom_in + _BELOW_IN) / height_in, _RIGHT - _LEFT, _PLOT_IN / height_in))
+    panel.draw(axes)
+    # Labels are passed outright, since matplotlib drops those that start with an underscore.
+    labels = [printable(line.get_label()) for line in axes.lines]
+    labels = [label if len(label) < 26 else f"…{label[-24:]}" for label in labels]
+    axes.legend(
+        axes.lines, labels, loc="upper left", bbox_to_anchor=(1, 1.1), frameon=False, labelspacing=0.2
+    )
+    ends = [each.data.times[[0, -1]] * time_scale(each.data, first) for each in runs.values()]
+    start, end = min(each[0] for each in ends), max(each[1] for each in ends)
+    _mark_steps(axes, runs, end - start)
+    if end > start:
+        axes.set_xlim(start, end + 0.01 * (end - start))
+    axes.set_title(printable(panel.title), loc="left", fontweight="bold")
+    axes.annotate(with_unit("time", first.time_unit), (1, 0), (14, -14), "axes fraction", "offset points")
+
+
+def _mark_steps(axes: Any, runs: Runs, length: float) -> None:
+    """A line where a step begins. A single run also has their numbers, and a shade where it is steady."""
+    first, whole_height = next(iter(runs.values())).data, axes.get_xaxis_transform()
+    for index, results in enumerate(runs.values()):
+        steps = results.steps[:: len(results.steps) // _MOST_MARKS + 1]
+        starts = [step.span.start * time_scale(results.data, first) for step in steps[1:]]
+        shade = colour(index) if len(runs) > 1 else "#777777"
+        axes.vlines(starts, 0, 1, transform=whole_height, colors=shade, linewidth=0.6, linestyles=":")
+        if len(runs) == 1:
+            windows = [(s.window.start, s.window.end - s.window.start) for s in steps if s.window.settled]
+            axes.broken_barh(windows, (0, 1), transform=whole_height, color="#e9f5ee", zorder=0)
+            for span in (
+                s.span for s in steps if len(steps) > 1 and s.span.end - s.span.start > 0.025 * length
+            ):
+                style = {"color": "#777777", "fontsize": 7.5, "va": "top", "transform": whole_height}
+                axes.text(span.start + 0.004 * length, 1, str(span.number), **style)
+
+
+def _add_against_dilution(figure: Any, corner_in: tuple[float, float], runs: Runs, panel: Panel) -> None:
+    (width_in, height_in), (left_in, bottom_in) = figure.get_size_inches(), corner_in
+    box_in = (left_in + 0.65, bottom_in + 0.5, _SMALL_IN[0] - 0.8, _SMALL_IN[1] - 0.85)
+    axes = figure.add_axes([size / (height_in if n % 2 else width_in) for n, size in enumerate(box_in)])
+    panel.draw(axes)
+    axes.set_title(printable(panel.title), loc="left", fontweight="bold", fontsize=9)
+    axes.set_xlabel(f"D [1/{next(iter(runs.values())).data.time_unit or 'time'}]")
+    axes.locator_params(nbins=5)
+
+
+def over_time(runs: Runs, panel: Panel) -> bytes:
+    """As SVG."""
+    with _figure((_WIDTH_IN, _ABOVE_IN + _PLOT_IN + _BELOW_IN), "svg", stream := io.BytesIO()) as figure:
+        _add_over_time(figure, 0, runs, panel)
     return stream.getvalue()
 
 
-def overview(content: Content, kind: str) -> bytes:
-    shown = [panel for panel in panels(content) if not panel.minor][:30]
-    if not shown:
-        raise InputError(f"{content.title}: has nothing to plot")
-    return draw(content, shown, kind, content.title + " (emulated)" * ("Plant" in content.facts))
+def against_dilution(runs: Runs, panel: Panel) -> bytes:
+    """As SVG."""
+    with _figure(_SMALL_IN, "svg", stream := io.BytesIO()) as figure:
+        _add_against_dilution(figure, (0, 0), runs, panel)
+    return stream.getvalue()
+
+
+def overview(runs: Runs, kind: str) -> bytes:
+    """All the plots in one picture, as `png` or `svg`."""
+    timed = [panel for panel in panels_of(runs) if panel.group != PARAMETERS][:_MOST_PANELS]
+    small, every = panels_against_dilution(runs)[:_MOST_PANELS], [each.data for each in runs.values()]
+    title = ", ".join(dict.fromkeys(data.title + " (emulated)" * ("Plant" in data.facts) for data in every))
+    if not timed:
+        raise InputError(f"{title}: has nothing to plot")
+    each_in, grid_in = _ABOVE_IN + _PLOT_IN + _BELOW_IN, -(-len(small) // 3) * _SMALL_IN[1]
+    height_in = 0.4 + each_in * len(timed) + grid_in
+    with _figure((_WIDTH_IN, height_in), kind, stream := io.BytesIO()) as figure:
+        figure.suptitle(printable(title), y=1 - 0.1 / height_in, fontsize=12)
+        for index, panel in enumerate(reversed(timed)):
+            _add_over_time(figure, grid_in + index * each_in, runs, panel)
+        for index, panel in enumerate(small):
+            row, column = divmod(index, 3)
+            _add_against_dilution(
+                figure, (column * _SMALL_IN[0], grid_in - (row + 1) * _SMALL_IN[1]), runs, panel
+            )
+    return stream.getvalue()

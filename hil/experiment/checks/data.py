@@ -63,7 +63,7 @@ def _check_analytes(experiment: Experiment, known: list[str]) -> Iterator[Proble
         unstated = analyte.feed is None and f"{name}_in" not in known
         if analyte.role == "substrate" and unstated and experiment.feed_pumps:
             yield Problem(place, 'say how much of it the medium has, as in feed = "10 g/L"', (*place, "feed"))
-        if analyte.source:
+        if isinstance(analyte.source, str):
             sources = [f"{owner}.{symbol}" for owner in ("lab", *file.observers) for symbol in known]
             if analyte.source not in (*sources, *file.sensors):
                 message = f'nothing gives "{analyte.source}"; {suggest(analyte.source, sources)}'

@@ -1,7 +1,5 @@
-import base64
 import re
 from datetime import datetime
-from html.parser import HTMLParser
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -12,9 +10,10 @@ from rich.console import Console
 
 from hil.analysis import lab
 from hil.analysis.closing import summarise
-from hil.analysis.report.figures import thin
+from hil.analysis.report.panels import thin
 from hil.tables import writer
 from tests.hil.analysis.cultures import culture, table
+from tests.hil.analysis.pages import Page
 
 NOTE = '=HYPERLINK("x") <script>alert(1)</script> [red]é'
 NAME = "<b>$x_1$</b> & \\frac"
@@ -112,23 +111,6 @@ def test_the_summary_gives_the_errors_that_the_export_shows(hil, run):
     text = console.export_text()
     assert re.search(rf"ekf +0 to 0.1833 +{error:.3g} ", text)
     assert NAME in text and "Pumped: feed" in text
-
-
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.text, self.images = set(), "", {}
-        self.feed(Path(path).read_text("utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.add(tag)
-        if source := dict(attributes).get("src"):
-            self.images[dict(attributes)["alt"]] = base64.b64decode(
-                source.removeprefix("data:image/svg+xml;base64,")
-            )
-
-    def handle_data(self, data):
-        self.text += data
 
 
 def test_a_report_is_self_contained_and_shows_users_words_as_text(hil, run):

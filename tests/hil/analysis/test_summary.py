@@ -1,0 +1,162 @@
+"""`hil summary` and the report's results, from the command line."""
+
+import shutil
+from contextlib import chdir
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pytest
+
+from benchmarks import real_growth, steady_states
+from tests.hil.analysis.cultures import table
+from tests.hil.analysis.pages import Page
+
+RELEASES = Path(__file__).parents[1] / "record" / "releases"
+
+
+@pytest.fixture(scope="module")
+def plant(tmp_path_factory):
+    """One of the benchmark's, at two rates."""
+    with chdir(folder := tmp_path_factory.mktemp("plant")):
+        return folder, *steady_states.emulate(3, rates=(0.25, 0.16))
+
+
+def test_an_emulated_chemostat_gives_its_yield_its_maintenance_and_closed_balances(hil, plant):
+    folder, true_yield, maintenance = plant
+    result = hil("summary", folder / "run", "--out", "s.csv")
+    *steady, short = rows = table("s.csv")
+    assert [float(row["D"]) for row in rows] == pytest.approx([0.25, 0.16, 0.3], rel=0.002)
+    assert [float(row["volumes"]) for row in steady] == pytest.approx([8, 8], rel=0.002)
+    assert [row["steady"] for row in rows] == ["yes", "yes", "no"] and "Step 3: not steady" in result.out
+    assert (short["steady_since"], short["q.glucose"]) == ("", "")
+    for row in steady:
+        assert float(row["acetate"]) == pytest.approx(0.1 * float(row["X"]), rel=0.1)
+        assert float(row["q.glucose"]) == pytest.approx(float(row["D"]) / true_yield + maintenance, rel=0.01)
+        assert [float(row[f"{name}_recovery"]) for name in ("carbon", "reduction")] == pytest.approx(
+            [100] * 2, abs=2
+        )
+        assert (row["consistency"], row["suspect"]) == ("passed", "")
+    for name, truth in {"true_yield.glucose": true_yield, "maintenance.glucose": maintenance}.items():
+        found, lower, upper = (float(rows[0][name + end]) for end in ("", ".lower", ".upper"))
+        assert abs(found - truth) < upper - lower < 0.05  # how often it is inside is the benchmark's to say
+
+
+def test_a_gas_analyser_that_is_a_fifth_off_is_named(plant):
+    with chdir(plant[0]):
+        rows = steady_states.with_analyser_off("CO2", 1.2)
+    assert [(row["consistency"], row["suspect"]) for row in rows[:2]] == [("failed", "CER (sensor CO2)")] * 2
+
+
+def test_an_export_gives_the_same_steps_as_its_run_and_a_workbook_has_the_units(hil, plant):
+    hil("summary", plant[0] / "run", "--out", "run.xlsx")
+    hil("summary", plant[0] / "all.csv", "--out", "export.csv")
+    book = openpyxl.load_workbook("run.xlsx")
+    names, *rows = book["steps"].values
+    assert [row[names.index("D")] for row in rows] == pytest.approx(
+        [float(r["D"]) for r in table("export.csv")]
+    )
+    units = {name: unit for name, unit, _ in list(book["units"].values)[1:]}
+    assert list(units) == list(names)
+    assert [units[name] for name in ("D", "acetate", "q.CER", "true_yield.glucose")] == [
+        "1/h",
+        "g/L",
+        "mmol/g/h",
+        "g/g",
+    ]
+
+
+def test_the_roles_may_be_written_after_the_run(hil, plant):
+    shutil.copytree(plant[0] / "run", "run")
+    edited = Path("run/experiment.toml")
+    edited.write_text(
+        edited.read_text().replace('X = { role = "biomass" }', 'dry_weight = { role = "biomass" }')
+    )
+    assert "yield dry_weight/glucose" in hil("summary", "run").out
+
+
+def test_a_run_of_the_first_release_has_its_steps_from_its_events(hil):
+    shutil.unpack_archive(RELEASES / "version-1-killed-emulated.zip")
+    assert hil("summary", "run", "--out", "s.csv").status == 0
+    starts = [
+        float(row[next(iter(row))])
+        for row in table("events.csv")
+        if row["message"][:7] in ("step 1:", "step 2:")
+    ]
+    assert [float(row["start"]) for row in table("s.csv")] == pytest.approx(starts, abs=1e-3)
+
+
+NO_MODEL = """
+sensors.cells = { unit = "g/L" }
+[analytes]
+cells = { role = "biomass" }
+sugar = { role = "substrate", unit = "mM", feed = "0.05 mol/L" }
+"""
+
+
+def write(path, **columns):
+    np.savetxt(
+        path, np.column_stack(list(columns.values())), delimiter=",", header=",".join(columns), comments=""
+    )
+
+
+def test_a_labs_own_files_need_no_model(hil):
+    """A batch at 0.4 /h and 0.09 g/mmol, and then a chemostat with the same yield."""
+    times = np.arange(0, 70, 0.25)
+    cells = np.minimum(0.1 * np.exp(0.4 * times), 4.5)
+    sugar = np.where(times < 10, 50 - (cells - 0.1) / 0.09, 0)
+    write("online.csv", time=times, cells=cells, D_per_day=4.8 * (times >= 10))
+    write("lab.csv", time=times[::8], sugar=sugar[::8])
+    Path("e.toml").write_text(NO_MODEL)
+    result = hil("summary", "e.toml", "online.csv", "lab.csv", "--out", "s.csv")
+    batch, chemostat = table("s.csv")
+    assert "D converted from 1/d to 1/h" in result.out
+    assert [float(batch[n]) for n in ("growth_rate", "doubling_time", "yield.cells/sugar")] == pytest.approx(
+        [0.4, 1.733, 0.09], rel=0.005
+    )
+    assert [float(chemostat[n]) for n in ("D", "cells", "q.sugar")] == pytest.approx([0.2, 4.5, 0.2 / 0.09])
+
+
+def test_a_fed_batch_is_corrected_for_its_volume(hil):
+    times = np.arange(0, 10.01, 0.1)
+    write("a.csv", time=times, X=np.exp(0.2 * times) / (1 + 0.05 * times), F=0.05 + 0 * times)
+    Path("e.toml").write_text('model.use = "monod-fed-batch"\nvessel.volume = "1 L"\nsensors.X = {}')
+    hil("summary", "e.toml", "a.csv", "--out", "s.csv")
+    (row,) = table("s.csv")
+    assert (row["kind"], float(row["D"]), float(row["growth_rate"])) == (
+        "fed-batch",
+        pytest.approx(0, abs=1e-6),
+        pytest.approx(0.2),
+    )
+
+
+def test_a_heading_stays_text(hil):
+    Path("a.csv").write_text("time,=cmd|x [<b>],OD\n0,1,1\n1,1,2\n2,1,4\n3,1,8\n")
+    hil("summary", "a.csv", "--out", "s.xlsx")
+    cell = next(cell for cell in openpyxl.load_workbook("s.xlsx")["steps"][1] if cell.value == "=cmd|x")
+    assert cell.data_type == "s"
+
+
+@pytest.mark.parametrize("name", real_growth.BATCHES)
+def test_real_batches_agree_with_a_plain_line(hil, real_data, name):
+    (rate, lower, upper), line = real_growth.batch(name)
+    assert rate == pytest.approx(line, rel=0.1) and lower < line < upper
+
+
+def test_a_real_turbidostat_agrees_with_a_plain_line(hil, real_data):
+    for (rate, *_), line in real_growth.vial(1):
+        assert rate == pytest.approx(line, rel=0.1)
+
+
+def test_runs_are_laid_over_one_another_with_their_differences(hil, plant):
+    shutil.copytree(plant[0] / "run", "other")
+    for path in (Path("other/experiment.toml"), *Path("other/revisions").glob("*/experiment.toml")):
+        path.write_text(
+            path.read_text().replace('"1.5 L"', '"1500 mL"').replace("0.16 /h", "0.17 /h") + "# new"
+        )
+    assert hil("report", plant[0] / "run", "other").status == 0
+    page = Page("comparison.html")
+    assert "profile[2].hold0.16 /h0.17 /h" in page.text and "max_volume" not in page.text
+    assert page.text.index("maintenance") < page.text.index("Against the dilution rate")
+    assert all(f"<!-- {name} -->" in page.images["X [g/L]"].decode() for name in ("run", "other"))
+    assert "q glucose [g/g/h] against D" in page.images
