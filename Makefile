@@ -1,13 +1,25 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint peers screenshot reference constraints
+.PHONY: demo test test-lowest opcua-server lint peers screenshot reference constraints
 
 demo: .venv/.run
 	$(BIN)/hil demo
 
 test: .venv/.dev
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+# The tests again, with the oldest version that pyproject.toml allows of each dependency.
+test-lowest: LOWEST ?= .venv-lowest
+test-lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) tests/lowest.py > $(LOWEST)/lowest.txt
+	$(LOWEST)/bin/pip install --quiet -c $(LOWEST)/lowest.txt -e ".[dev]"
+	$(LOWEST)/bin/pytest $(or $(TESTS),-n auto --maxprocesses 4 --dist worksteal) -W "ignore::DeprecationWarning"
+
+# The server that the OPC UA tests run against. They skip without it.
+opcua-server:
+	cd tests/drivers/opcua && npm install --ignore-scripts --no-package-lock --no-audit --no-fund
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -1,8 +1,11 @@
 """The two ways a command fails without a traceback."""
 
 import difflib
-import importlib
+import importlib.util
+import sys
 from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
 from types import ModuleType
 
 
@@ -38,4 +41,25 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise HilError(f'this needs {module}; in the folder of hil, run: pip install ".[{extra}]"') from error
+        cure = f"run `{_installer()} {_requirements(extra) or module}`, which is what hil[{extra}] adds"
+        raise HilError(f"this needs {module}; {cure}") from error
+
+
+def _installer() -> str:
+    """The command that adds packages to this very Python, by whatever hil was installed with."""
+    home, python = Path(sys.prefix), sys.executable
+    if (home / "pipx_metadata.json").exists():
+        return f"pipx inject {home.name}"
+    if (home / "uv-receipt.toml").exists() or not importlib.util.find_spec("pip"):
+        return f'uv pip install --python "{python}"'
+    return f'"{python}" -m pip install' if " " in python else f"{python} -m pip install"
+
+
+def _requirements(extra: str) -> str:
+    """By their own names: a registry's package called hil would be someone else's."""
+    from importlib.metadata import PackageNotFoundError, requires
+
+    with suppress(PackageNotFoundError):
+        lines = (line.replace("'", '"').partition(";") for line in requires("hil") or ())
+        return " ".join(f'"{wanted.strip()}"' for wanted, _, when in lines if f'extra == "{extra}"' in when)
+    return ""

@@ -3,12 +3,29 @@
 import os
 import sys
 from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
 from hil.cli import analyse, commission, emulate, operate, prepare, run, steer, train, watch
 from hil.errors import HilError
 from hil.text import printable
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print(f"hil {version('hil')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the release.")
+    ] = False,
+) -> None:
+    pass
 
 
 def _application() -> typer.Typer:
@@ -20,6 +37,7 @@ def _application() -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
+    app.callback()(_options)
     for module in (run, prepare, commission, emulate, watch, operate, steer, analyse, train):
         module.register(app)
     return app
