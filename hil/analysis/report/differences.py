@@ -6,6 +6,7 @@ import tomllib
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from hil import units
@@ -16,7 +17,9 @@ from hil.section import Place
 
 def differences(experiments: Sequence[Experiment]) -> list[list[str]]:
     """A row for each key, with its value in each file. One that a file leaves out is empty."""
-    files = [dict(_settings(experiment)) for experiment in experiments]
+    # Models that go by different names differ throughout, which need not be spelt out.
+    one_model = len({each.file.model and Path(each.file.model.use).name for each in experiments}) == 1
+    files = [dict(_settings(experiment, with_model=one_model)) for experiment in experiments]
     keys = dict.fromkeys(key for file in files for key in file)
     rows = {key: [file.get(key) for file in files] for key in keys}
     return [
@@ -26,10 +29,10 @@ def differences(experiments: Sequence[Experiment]) -> list[list[str]]:
     ]
 
 
-def _settings(experiment: Experiment) -> Iterator[tuple[str, Any]]:
+def _settings(experiment: Experiment, *, with_model: bool) -> Iterator[tuple[str, Any]]:
     yield from _flat(tomllib.loads(experiment.text), ())
     model = experiment.file.model
-    if model and experiment.model:
+    if with_model and experiment.model:
         yield from ((f"model file: {key}", v) for key, v in _flat(tomllib.loads(experiment.model.source), ()))
     for name, path in experiment.files.used.items():
         if not (model and name == model.use):

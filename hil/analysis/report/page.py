@@ -22,7 +22,7 @@ from hil.record.wording import number
 from hil.text import printable
 
 MOST_ROWS = 2000
-_MOST_COLUMNS, _MOST_ALARMS = 6, 20
+_MOST_ALARMS, _PAPER_CHARACTERS = 20, 90
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy"
@@ -41,7 +41,7 @@ section, tr { break-inside: avoid }
 th, td { padding: .15rem 1.2rem .15rem 0; text-align: left; vertical-align: top }
 th { vertical-align: bottom; white-space: pre-line; overflow-wrap: normal; border-bottom: 1px solid #999 }
 td:not(:last-child), .numbers td { white-space: nowrap }
-.words td { white-space: normal; min-width: 6rem }
+.words td:not(:first-child) { white-space: normal; min-width: 6rem }
 tr + tr { border-top: 1px solid #eee }
 .warning { background: #fff4d6 }
 .critical { background: #fde0d9 }
@@ -105,8 +105,8 @@ def _alone(runs: Runs) -> Iterator[str]:
     yield from _events(data)
     if experiment.text:
         yield from (_tag("h2", "Configuration"), _tag("pre", experiment.text))
-    if model := experiment.model:
-        yield _folded(f"The model: {model.name}", [_tag("pre", model.source)])
+    if experiment.file.model and experiment.model:
+        yield _folded(f"The model: {experiment.file.model.use}", [_tag("pre", experiment.model.source)])
 
 
 def _compared(runs: Runs) -> Iterator[str]:
@@ -141,9 +141,11 @@ def _results(results: Results) -> Iterator[str]:
 def _in_parts(section: Section) -> Iterator[str]:
     """Paper does not scroll, so a wide table goes on below."""
     rows = section.rows[:MOST_ROWS]
-    count = len(section.headings) - 1
-    size = -(-count // -(-count // _MOST_COLUMNS))
-    for first in range(1, count + 1, size) if rows else ():
+    lines = [[heading.partition(" [")[0] for heading in section.headings], *rows]
+    widths = [max(map(len, column)) + 2 for column in zip(*lines, strict=True)]
+    parts = -(-sum(widths) // _PAPER_CHARACTERS)
+    size = -(-(len(widths) - 1) // parts)
+    for first in range(1, len(widths), size) if rows else ():
         headings, *cells = ([row[0], *row[first : first + size]] for row in (section.headings, *rows))
         yield _table(headings, cells, kind="numbers")
     if len(rows) < len(section.rows):
@@ -179,9 +181,8 @@ def _alarms(data: RunData, level: str, title: str) -> Iterator[str]:
 def _plots(runs: Runs) -> Iterator[str]:
     if small := panels_against_dilution(runs):
         yield _tag("h2", "Against the dilution rate")
-        yield _aside(
-            "Bars are standard errors. A hollow point is a step that was not steady. The line is Pirt's."
-        )
+        line = " The line is Pirt's." * any(results.pirt for results in runs.values())
+        yield _aside(f"Bars are standard errors. A hollow point is a step that was not steady.{line}")
         if len(runs) > 1:
             keys = (f'<span style="color: {colour(n)}">●</span> {_text(name)}' for n, name in enumerate(runs))
             yield f"<p>{' &nbsp; '.join(keys)}</p>"

@@ -35,7 +35,7 @@ def under_dilution(biomass: Signal, flows: Flows) -> Growth | None:
     if flows.pulse_size >= BURST and (growth := _between_dilutions(inside, flows)):
         return growth
     times, logs, weights = _logarithms(inside)
-    if len(times) < 3:
+    if len(np.unique(times)) < 3:
         return None
     return Growth(slope_of(times, logs + flows.log_dilution(times), weights), flows.start, flows.end)
 
@@ -64,7 +64,7 @@ def exponential_phase(biomass: Signal, flows: Flows) -> Growth | None:
     inside = biomass.between(np.nextafter(flows.start, -np.inf), flows.end)
     undone = inside.values * np.exp(flows.log_dilution(inside.times))
     times, logs, weights = _logarithms(Signal(inside.times, undone))
-    if len(times) < 3:
+    if len(np.unique(times)) < 3:
         return None
     rows = _straight_part(times, logs, weights)
     return Growth(slope_of(times[rows], logs[rows], weights[rows]), times[rows][0], times[rows][-1])

@@ -207,7 +207,7 @@ class _Analysis:
             elif any(other.role == "biomass" for other in self.species):
                 lack = one.name if feed else f"the feed of {one.name}"
                 self._remark(step.span, f"{lack} has no value, so the figures that need it are left out")
-        return steady_rates(self.species, values, flows.fed[-1] / flows.left[-1])
+        return steady_rates(self.species, values, float(flows.fed[-1] / flows.left[-1]))
 
     def _batch_rates(self, flows: Flows, grown: Growth) -> Rates:
         feeds = {one.name: feed.mean for one in self.species if (feed := self._feed(one, flows))}

@@ -26,10 +26,10 @@ def plus_minus(value: Value | None) -> str:
     """To the second digit of the error, and never to more than five digits."""
     if value is None:
         return ""
-    if not (value.se > 0 and value.mean):
+    if not (0 < value.se < math.inf and value.mean):
         return number(value.mean)
     size = math.floor(math.log10(abs(value.mean)))
-    digits = min(max(size - math.floor(math.log10(min(value.se, 1e300))) + 2, 1), 5)
+    digits = min(max(size - math.floor(math.log10(value.se)) + 2, 1), 5)
     if 1e-3 <= abs(value.mean) < 1e5:
         places = max(digits - 1 - size, 0)
         return f"{value.mean:.{places}f} ± {max(value.se, 10**-places):.{places}f}"
@@ -45,7 +45,7 @@ def _rounded(value: float, digits: int) -> str:
 
 def with_interval(middle: float, lower: float, upper: float) -> str:
     digits = 4 if upper - lower < 0.02 * abs(middle) else 3
-    ends = (_rounded(end, digits) if math.isfinite(end) else "any" for end in (lower, upper))
+    ends = (_rounded(end, digits) if math.isfinite(end) else "?" for end in (lower, upper))
     return f"{_rounded(middle, digits)} ({' to '.join(ends)})"
 
 

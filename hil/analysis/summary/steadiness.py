@@ -2,7 +2,8 @@
 
 It is steady if three vessel volumes have passed at its rate, and nothing that is watched has drifted or swung
 over the last quarter of the step. The window then begins one volume after the point from which the rest has
-the least standard error (White's marginal standard error rule), and not before three volumes.
+the least standard error (White's marginal standard error rule), and not before four volumes; but it always
+has the last quarter.
 """
 
 from collections.abc import Mapping
@@ -52,7 +53,7 @@ def judge(
             return Window(flows.start, flows.end, "no", "there are too few dilutions to tell")
         latest = min(latest, starts[-_ENOUGH - 1])
     late = {name: signal.between(latest, flows.end) for name, signal in signals.items()}
-    dense = [name for name, signal in late.items() if len(signal.times) >= _ENOUGH]
+    dense = [name for name, signal in late.items() if len(np.unique(signal.times)) >= _ENOUGH]
     if biomass in dense and _has_vanished(signals[biomass], late[biomass]):
         return Window(latest, flows.end, "washed out", f"{biomass} has fallen to nothing")
     rate = flows.rates(flows.fed)
@@ -67,7 +68,7 @@ def judge(
     if volumes + earlier < needed * _PUMP_ROUNDING or volumes < _PUMP_ROUNDING:
         return Window(latest, flows.end, "no", f"only {volumes:.2g} volumes have passed at this rate")
     calm = max(_calm_from(signal, flows, latest) for signal in (rate, *(signals[name] for name in dense)))
-    start = flows.time_of(max(np.interp(calm, flows.times, flows.fed) + 1, needed - earlier))
+    start = flows.time_of(max(np.interp(calm, flows.times, flows.fed) + 1, max(needed, 4) - earlier))
     return Window(min(start, latest), flows.end, "yes" if dense else "assumed")
 
 
@@ -92,12 +93,12 @@ def _has_vanished(whole: Signal, late: Signal) -> bool:
 
 def _movement(signal: Signal, *, may_swing: bool) -> str:
     """In words, if it is both large enough to matter and more than the noise."""
-    if len(signal.times) < 3 or not (level := abs(signal.values.mean())):
+    if len(np.unique(signal.times)) < 3 or not (level := abs(signal.values.mean())):
         return ""
     slope, length = slope_of(signal.times, signal.values), np.ptp(signal.times)
     # A transient's own curve counts as noise and leaves few degrees of freedom, hence the cap.
     doubt = slope.margin(0.99) if len(signal.times) < 12 else min(slope.margin(0.999), 3.5 * slope.se)
-    if abs(slope.mean) > max(DRIFT * level / (length or 1), doubt):
+    if abs(slope.mean) > max(DRIFT * level / length, doubt):
         return _still(slope.mean * length / level)
     if len(signal.times) >= 24 and not may_swing:
         blocks = [block.mean() for block in np.array_split(signal.values, 12)]

@@ -51,7 +51,7 @@ def slope_of(times: Floats, values: Floats, weights: Floats | None = None) -> Va
     """Of the least-squares line through three points or more."""
     weights = np.ones(len(times)) if weights is None else weights
     spread, deviation = (each - np.average(each, weights=weights) for each in (times, values))
-    if not (size := float(weights @ spread**2)):
+    if not (np.ptp(times) and (size := float(weights @ spread**2))):
         return Value(0.0, math.inf)
     slope = float(weights @ (spread * deviation)) / size
     variance, dof = _long_run_variance((deviation - slope * spread) * np.sqrt(weights), 2)
@@ -91,10 +91,10 @@ def combined(mean: float, parts: Mapping[str, Value]) -> Value:
 
 def derived(function: Callable[[Mapping[str, float]], float], values: Mapping[str, Value]) -> Value | None:
     """A function of independent values, with their errors to first order. None where it is not defined."""
-    means = {name: value.mean for name, value in values.items()}
+    means = {name: float(value.mean) for name, value in values.items()}
     try:
         centre = function(means)
-        moved = {name: function(means | {name: v.mean + 1e-3 * v.se}) for name, v in values.items() if v.se}
+        moved = {name: function(means | {name: float(v.mean + 1e-3 * v.se)}) for name, v in values.items() if v.se}
     except ZeroDivisionError:
         return None
     return combined(centre, {n: Value(0.0, (moved[n] - centre) * 1e3, values[n].dof) for n in moved})
