@@ -1,5 +1,6 @@
 """A port and the rules of its line: one exchange at a time, silence between frames, echoes, late replies."""
 
+import itertools
 import math
 import os
 import re
@@ -99,6 +100,8 @@ class Bus:
         self._transport: Transport | None = None
         self._adapter = self._port.name if self._port.kind == "usb" else None
         self._openings = 0
+        self._numbers = itertools.count(1)  # of requests, in protocols that number them
+        self._tap: Callable[[str], None] | None = None
         self._redial = Redial() if self._port.kind in ("tcp", "rtu+tcp") else None
         self.deaf_s = 0.0  # for how long after an opening requests may go unheard, if that was ever seen
         self._greeting: tuple[float, bytes] | None = None  # when it was opened, and the first request missed
@@ -178,24 +181,23 @@ class Bus:
             self._tenants.pop(address, None)
 
     def _open(self) -> Transport:
-        if self._transport is None:
+        if self._transport is not None and not (self._redial and self._redial.is_due):
+            return self._transport
+        is_redial = self._transport is not None
+        self._close()
+        try:
             is_local = self._host is THIS_PC and not self._port.networked
             self._transport = self._open_serial() if is_local else self._host.open(self._port, self.line)
-            self._openings += 1
-            self._note("opened" if self._port.networked else f"opened at {self.line}")
-            self._greet()
-        elif self._redial and self._redial.is_due:
-            self._close()
-            self._transport = self._host.open(self._port, self.line)
-            self._note("opened")
-            self._greet()
-        return self._transport
-
-    def _greet(self) -> None:
+        except DeviceError as error:
+            self._note(f"not opened: {error}")
+            raise
+        self._openings += not is_redial
+        self._note("opened" if self._port.networked else f"opened at {self.line}")
         self._greeting = self._host.now(), b""
         if self._redial:
             self._redial.connected(self._host.now())
         self._host.sleep(self.settle_s)
+        return self._transport
 
     def _open_serial(self) -> Transport:
         name = transports.find_adapter(self._adapter) if self._adapter else self._port.name
@@ -251,10 +253,16 @@ class Bus:
             if request.copy == "echo":  # it may have had no answer to wait for, and still be on its way out
                 self._quiet_since = max(self._quiet_since, sent + self._wire_s(len(request.data)))
             if request.linger_s:
-                self._clear(transport, request.linger_s, patience_s=2.0)
+                self._linger(transport, request.linger_s)
         except LINK_ERRORS as error:
-            raise NoReplyError(self._lose(error)) from error
+            raise NoReplyError(self._lose(error, "after")) from error
         return answer
+
+    def _linger(self, transport: Transport, silence_s: float) -> None:
+        try:
+            self._clear(transport, silence_s, patience_s=2.0)
+        except LINK_ERRORS as error:  # the answer stands
+            self._lose(error, "before")
 
     def _ready_for(self, request: Request[T]) -> Transport:
         while True:
@@ -263,7 +271,7 @@ class Bus:
                 if not request.numbered or self.gap_s:
                     self._clear(transport, max(request.gap_s, self.gap_s))
             except LINK_ERRORS as error:
-                cause = self._lose(error)
+                cause = self._lose(error, "before")
                 if self._transport is None:
                     raise NotSentError(cause) from error
             else:
@@ -300,7 +308,7 @@ class Bus:
         while True:
             if (pause_s := self._quiet_since + gap_s - self._host.now()) > 0:
                 self._host.sleep(pause_s)
-            if not (stale := self._receive(transport, wait=unfinished)):
+            if not (stale := self._receive(transport, "<<", wait=unfinished)):
                 return
             self._quiet_since, seen = self._host.now(), seen + stale
             self._is_late |= self._answers_the_overdue(seen)
@@ -324,7 +332,7 @@ class Bus:
                 raise self._missed(request, heard if reply is None else reply)
             if last - sent > _GRACE_S + wire_s and self._turns.stop_waiting:
                 raise NoReplyError(f"{self.port}: gave up waiting for a reply, to stop a pump")
-            heard += (news := self._receive(transport, wait=True))
+            heard += (news := self._receive(transport, "<", wait=True))
             if len(heard) > MAX_REPLY_BYTES and self._port.kind != "opc.tcp":
                 raise ProtocolError(f"{self.port}: the reply ran past {MAX_REPLY_BYTES} bytes; {self._cure}")
             # Time in which the PC kept this thread from running is not held against the device.
@@ -385,22 +393,24 @@ class Bus:
             until = sent + self._wire_s(len(request.data)) + request.work_s + self.max_delay_s
             self._doubt_until[request.sender] = max(until, self._doubt_until.get(request.sender, -math.inf))
 
-    def _receive(self, transport: Transport, *, wait: bool) -> bytes:
+    def _receive(self, transport: Transport, mark: str, *, wait: bool) -> bytes:
         if data := transport.read(wait=wait):
-            self._note("<", data)
+            self._note(mark, data)
             for listener in self._listeners:
                 listener(data)
         return data
 
-    def _lose(self, error: Exception) -> str:
+    def _lose(self, error: Exception, when: str) -> str:
+        self._note(f"lost {when} a request: {error}")
         if not (self._redial and self._redial.hung_up()):
             self._close()
         return f"{self.port}: the link was lost ({error}); check the cable; it is reopened when it is back"
 
     def _note(self, what: str, data: bytes | None = None) -> None:
-        if self._trace:
-            with suppress(OSError):  # a full disk must not look like a lost link
-                self._trace(what if data is None else f"{what} {_show(data)}")
+        for keep in (self._trace, self._tap):
+            if keep:
+                with suppress(OSError):  # a full disk must not look like a lost link
+                    keep(what if data is None else f"{what} {_show(data)}")
 
 
 def _show(data: bytes) -> str:

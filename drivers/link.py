@@ -54,6 +54,19 @@ class Link:
         """Have all that arrives passed to `listener`, for the sake of messages that come unasked."""
         self.bus._listeners.append(listener)
 
+    @contextmanager
+    def tapped(self, keep: Callable[[str], None]) -> Iterator[None]:
+        """Have the lines of the bus's trace passed to `keep` too."""
+        self.bus._tap = keep
+        try:
+            yield
+        finally:
+            self.bus._tap = None
+
+    def next_number(self) -> int:
+        """For a request whose reply carries its number."""
+        return next(self.bus._numbers)
+
     def once(self, request: Request[T]) -> T:
         """Send a request that must never be repeated."""
         if slower := _slower.get():

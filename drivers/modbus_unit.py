@@ -1,6 +1,5 @@
 """One Modbus address on a bus, over RTU, RTU through a serial server, or Modbus TCP."""
 
-import itertools
 from collections.abc import Sequence
 from functools import partial
 from typing import Literal
@@ -13,7 +12,6 @@ from drivers.modbus_frames import BusyError, Query, Table
 
 _BUSY_PAUSES_S = (0.02, 0.04, 0.08, 0.16, 0.32)
 _SHOWS_WITHIN_S = 0.5
-_transactions = itertools.count()
 
 
 class ModbusUnit:
@@ -67,7 +65,7 @@ class ModbusUnit:
         kind = self._link.kind
         copy: Literal["answer"] | None = "answer" if query.mirrored else None
         if kind == "tcp":
-            number = next(_transactions) % 0xFFFF + 1
+            number = (self._link.next_number() - 1) % 0xFFFF + 1
             data, parse = frames.tcp_request(query, number), partial(frames.tcp_reply, query, number)
             # Not `numbered`: a simple gateway gives a late reply the number of the latest request.
             return Request(data, parse, self._address, copy=copy)

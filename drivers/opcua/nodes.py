@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from itertools import count
 from typing import Any
 
 from drivers.bus import Request
@@ -13,7 +12,6 @@ from drivers.errors import NoReplyError, RefusalError
 from drivers.link import Link
 from drivers.opcua.names import NodeName
 
-_numbers = count(1)
 _CURES = {
     "Good": "it holds no number",
     "BadNodeIdUnknown": "the server has no such node; `hil scan` lists them",
@@ -87,7 +85,7 @@ class Nodes:
 
     def _ask(self, **message: object) -> dict[str, Any]:
         def attempt() -> dict[str, Any]:
-            number = next(_numbers)
+            number = self._link.next_number()
             data = json.dumps({"n": number, **message}).encode() + b"\r"
             return self._link.once(Request(data, partial(parse_reply, number), numbered=True))
 
