@@ -62,7 +62,8 @@ class Estimate:
     """An observer's answer, by symbol. Every number in it is finite.
 
     `values` holds the estimated states, and any outputs and parameters that the method estimates.
-    `lower` and `upper` are guaranteed bounds. `residuals` are measured minus predicted.
+    `lower` and `upper` are guaranteed bounds. `residuals` are measured minus predicted, and
+    `residual_sd` is how large the method expected them to be.
     """
 
     time: float
@@ -73,6 +74,7 @@ class Estimate:
     lower: Mapping[str, float] = field(default_factory=dict)
     upper: Mapping[str, float] = field(default_factory=dict)
     residuals: Mapping[str, float] = field(default_factory=dict)
+    residual_sd: Mapping[str, float] = field(default_factory=dict)
 
 
 class Observer(Protocol):

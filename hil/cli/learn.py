@@ -31,7 +31,7 @@ def fit(
     runs: Annotated[list[str], typer.Argument(metavar="RUN...", help=_RUNS)],
     out: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Write the experiment, with the fitted intervals, here."),
+        typer.Option(metavar="FILE", help="Write the experiment, with all that was learnt, here."),
     ] = None,
     vary: Annotated[
         list[str] | None,
@@ -58,6 +58,8 @@ def fit(
     from rich.console import Console
 
     from hil.analysis.fitting import outcome, search
+    from hil.analysis.fitting.prior import next_model
+    from hil.analysis.fitting.shortfall import learn_shortfall
     from hil.analysis.fitting.unknowns import choose_unknowns
     from hil.analysis.recordings import read_recordings
     from hil.experiment.load import load_experiment, parse_experiment
@@ -79,7 +81,11 @@ def fit(
     if out is None:
         say(["Add --out FILE.toml to write an experiment file with these intervals."])
         return
-    text = outcome.fitted_text(loaded, outcome.next_intervals(result, margin), out)
+    with progress("Sizing the model's error", 1) as advance:
+        shortfall = learn_shortfall(loaded, recordings, result, margin, advance)
+    say(outcome.describe(shortfall))
+    fitted = next_model(model, result, margin, shortfall.held)
+    text = outcome.fitted_text(loaded, result, fitted, shortfall, out)
     with replacing(out) as draft:
         draft.write_text(text, encoding="utf-8")
     say([f"Wrote {out}, with each interval at least {margin * 100:g} % either side of its value"])

@@ -46,7 +46,7 @@ class ModelSection(Section):
     correlations: dict[str, dict[str, Annotated[float, Field(ge=-1, le=1)]]] = Field(default_factory=dict)
     """Between parameters and initial values, as `hil fit` writes them: `{ mu_max = { K_S = 0.8 } }`."""
     drift: dict[str, Annotated[float, Field(ge=0, le=100)]] = Field(default_factory=dict)
-    """How wrong the equations are, as `hil fit` writes it: the default of `state_drift`, by state."""
+    """How wrong the equations are, as `hil fit` writes it: the default `state_drift` or `parameter_drift`."""
 
 
 class ObserverSection(Section):

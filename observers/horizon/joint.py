@@ -13,7 +13,6 @@ the next sample, linearised along the best path, and gains process noise. Within
 taken as exact.
 """
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -31,10 +30,8 @@ from observers.numerics.nodes import Measurement
 from observers.numerics.qp import Solver, cholesky, whiten
 from observers.numerics.symbolic import Compiled
 from observers.shell import Step
-from observers.tracking.drift import DriftSettings, drift_rates, estimated, with_drift
+from observers.tracking.drift import DriftSettings, drift_rates, estimated, exact_for, with_drift
 from observers.tracking.tracker import Guess, Track, Tracker
-
-_EXACT = 0.03  # a state that may have wandered by a greater share cannot be taken to follow the model
 
 
 class JointMheSettings(DriftSettings):
@@ -70,13 +67,12 @@ class JointMhe(Tracker[JointMheSettings, Belief, _Work]):
     Memory = Track[Belief]
 
     def __init__(self, model: Model, noise: Mapping[str, Noise], settings: JointMheSettings) -> None:
-        super().__init__(model, noise, settings, Flow(model, estimated(model, settings)))
+        super().__init__(model, noise, settings, Flow(model, estimated(model, settings), logarithms=True))
         count = len(self.flow.unknowns)
         P, z, duration = ca.SX.sym("P", count, count), ca.SX.sym("z", count), ca.SX.sym("duration")
         rates = drift_rates(model, self.flow, settings)
         self._drift = Compiled([P, z, duration], [with_drift(self.flow, rates, P, z, duration)])
-        wander = max(model.drift.values(), default=0.0) if settings.state_drift == {} else 0.0
-        self._longest = (_EXACT / wander) ** 2 if wander else math.inf
+        self._longest = exact_for(model, settings)
         self._solver = Solver()
 
     def begin(self, z: Array, P: Array) -> Belief:

@@ -62,7 +62,7 @@ class Kalman(Tracker[KalmanSettings, Belief, _Work]):
     needs_slopes: ClassVar[bool]
 
     def __init__(self, model: Model, noise: Mapping[str, Noise], settings: KalmanSettings) -> None:
-        flow = Flow(model, uncertain(model), sensitivities=self.needs_slopes)
+        flow = Flow(model, uncertain(model), sensitivities=self.needs_slopes, logarithms=True)
         super().__init__(model, noise, settings, flow)
         self.variables = (*model.states, *model.outputs, *estimated(model, settings))
         self.rates = drift_rates(model, flow, settings)

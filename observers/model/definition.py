@@ -127,7 +127,7 @@ class Model:
     """A loaded model file. `definitions` has its rates and outputs, each after those it uses.
 
     `correlations` are between parameters and initial states. `drift` says how wrong the equations are, as
-    the observers' `state_drift` does. `clock` is the state that stands for `time`.
+    `state_drift` and `parameter_drift` do. `clock` is the state that stands for `time`.
     """
 
     name: str

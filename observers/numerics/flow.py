@@ -2,10 +2,13 @@
 
 z holds the states and then the `free` parameters and inputs. A free input is unknown by its deviation v:
 it is truly u + v spread(u), so that v lies in [-1, 1] whatever the nominal u does.
+
+A positive parameter with a best guess may be unknown by its logarithm v instead: it is best exp(v). That is
+the scale on which `hil fit` finds its interval and correlations, and on which a product is linear.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
 import casadi as ca
@@ -41,7 +44,7 @@ def uncertain(model: Model) -> tuple[str, ...]:
 
 
 class Flow:
-    """Integrates from any z. Results are rows: z itself, the outputs, and the true free inputs.
+    """Integrates from any z. Results are rows: z itself, the outputs, and the true value of each v.
 
     `rows` finds a symbol among them. With `additive`, a free input is u + v instead.
     """
@@ -54,10 +57,17 @@ class Flow:
         *,
         sensitivities: bool = True,
         additive: bool = False,
+        logarithms: bool = False,
     ) -> None:
         self.unknowns = (*model.states, *free)
         self.state_count = n = len(model.states)
-        rest = [model.parameters[name].value if name in model.parameters else _DEVIATION for name in free]
+        given = {name: model.parameters[name].value for name in free if name in model.parameters}
+        bests = {name: v.best for name, v in given.items() if logarithms and v.best and v.lower > 0}
+        given |= {
+            n: Interval(math.log(given[n].lower / b), math.log(given[n].upper / b), 0.0)
+            for n, b in bests.items()
+        }
+        rest = [given.get(name, _DEVIATION) for name in free]
         start = [*(state.value for state in model.states.values()), *rest]
         bounds = [*(state.bounds for state in model.states.values()), *rest]
         self.nominal = np.array([interval.nominal for interval in start])
@@ -67,7 +77,11 @@ class Flow:
         self.sizes = np.array([max(-interval.lower, interval.upper) or 1.0 for interval in start])
         self.lower = np.array([interval.lower for interval in bounds])
         self.upper = np.array([interval.upper for interval in bounds])
-        names = (*self.unknowns, *model.outputs, *(name for name in free if name in model.inputs))
+        names = (
+            *self.unknowns,
+            *model.outputs,
+            *(name for name in free if name in model.inputs or name in bests),
+        )
         self.rows = {name: row for row, name in enumerate(names)}
         self.row_count = len(names)
         self._shape = (len(names), 1 + len(self.unknowns) * sensitivities)
@@ -78,7 +92,7 @@ class Flow:
         self._constants = np.zeros(len(free) + len(model.inputs))
         self._free, self._inputs = self._constants[: len(free)], self._constants[len(free) :]
         self._result = np.zeros(math.prod(self._shape))
-        self._equations = _equations(model, free, additive)
+        self._equations = _equations(model, free, additive, bests)
         step, readout = self._functions(tolerance)
         self._to = BoundCall(step, (self._work, self._constants), self._spare)
         self._fro = BoundCall(step, (self._spare, self._constants), self._work)
@@ -167,7 +181,7 @@ class Flow:
         return column(entries)
 
 
-def _equations(model: Model, free: Sequence[str], additive: bool) -> Any:
+def _equations(model: Model, free: Sequence[str], additive: bool, bests: Mapping[str, float]) -> Any:
     """A function from z and the nominal inputs to f and the rows."""
     z, u = ca.SX.sym("z", len(model.states) + len(free)), ca.SX.sym("u", len(model.inputs))
     values = {name: ca.SX(entry.value.nominal) for name, entry in model.parameters.items()}
@@ -177,7 +191,7 @@ def _equations(model: Model, free: Sequence[str], additive: bool) -> Any:
             spread = entry.value.half_width + entry.tolerance * ca.fabs(values[name])
             values[name] = values[name] + z[i] * (1 if additive else spread)
         else:
-            values[name] = z[i]
+            values[name] = bests[name] * ca.exp(z[i]) if name in bests else z[i]
     f, h = equations(model, values)
-    true_inputs = column([values[name] for name in free if name in model.inputs])
-    return ca.Function("model", [z, u], [f, ca.vertcat(z, h, true_inputs)])
+    true = column([values[name] for name in free if name in model.inputs or name in bests])
+    return ca.Function("model", [z, u], [f, ca.vertcat(z, h, true)])

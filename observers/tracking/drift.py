@@ -26,6 +26,7 @@ _Rate = Annotated[float, Field(ge=0, le=100)]
 # Over one e-folding time of the model's fastest growth.
 _STATE_DRIFT = 0.004
 _PARAMETER_DRIFT = 0.013
+_NEGLIGIBLE_WANDER = 0.03  # as a share of the value
 
 
 class DriftSettings(TrackerSettings):
@@ -38,7 +39,7 @@ class DriftSettings(TrackerSettings):
     By default the model's `drift`, or else 0.4 % in the time of one e-fold growth."""
     parameter_drift: _Rate | dict[str, _Rate] = Field(default_factory=dict)
     """The same for an estimated parameter or input, as a share of its interval's half-width.
-    By default 1.3 % in that time."""
+    By default the model's `drift`, or else 1.3 % in that time."""
 
 
 def estimated(model: Model, settings: DriftSettings) -> tuple[str, ...]:
@@ -58,10 +59,36 @@ def drift_rates(model: Model, flow: Flow, settings: DriftSettings) -> list[float
     n, scale = flow.state_count, math.sqrt(pace(model))
     states = {name: model.drift.get(name, _STATE_DRIFT * scale) for name in flow.unknowns[:n]}
     rates = _rates("state_drift", settings.state_drift, states)
-    free = dict.fromkeys(flow.unknowns[n:], _PARAMETER_DRIFT * scale)
+    free = {name: model.drift.get(name, _PARAMETER_DRIFT * scale) for name in flow.unknowns[n:]}
     rates |= _rates("parameter_drift", settings.parameter_drift, free)
-    exact = {model.clock, *(errors.lagged for errors in model.sensors.values())}
-    return [0.0 if name in exact else rates[name] for name in flow.unknowns]
+    return [0.0 if name in _exact(model) else rates[name] for name in flow.unknowns]
+
+
+def left_to_model(model: Model, settings: DriftSettings) -> list[str]:
+    """The states and estimated parameters for which the settings leave the drift to the model."""
+    exact = _exact(model)
+    parameters = [name for name in estimated(model, settings) if name in model.parameters]
+    parts = ((model.states, settings.state_drift), (parameters, settings.parameter_drift))
+    return [
+        n for names, given in parts if isinstance(given, dict) for n in names if n not in {*given, *exact}
+    ]
+
+
+def exact_for(model: Model, settings: DriftSettings) -> float:
+    """How long a horizon may take the model as exact, given the model's own drift.
+
+    A drift among the settings does not count, as it was chosen together with the horizon.
+    """
+    wander = 0.0
+    for name in filter(model.drift.__contains__, left_to_model(model, settings)):
+        value = model.values[name]
+        share = 1.0 if name in model.states else value.half_width / max(-value.lower, value.upper)
+        wander = max(wander, share * model.drift[name])
+    return (_NEGLIGIBLE_WANDER / wander) ** 2 if wander else math.inf
+
+
+def _exact(model: Model) -> set[str | None]:
+    return {model.clock, *(errors.lagged for errors in model.sensors.values())}
 
 
 def with_drift(flow: Flow, rates: list[float], P: Any, z: Any, duration: Any) -> Any:

@@ -23,7 +23,7 @@ from observers.shell import Reading
 _WEIGHTS = (1 / 10, 1 / 50)
 _BIAS = 4.1
 _LAB_MEMORY, _LAB = 0.75, 3.9
-_STRAIN = 3.8
+_STRAIN, _SLACK = 3.8, 0.04
 _SCATTER_WEIGHT, _NOISY, _FAR_TOO_NOISY = 0.05, 2.0, 4.0
 _IMPOSSIBLE = 12  # readings in a row
 _FADING = 0.5 ** (1 / 100)  # for each sample with a reading
@@ -142,16 +142,17 @@ class Inquiry:
             self._say(f"refused {name}", _impossible(name, residual.reading.value))
 
     def strained(self, name: str, wanted: float, sd: float) -> None:
-        """A parameter or an input's deviation, and where the data would put it if it had no limits."""
-        parameter = self._model.parameters.get(name)
-        lower, upper = (parameter.value.lower, parameter.value.upper) if parameter else (-1.0, 1.0)
-        count = max([history.taken for history in self.evidence.sensors.values()], default=0)
-        beyond = max(lower - wanted, wanted - upper, 0.0)
-        if self._weigh(f"strain {name}", beyond / (sd + 0.02 * (upper - lower)) / _rising(_STRAIN, count)):
-            side, limit = ("lower", lower) if wanted < lower else ("upper", upper)
-            held = f"{name} is held at its {side} limit" + f" of {limit:.4g}" * bool(parameter)
+        """Where the data would put a parameter or an input, on a scale on which its limits are -1 and 1."""
+        key = f"strain {name}"
+        if abs(wanted) <= 1 and key not in self.evidence.causes:
+            return
+        taken = max([history.taken for history in self.evidence.sensors.values()], default=0)
+        if self._weigh(key, (abs(wanted) - 1) / (sd + _SLACK) / _rising(_STRAIN, taken)):
+            held = f"{name} is held at its {'lower' if wanted < 0 else 'upper'} limit"
+            if parameter := self._model.parameters.get(name):
+                held += f" of {parameter.value.lower if wanted < 0 else parameter.value.upper:.4g}"
             cure = "widen its interval if the sensors are sound, or run `hil fit`"
-            self._say(f"strain {name}", f"{held}, and the data pull it further; {cure}")
+            self._say(key, f"{held}, and the data pull it further; {cure}")
 
     def _scattered(self, name: str, residual: Residual) -> History:
         old, (reading, predicted, doubt) = self.evidence.sensors.get(name) or History(), residual

@@ -76,6 +76,7 @@ class _Screened:
 
     watches: dict[str, Watch]
     residuals: dict[str, float] = field(default_factory=dict)
+    residual_sd: dict[str, float] = field(default_factory=dict)
     used: list[tuple[int, Reading, float]] = field(default_factory=list)
     jumps: dict[str, tuple[int, float]] = field(default_factory=dict)
     aside: list[str] = field(default_factory=list)
@@ -158,7 +159,9 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
             guess, work = self.forecast(belief, _no_time(step))
         guess, belief = self.correct(work, tuple([_weigh(*each, guess) for each in seen.used]))
         for row, name in self._learnt if seen.used else ():
-            inquiry.strained(name, (guess.unbounded or guess.values)[row], abs(guess.variances[row]) ** 0.5)
+            middle, half = self.flow.middle.item(row), self.flow.half_widths.item(row)
+            wanted = (guess.unbounded or guess.values)[row]
+            inquiry.strained(name, (wanted - middle) / half, abs(guess.variances[row]) ** 0.5 / half)
         unconfirmed, evidence = memory.unconfirmed, inquiry.evidence
         if seen.jumps or (unconfirmed and step.readings):
             unconfirmed = unconfirmed - 1 if seen.agrees and not seen.jumps else _CONFIRMATIONS
@@ -166,7 +169,15 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
         values, sd = self._by_symbol(guess)
         track = Track(belief, guess.values[: len(memory.z)], seen.watches, evidence, unconfirmed)
         return track, Estimate(
-            step.time, values, status, message, widened(sd, evidence), {}, {}, seen.residuals
+            step.time,
+            values,
+            status,
+            message,
+            widened(sd, evidence),
+            {},
+            {},
+            seen.residuals,
+            seen.residual_sd,
         )
 
     def _by_symbol(self, guess: Guess) -> tuple[dict[str, float], dict[str, float]]:
@@ -185,6 +196,7 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
             seen.residuals[name] = error = reading.value - residual.predicted
             inflation = inquiry.evidence.inflation(name, reading)
             sd = math.sqrt((inflation * reading.sd(residual.predicted)) ** 2 + residual.doubt)
+            seen.residual_sd[name] = sd
             seen.agrees &= abs(error) <= _AGREEING * sd
             verdict = self._judge(name, row, residual, sd, seen.watches)
             if verdict is Verdict.SET_ASIDE:
@@ -253,7 +265,8 @@ def _correlations(model: Model, flow: Flow) -> Array:
     matrix = np.eye(len(flow.unknowns))
     for (one, other), value in model.correlations.items():
         if one != other and one in flow.unknowns and other in flow.unknowns:
-            matrix[flow.rows[one], flow.rows[other]] = matrix[flow.rows[other], flow.rows[one]] = value
+            i, j = flow.unknowns.index(one), flow.unknowns.index(other)
+            matrix[i, j] = matrix[j, i] = value
     ridge = max(1e-4 - float(np.linalg.eigvalsh(matrix)[0]), 0.0)
     return (matrix + ridge * np.eye(len(matrix))) / (1 + ridge)
 

@@ -2,18 +2,19 @@
 
 import os
 from collections.abc import Iterator, Mapping, MutableMapping, MutableSequence, Sequence
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 import tomlkit
+import tomlkit.items
 from rich.table import Table
 
 from hil.analysis.closing import add_row, plain_table
 from hil.analysis.fitting.search import Finding, Fit
+from hil.analysis.fitting.shortfall import Shortfall
 from hil.experiment.schema import Experiment
-from observers import Interval
+from observers import Model, Noise
 
 _SILENT = 0.8  # of the declared width
 _TIED = 0.95
@@ -80,35 +81,42 @@ def warnings(fit: Fit, runs: Sequence[str], starts: int) -> Iterator[str]:
         yield "Only one start reached the best fit, so there may be a better one; try more --starts."
 
 
-def next_intervals(fit: Fit, margin: float) -> dict[str, dict[str, Interval]]:
-    """For the next run: the 95 % intervals, at least `margin` either side, and all the runs' starts."""
-    found: dict[str, dict[str, Interval]] = {"parameters": {}, "initial": {}}
-    for finding in fit.findings:
-        unknown, room = finding.unknown, margin * abs(finding.value)
-        ends = [finding.interval.lower, finding.interval.upper]
-        ends += [
-            max(finding.value - room, unknown.limits.lower),
-            min(finding.value + room, unknown.limits.upper),
-        ]
-        section = found["parameters" if unknown.run is None else "initial"]
-        if earlier := section.get(unknown.symbol):
-            ends += [earlier.lower, earlier.upper]
-        section[unknown.symbol] = Interval(min(ends), max(ends))
-    return found
+def describe(shortfall: Shortfall) -> Iterator[str]:
+    for name, noise in shortfall.noise.items():
+        sizes = ", ".join(f"{key} = {size:g}" for key, size in _sizes(noise).items())
+        yield f"To cover what the model cannot follow, the noise of {name} is now {sizes}."
+    if shortfall.drift:
+        rates = ", ".join(f"{name} = {rate:g}" for name, rate in shortfall.drift.items())
+        yield f"The model's error is best explained by a drift, which observers will follow: {rates}."
+    if shortfall.held:
+        yield (
+            f"The sensors would lead {', '.join(shortfall.held)} away from what the lab found, "
+            "so they are written with just the margin, and not with their 95 % intervals."
+        )
 
 
-def fitted_text(experiment: Experiment, intervals: Mapping[str, Mapping[str, Interval]], out: Path) -> str:
-    """The experiment file with new intervals and its own comments, for the place `out`."""
+def _sizes(noise: Noise) -> dict[str, float]:
+    return {key: size for key, size in {"relative": noise.relative, "floor": noise.floor}.items() if size}
+
+
+def fitted_text(experiment: Experiment, fit: Fit, model: Model, shortfall: Shortfall, out: Path) -> str:
+    """The experiment file with what was learnt and its own comments, for the place `out`."""
     document: Any = tomlkit.parse(experiment.text)
-    states = experiment.require_model().states
-    for key, section in intervals.items():
-        for symbol, interval in section.items():
-            if key not in document["model"]:
-                document["model"][key] = tomlkit.inline_table()
-            lower, upper = _rounded(interval.lower, ROUND_FLOOR), _rounded(interval.upper, ROUND_CEILING)
-            if state := states.get(symbol):
-                lower, upper = max(lower, state.bounds.lower), min(upper, state.bounds.upper)
-            document["model"][key][symbol] = [lower, upper]
+    of_sensor = {symbol: name for name, errors in model.sensors.items() for symbol in errors.symbols}
+    for symbol in dict.fromkeys(finding.unknown.symbol for finding in fit.findings):
+        value = model.values[symbol]
+        written = [value.lower, value.nominal, value.upper]
+        if symbol not in of_sensor:
+            _table(document["model"], "initial" if symbol in model.states else "parameters")[symbol] = written
+        elif symbol in model.parameters:
+            document["sensors"][of_sensor[symbol]][symbol.rpartition("_")[2]] = written
+    for name, noise in shortfall.noise.items():
+        _table(document["sensors"][name], "noise").update(_sizes(noise))
+    if shortfall.drift:
+        _table(document["model"], "drift").update(shortfall.drift)
+    document["model"].pop("correlations", None)
+    for (one, other), correlation in model.correlations.items():
+        _table(_table(document["model"], "correlations", own_lines=True), one)[other] = correlation
     if not out.parent.samefile(experiment.files.folder):
         named = [
             *experiment.files.used,
@@ -118,8 +126,12 @@ def fitted_text(experiment: Experiment, intervals: Mapping[str, Mapping[str, Int
     return tomlkit.dumps(document)
 
 
-def _rounded(value: float, direction: str) -> float:
-    return float(Context(prec=4, rounding=direction).create_decimal(f"{value:.12g}"))
+def _table(parent: Any, key: str, own_lines: bool = False) -> Any:
+    if key not in parent:
+        # Only under a [heading] is there room for another.
+        own_lines &= isinstance(parent, tomlkit.items.Table) and not parent.is_super_table()
+        parent[key] = tomlkit.table() if own_lines else tomlkit.inline_table()
+    return parent[key]
 
 
 def _seen_from(folder: Path, experiment: Experiment, name: str) -> str:

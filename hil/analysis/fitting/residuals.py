@@ -97,7 +97,8 @@ class Residuals:
         else:
             noise = self._experiment.noise[series.symbol]
             floor = noise.floor or (noise.bound or 0.0) / np.sqrt(3)
-            sd = np.maximum(noise.relative * np.abs(levels), floor)
+            relative = noise.relative or (noise.relative_bound or 0.0) / np.sqrt(3)
+            sd = np.maximum(relative * np.abs(levels), floor)
         return np.asarray(np.maximum(sd, 1e-4 * largest))
 
     def predict(self, coordinates: Floats) -> list[tuple[Floats, Floats]]:
@@ -116,11 +117,12 @@ class Residuals:
         predictions = []
         for series in self.series:
             path, slopes = paths[series.run], np.zeros((len(series.rows), len(values)))
+            seen = series.symbol if series.lab else self._experiment.require_model().read_as(series.symbol)
             for column, (unknown, value) in enumerate(paired):
                 if unknown.run in (None, series.run):
-                    by_value = path.sensitivities[series.symbol][unknown.symbol][series.rows]
+                    by_value = path.sensitivities[seen][unknown.symbol][series.rows]
                     slopes[:, column] = by_value * unknown.slope(value)
-            predictions.append((path.values[series.symbol][series.rows], slopes))
+            predictions.append((path.values[seen][series.rows], slopes))
         return predictions
 
     def __call__(self, coordinates: Floats) -> tuple[Floats, Floats]:

@@ -47,6 +47,12 @@ class Misfit:
     count: int
     rms: float
     scatter: float
+    memory: float  # how many values in a row count as one
+
+    @property
+    def significant(self) -> bool:
+        """Whether it is more, or more lasting, than chance would leave."""
+        return self.scatter > 1 + 2 / np.sqrt(self.count) or self.memory > 2
 
 
 @dataclass(frozen=True)
@@ -115,7 +121,9 @@ def fit(
 def _misfits(residuals: Residuals, at: Floats) -> Iterator[Misfit]:
     for series, (predicted, _) in zip(residuals.series, residuals.predict(at), strict=True):
         rms = float(np.sqrt(np.mean((predicted - series.values) ** 2)))
-        yield Misfit(series.run, series.symbol, series.lab, len(predicted), rms, series.scatter)
+        yield Misfit(
+            series.run, series.symbol, series.lab, len(predicted), rms, series.scatter, series.memory
+        )
 
 
 def _descend(

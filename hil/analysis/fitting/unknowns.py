@@ -71,7 +71,7 @@ def choose_unknowns(
     unknowns = []
     for symbol, run, unit, given, bounds in candidates:
         if symbol in vary or (not vary and given.half_width):
-            declared = _within(given if given.half_width else _around(symbol, given.mid), bounds)
+            declared = _within(given if given.half_width else _around(symbol, given.nominal), bounds)
             limits = declared if confine else _within(_reach(declared), bounds)
             unknowns.append(Unknown(symbol, run, unit, declared, limits))
     if not unknowns:

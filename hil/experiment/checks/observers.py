@@ -34,10 +34,9 @@ def check_observers(experiment: Experiment) -> Iterator[Problem]:
 
 
 def _check_doubts(model: observers.Model) -> Iterator[Problem]:
-    for name in model.drift:
-        if name not in model.states:
-            yield Problem(("model", "drift", name), f"is not a state; {suggest(name, model.states)}")
-    known = [*model.parameters, *model.states]
+    known = model.values
+    for name in (name for name in model.drift if name not in known):
+        yield Problem(("model", "drift", name), f"is neither a parameter nor a state; {suggest(name, known)}")
     for one, other in model.correlations:
         place = ("model", "correlations", one)
         for name in (name for name in (one, other) if name not in known):
