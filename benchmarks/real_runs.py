@@ -87,7 +87,11 @@ def fit_and_test(experiment, fitted_on, tested_on):
 def test(name, tested_on):
     hil("evaluate", f"{name}.toml", tested_on, "--observer", "joint-mhe", "--out", f"{name}.csv")
     with (OUT / f"{name}.csv").open(newline="") as stream:
-        return {row["symbol"]: float(row["rms"]) for row in csv.DictReader(stream)}
+        return {
+            row["symbol"]: float(row["rms"])
+            for row in csv.DictReader(stream)
+            if row["observer"] == "joint-mhe"
+        }
 
 
 def with_runs(text, runs):

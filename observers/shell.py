@@ -75,6 +75,7 @@ class Shell(ABC, Generic[SettingsT, MemoryT]):
     merge_tolerance: ClassVar[float] = 0.01
     # Whether it allows for a sensor's offset, gain, drift and lag. If not, it sees the model without them.
     knows_sensor_errors: ClassVar[bool] = False
+    gives_bounds: ClassVar[bool] = False
 
     variables: tuple[str, ...]
 
@@ -91,6 +92,11 @@ class Shell(ABC, Generic[SettingsT, MemoryT]):
     def create(cls, model: Model, noise: Mapping[str, Noise], settings: Mapping[str, Any]) -> Self:
         """Check the sensors and the settings, and build the observer."""
         problems = _sensor_problems(model, noise)
+        if model.sensors and cls.gives_bounds and not cls.knows_sensor_errors:
+            sensors = ", ".join(model.sensors)
+            problems.append(
+                f"its bounds cannot allow for the offset, gain, drift or lag of {sensors}; use interval"
+            )
         try:
             checked: Any = validate(cls.Settings, settings)
         except ObserverError as error:

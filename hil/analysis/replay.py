@@ -9,13 +9,13 @@ import numpy as np
 from hil.analysis.lab import lab_sd
 from hil.analysis.recordings import Recording, check_same_units
 from hil.errors import InputError, suggest
-from hil.experiment.checks.observers import check_observers
+from hil.experiment.checks.observers import check_observers, sensor_doubts
 from hil.experiment.estimation import ObserverSection
 from hil.experiment.schema import Experiment
 from hil.record.directory import RunDirectory
 from hil.record.export import Columns, EstimateColumns, RunTables, open_log
 from hil.record.samples import moments
-from observers import Estimate, Noise, Observer, Sample, methods
+from observers import Estimate, Noise, Observer, Sample, Status, methods
 
 Advance = Callable[[float], None]  # is told each further share of the work that is done
 _CHUNK = 50
@@ -23,10 +23,18 @@ _CHUNK = 50
 
 @dataclass(frozen=True)
 class Replayed:
-    """The table out, and how often each observer gave each status."""
+    """The table out, and how often each observer gave a status, and why it first said `misfit`."""
 
     columns: Columns
     statuses: dict[str, Counter[str]]
+    misfits: dict[str, tuple[float, str]]
+
+    def summary(self, experiment: Experiment) -> Iterator[str]:
+        yield from (f"Warning: {doubt}." for doubt in sensor_doubts(experiment))
+        for name, statuses in self.statuses.items():
+            yield f"{name}: " + ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())
+            if first := self.misfits.get(name):
+                yield f"  misfit from {first[0]:.4g} {experiment.time_unit}: {first[1]}"
 
 
 def with_observers(experiment: Experiment, names: Sequence[str] | None) -> Experiment:
@@ -91,14 +99,17 @@ def gather(
     name: str, observer: Observer, rows: int, found: Iterator[tuple[int, Estimate]], advance: Advance
 ) -> Replayed:
     columns, statuses, reported = EstimateColumns(name, observer.variables, rows), Counter[str](), 0
+    misfits: dict[str, tuple[float, str]] = {}
     for count, (row, estimate) in enumerate(found):
+        if estimate.status is Status.MISFIT:
+            misfits.setdefault(name, (estimate.time, estimate.message))
         columns.put(row, vars(estimate))
         statuses[estimate.status] += 1
         if count % _CHUNK == 0:
             advance((row - reported) / rows)
             reported = row
     advance(1 - reported / rows)
-    return Replayed(columns.columns(), {name: statuses})
+    return Replayed(columns.columns(), {name: statuses}, misfits)
 
 
 def replay_recording(
@@ -115,16 +126,18 @@ def replay_recording(
         f"lab.{symbol}": signal.as_column(recording.times) for symbol, signal in recording.lab.items()
     }
     statuses: dict[str, Counter[str]] = {}
+    misfits: dict[str, tuple[float, str]] = {}
     for name in experiment.file.observers:
         observer = experiment.create_observer(name)
         found = estimates(observer, recording, list(experiment.noise), lab)
         one = gather(name, observer, len(recording.times), found, advance)
         columns |= one.columns
         statuses |= one.statuses
+        misfits |= one.misfits
     columns |= {f"truth.{symbol}": values for symbol, values in recording.truth.items()}
     if not recording.listed.all():
         columns = {name: values[recording.listed] for name, values in columns.items()}
-    return Replayed(columns, statuses)
+    return Replayed(columns, statuses, misfits)
 
 
 def replay_run(experiment: Experiment, run: RunDirectory, advance: Advance = lambda share: None) -> Replayed:
@@ -132,6 +145,7 @@ def replay_run(experiment: Experiment, run: RunDirectory, advance: Advance = lam
     check_same_units(experiment, run)
     columns: Columns = {}
     statuses: dict[str, Counter[str]] = {}
+    misfits: dict[str, tuple[float, str]] = {}
     with open_log(run) as connection:
         log = RunTables(connection, run.manifest())
         for name in experiment.file.observers:
@@ -144,4 +158,5 @@ def replay_run(experiment: Experiment, run: RunDirectory, advance: Advance = lam
             one = gather(name, observer, max(len(log.times), 1), found, advance)
             columns |= {key: values[: len(log.times)] for key, values in one.columns.items()}
             statuses |= one.statuses
-        return Replayed(log.cycles(experiment.model, columns), statuses)
+            misfits |= one.misfits
+        return Replayed(log.cycles(experiment.model, columns), statuses, misfits)

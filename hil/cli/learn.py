@@ -62,6 +62,7 @@ def fit(
     from hil.analysis.fitting.shortfall import learn_shortfall
     from hil.analysis.fitting.unknowns import choose_unknowns
     from hil.analysis.recordings import read_recordings
+    from hil.experiment.checks.observers import sensor_doubts
     from hil.experiment.load import load_experiment, parse_experiment
     from hil.tables.writer import check_output, replacing
 
@@ -73,6 +74,7 @@ def fit(
     symbols = [symbol.strip() for text in vary or () for symbol in text.split(",")]
     unknowns = choose_unknowns(model, recordings, symbols, confine)
     say(note for recording in recordings for note in recording.notes)
+    say(f"Warning: {doubt}." for doubt in sensor_doubts(loaded))
     with progress("Fitting", 1) as advance:
         result = search.fit(loaded, recordings, unknowns, starts, seed, advance)
     names = [run.name if len(run.name) <= 24 else f"...{run.name[-21:]}" for run in recordings]
@@ -84,7 +86,7 @@ def fit(
     with progress("Sizing the model's error", 1) as advance:
         shortfall = learn_shortfall(loaded, recordings, result, margin, advance)
     say(outcome.describe(shortfall))
-    fitted = next_model(model, result, margin, shortfall.held)
+    fitted = next_model(model, result, margin, shortfall)
     text = outcome.fitted_text(loaded, result, fitted, shortfall, out)
     with replacing(out) as draft:
         draft.write_text(text, encoding="utf-8")
@@ -127,13 +129,14 @@ def evaluate(
     start: StartOption = None,
     where: WhereOption = None,
 ) -> None:
-    """Rank observers and their settings, on random plants or on recorded runs with lab results."""
+    """Rank observers beside plain baselines, on random plants or on recorded runs with lab results."""
     from rich.console import Console
 
-    from hil.analysis.evaluation import cases, ranking, trials
+    from hil.analysis.evaluation import baselines, cases, ranking, trials
     from hil.analysis.evaluation.candidates import candidates_of
     from hil.analysis.evaluation.pool import open_pool
     from hil.analysis.recordings import read_recordings
+    from hil.experiment.checks.observers import sensor_doubts
     from hil.experiment.load import load_experiment
     from hil.tables.writer import check_output, write_tables
 
@@ -147,20 +150,22 @@ def evaluate(
     if runs and until:
         raise InputError("--until: is for random plants; a recorded run is as long as it is")
     say(note for recording in recordings for note in recording.notes)
+    say(f"Warning: {doubt}." for doubt in sensor_doubts(loaded))
     if runs:
         chosen = cases.recorded(loaded, recordings, every_s)
     else:
         chosen = cases.random(
             loaded, plants, seed, every_s, parse_duration("--until", until) if until else None
         )
+    lines, learnt_from = baselines.learn(loaded, chosen, settle_s)
     with (
         open_pool(jobs, scheduler, len(chosen) * len(candidates)) as pool,
         progress("Evaluating", 1) as advance,
     ):
-        scores = trials.run_all(loaded, chosen, candidates, settle_s, pool, advance)
+        scores = trials.run_all(loaded, chosen, candidates, lines, settle_s, pool, advance)
     standings = ranking.rank(scores, by)
     Console().print("", ranking.table(loaded, standings, "recorded run" if runs else "random plant"))
-    say(ranking.legend(standings))
+    say(ranking.legend(standings, learnt_from))
     if out:
         write_tables(out, {"scores": ranking.rows(standings)})
         say([f"Wrote {out}"])

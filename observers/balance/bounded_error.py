@@ -56,6 +56,7 @@ class BoundedError(Driven[BoundedErrorSettings, Sum]):
 
     Settings = BoundedErrorSettings
     Memory = Drive[Sum]
+    gives_bounds = True
 
     def __init__(self, model: Model, noise: Mapping[str, Noise], settings: BoundedErrorSettings) -> None:
         nominal, uncertain = nominal_form(model), NormalForm(model)
@@ -66,7 +67,7 @@ class BoundedError(Driven[BoundedErrorSettings, Sum]):
             raise ObserverError(
                 f"k: {culture.X} has no constant yield on {culture.S} to take it from; set it"
             )
-        self._k, self._eps = k, noise[culture.S].bound
+        self._k, self._eps = k, None if noise[culture.S].relative_bound else noise[culture.S].bound
         self._A, self._rate = (value_of(nominal, part) for part in self._balance(nominal))
         self._ranges = [range_of(uncertain, part) for part in self._balance(uncertain)]
 

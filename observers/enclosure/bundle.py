@@ -65,6 +65,7 @@ class Bundle(Shell[BundleSettings, Members]):
 
     Settings = BundleSettings
     Memory = Members
+    gives_bounds = True
     max_segments = 64
     merge_tolerance = 0.0
 

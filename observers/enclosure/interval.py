@@ -7,7 +7,7 @@ of those is wrong: the observer says so, and starts again from a wide box.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pydantic import Field
 
@@ -18,7 +18,7 @@ from observers.errors import ObserverError
 from observers.interface import Estimate, Noise, Status
 from observers.model.definition import Model
 from observers.settings import Settings
-from observers.shell import Shell, Step
+from observers.shell import Reading, Shell, Step
 
 CONTRADICTION = "the data contradict the declared bounds"
 
@@ -47,6 +47,7 @@ class IntervalObserver(Shell[IntervalSettings, Known]):
     # A merged segment has only the range of its inputs to go by, which is sound but loose.
     max_segments = 256
     merge_tolerance = 0.0
+    knows_sensor_errors = gives_bounds = True
 
     def __init__(self, model: Model, noise: Mapping[str, Noise], settings: IntervalSettings) -> None:
         require_bound(noise)
@@ -65,6 +66,14 @@ class IntervalObserver(Shell[IntervalSettings, Known]):
 
     def advance(self, memory: Known, step: Step) -> tuple[Known, Estimate]:
         """Predict, intersect and contract."""
+        names = {_source(self.model, name, reading): name for name, reading in step.readings.items()}
+        known, estimate = self._advance(
+            memory, step._replace(readings={s: step.readings[n] for s, n in names.items()})
+        )
+        estimate = replace(estimate, residuals={names[s]: value for s, value in estimate.residuals.items()})
+        return known, estimate
+
+    def _advance(self, memory: Known, step: Step) -> tuple[Known, Estimate]:
         inputs, allowed = (
             true_inputs(self.model, step.inputs, step.inputs),
             bounded_readings(self.model, step),
@@ -90,10 +99,10 @@ class IntervalObserver(Shell[IntervalSettings, Known]):
 
 def require_bound(noise: Mapping[str, Noise]) -> None:
     """Refuse sensors of which none has a bound on its noise."""
-    if all(entry.bound is None for entry in noise.values()):
+    if not any(entry.bounded for entry in noise.values()):
         raise ObserverError(
             f"nothing can be guaranteed, as the noise of {' and '.join(noise) or 'a sensor'} has no bound; "
-            "declare the largest possible error, as in noise = { bound = 0.01 }"
+            "declare the largest possible error, as in noise = { bound = 0.01 } or a relative_bound"
         )
 
 
@@ -101,11 +110,21 @@ def bounded_readings(model: Model, step: Step) -> Box:
     """The range that each reading allows, unless its noise has no bound or no state could give it."""
     allowed = {}
     for name, reading in step.readings.items():
-        if (bound := reading.noise.bound) is not None:
-            lower, upper, state = reading.value - bound, reading.value + bound, model.states.get(name)
+        if reading.noise.bounded:
+            (lower, upper), state = _allowed(reading), model.states.get(name)
             if state is None or (lower <= state.bounds.upper and upper >= state.bounds.lower):
                 allowed[name] = (lower, upper)
     return allowed
+
+
+def _allowed(reading: Reading) -> Pair:
+    y, bound, share = reading.value, reading.noise.bound or 0.0, reading.noise.relative_bound or 0.0
+    ends = (y - bound, y + bound, y / (1 + share), y / (1 - share))
+    return min(ends), max(ends)
+
+
+def _source(model: Model, name: str, reading: Reading) -> str:
+    return name if reading.lab else model.read_as(name)
 
 
 def wide_box(model: Model, predicted: Box, allowed: Box) -> Box:
@@ -124,9 +143,7 @@ def enclosed(step: Step, allowed: Box, expected: Box, ranges: Box) -> Estimate:
     status, message = Status.OK, ""
     if lost := [name for name, (lower, upper) in ranges.items() if upper - lower == math.inf]:
         status, message = Status.UNCONVERGED, f"no finite bounds on {', '.join(lost)}; narrow the intervals"
-    elif impossible := [
-        n for n, r in step.readings.items() if n not in allowed and r.noise.bound is not None
-    ]:
+    elif impossible := [n for n, r in step.readings.items() if n not in allowed and r.noise.bounded]:
         status, message = Status.OUTLIER, f"set aside {', '.join(impossible)}, which cannot have that value"
     elif step.readings and not allowed:
         status, message = Status.PREDICTED, f"{', '.join(step.readings)} not used, as its noise has no bound"

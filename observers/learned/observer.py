@@ -50,6 +50,7 @@ class LearnedMho(Shell[LearnedSettings, Recent]):
 
     Settings = LearnedSettings
     Memory = Recent
+    knows_sensor_errors = True  # they are in its training
 
     def __init__(self, model: Model, noise: Mapping[str, Noise], settings: LearnedSettings) -> None:
         super().__init__(model, noise, settings)
@@ -86,7 +87,9 @@ class LearnedMho(Shell[LearnedSettings, Recent]):
         status, message = self._judge(beyond) if whole else self._excuse(spikes, memory.filled)
         values, state = mapped, memory.state
         if self._flow:
-            values, state = self._blend(state, y | mapped if mapped else {}, step)
+            values, state = self._blend(
+                state, {self.model.read_as(n): v for n, v in y.items()} | mapped if mapped else {}, step
+            )
         estimate = Estimate(step.time, values, status, message, {n: learned.targets[n].error for n in mapped})
         return Recent(rows, integrals, state, memory.filled or whole), estimate
 

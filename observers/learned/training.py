@@ -16,7 +16,7 @@ from observers.interface import Noise
 from observers.learned.curve import MAX_BETA, Curve, fit_curve
 from observers.learned.maps import LearnedMap, declared_values, digest
 from observers.model.definition import Model
-from observers.numerics.simulation import Simulator, draw_plant
+from observers.numerics.simulation import Simulator, draw_plant, noisy
 from observers.settings import check_symbols
 
 MAX_ROWS = 500_000
@@ -128,7 +128,9 @@ def simulate(
         advance(1 / len(starts))
     truth = {name: np.array([run[name][1:] for run in runs]) for name in runs[0]}
     inputs = {name: np.array([run[name][:-1] for run in held]) for name in model.inputs}
-    return LearningSet({name: _measure(truth[name], noise[name], rng) for name in noise}, inputs, truth)
+    return LearningSet(
+        {name: noisy(truth[model.read_as(name)], noise[name], rng) for name in noise}, inputs, truth
+    )
 
 
 def _starts(model: Model, design: Design) -> list[dict[str, float]]:
@@ -152,15 +154,6 @@ def _nominal(name: str, model: Model, design: Design, rng: np.random.Generator) 
     factors = 1 + design.input_spread * rng.uniform(-1, 1, stretch[-1] + 1)
     values = design.inputs[name] * factors[stretch]
     return np.append(values, values[-1])
-
-
-def _measure(truth: Array, noise: Noise, rng: np.random.Generator) -> Array:
-    sd = np.maximum(noise.relative * np.abs(truth), noise.floor)
-    if noise.bound is None:
-        return truth + sd * rng.standard_normal(truth.shape)
-    error = rng.normal(0, sd) if sd.any() else rng.uniform(-noise.bound, noise.bound, truth.shape)
-    measured: Array = truth + np.clip(error, -noise.bound, noise.bound)
-    return measured
 
 
 def _varies(values: Array) -> bool:

@@ -32,7 +32,10 @@ def unobservable_states(model: Model, measured: Collection[str]) -> tuple[str, .
         hidden &= np.linalg.norm(directions[singular <= _NULL * singular[0]], axis=0) > 1e-3
         if not hidden.any():
             break
-    return tuple(name for name, is_hidden in zip(model.states, hidden, strict=True) if is_hidden)
+    given = {model.clock, *(errors.lagged for errors in model.sensors.values())}
+    return tuple(
+        name for name, is_hidden in zip(model.states, hidden, strict=True) if is_hidden and name not in given
+    )
 
 
 def _sensitivities(model: Model, flow: Flow, x: Array, rows: list[int], pumping: float) -> Array:

@@ -1,4 +1,4 @@
-"""Running a model over a time grid, with sensitivities on request, and drawing plants from its intervals."""
+"""Running a model over a time grid, with sensitivities on request, and drawing plants and readings."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from observers.arrays import Array
 from observers.errors import ModelError, NumericalError, suggest
+from observers.interface import Noise
 from observers.model.definition import Interval, Model
 from observers.numerics.flow import Flow
 from observers.numerics.held_inputs import Segment
@@ -126,6 +127,17 @@ def draw_plant(model: Model, rng: np.random.Generator) -> Model:
         },
         states={name: replace(entry, value=draw(entry.value)) for name, entry in model.states.items()},
         inputs={name: replace(entry, value=draw(entry.value)) for name, entry in model.inputs.items()},
+    )
+
+
+def noisy(truth: Array, noise: Noise, rng: np.random.Generator) -> Array:
+    """Readings with Gaussian errors that stop at the bound. With only a bound, they are uniform within it."""
+    sd = np.maximum(noise.relative * np.abs(truth), noise.floor)
+    if not noise.bounded:
+        return np.asarray(truth + rng.normal(0, sd))
+    bound = np.maximum((noise.relative_bound or 0.0) * np.abs(truth), noise.bound or 0.0)
+    return np.asarray(
+        truth + np.clip(rng.normal(0, sd) if sd.any() else rng.uniform(-bound, bound), -bound, bound)
     )
 
 

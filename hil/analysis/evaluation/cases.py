@@ -8,14 +8,17 @@ from itertools import pairwise
 import numpy as np
 from scipy.integrate import solve_ivp
 
+from hil.analysis.lab import lab_sd
 from hil.analysis.planned import certain_length_s, planned_input, planned_length_s
 from hil.analysis.recordings import Recording
 from hil.analysis.replay import for_recording
+from hil.analysis.signals import Signal
 from hil.errors import HilError, InputError
 from hil.experiment.schema import Experiment
 from hil.tables.numbers import Floats
 from hil.text import duration
-from observers import Model, Noise, draw_plant
+from observers import Model, draw_plant
+from observers.numerics.simulation import noisy
 
 MOST_SAMPLES = 1_000_000
 
@@ -45,7 +48,8 @@ class RandomPlant:
             true_inputs[:, column] = inputs[symbol] * (1 + entry.tolerance * rng.uniform(-1, 1)) + offset
         truth, sampled = _integrate(plant, times, true_inputs), np.isin(times, due)
         measured = {
-            s: np.where(sampled, _noisy(truth[s], n, rng), np.nan) for s, n in experiment.noise.items()
+            symbol: np.where(sampled, noisy(truth[model.read_as(symbol)], noise, rng), np.nan)
+            for symbol, noise in experiment.noise.items()
         }
         return Recording(f"plant {self.number}", times, inputs, measured, sampled, sampled, truth=truth)
 
@@ -83,6 +87,22 @@ def recorded(experiment: Experiment, recordings: Sequence[Recording], every_s: f
     return [run.thinned(every_s / experiment.seconds_per_unit) if every_s else run for run in recordings]
 
 
+def references(
+    experiment: Experiment, recording: Recording, settle_s: float = 0.0
+) -> dict[str, tuple[Signal, Floats | float]]:
+    """What is known of the culture, with its own sd: the truth where the run has it, or else lab results."""
+    model, found = experiment.require_model(), dict[str, tuple[Signal, Floats | float]]()
+    settled = recording.times[0] + settle_s / experiment.seconds_per_unit
+    for symbol, results in recording.lab.items():
+        found[symbol] = (later := results.since(settled)), lab_sd(experiment, symbol, later.values)
+    for symbol, values in recording.truth.items():
+        true = Signal.of_column(recording.times[recording.sampled], values[recording.sampled])
+        found[symbol] = true.since(settled), 0.0
+    culture = {*model.states, *model.outputs, *model.parameters} - {model.clock}
+    culture -= {symbol for errors in model.sensors.values() for symbol in errors.symbols}
+    return {symbol: known for symbol, known in found.items() if symbol in culture and len(known[0].times)}
+
+
 def _integrate(plant: Model, times: Floats, inputs: Floats) -> dict[str, Floats]:
     """With another integrator than the observers', so that they are not tried on their own errors."""
     equations = plant.compile()
@@ -109,13 +129,3 @@ def _integrate(plant: Model, times: Floats, inputs: Floats) -> dict[str, Floats]
     states = np.clip(states, *bounds.T)
     outputs = np.array([equations.outputs(x, u, parameters) for x, u in zip(states, inputs, strict=True)])
     return dict(zip([*plant.states, *plant.outputs], [*states.T, *outputs.T], strict=True))
-
-
-def _noisy(truth: Floats, noise: Noise, rng: np.random.Generator) -> Floats:
-    bound = np.inf if noise.bound is None else noise.bound
-    if noise.bound and not (noise.relative or noise.floor):
-        return truth + rng.uniform(-bound, bound, len(truth))
-    errors: Floats = np.clip(
-        rng.normal(0, np.maximum(noise.relative * np.abs(truth), noise.floor)), -bound, bound
-    )
-    return truth + errors

@@ -2,16 +2,18 @@
 
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from hil.analysis.evaluation.baselines import Lines, guesses
 from hil.analysis.evaluation.candidates import Candidate
-from hil.analysis.evaluation.cases import Case, RandomPlant
-from hil.analysis.lab import lab_sd
+from hil.analysis.evaluation.cases import Case, RandomPlant, references
 from hil.analysis.recordings import Recording
 from hil.analysis.replay import estimates, for_recording, gather
 from hil.analysis.signals import Signal
@@ -38,6 +40,7 @@ class Score:
     errors: dict[str, Error]
     failed: bool
     seconds_per_sample: float
+    misfit: str = ""  # the first such message
 
 
 @dataclass(frozen=True)
@@ -49,35 +52,49 @@ class _Packed:
     files: tuple[tuple[str, bytes], ...]
 
 
+class _Trial(NamedTuple):
+    packed: _Packed
+    case: Case
+    entrant: Candidate | Lines  # the latter for all the baselines
+    settle_s: float
+
+
 def run_all(
     experiment: Experiment,
     cases: Sequence[Case],
     candidates: Sequence[Candidate],
+    lines: Sequence[Lines],
     settle_s: float,
     pool: Executor | None,
     advance: Callable[[float], None] = lambda share: None,
 ) -> dict[str, list[Score]]:
-    """Each candidate's scores, in the order of the cases."""
+    """The scores of each candidate and baseline, in the order of the cases, each of which has its `lines`."""
     files = tuple((name, path.read_bytes()) for name, path in experiment.files.used.items())
     packed = _Packed(experiment.path.name, experiment.text, files)
-    trials = [(packed, case, candidate, settle_s) for case in cases for candidate in candidates]
-    results: Iterator[Score] = pool.map(_try, trials) if pool else map(_try, trials)
-    scores: dict[str, list[Score]] = {candidate.label: [] for candidate in candidates}
-    for (_, _, candidate, _), result in zip(trials, results, strict=True):
-        scores[candidate.label].append(result)
+    trials = [
+        _Trial(packed, case, entrant, settle_s)
+        for case, learnt in zip(cases, lines, strict=True)
+        for entrant in list[Candidate | Lines]([*candidates, learnt])
+    ]
+    scores: dict[str, list[Score]] = defaultdict(list)
+    for results in pool.map(_try, trials) if pool else map(_try, trials):
+        for label, result in results.items():
+            scores[label].append(result)
         advance(1 / len(trials))
     return scores
 
 
-def _try(trial: tuple[_Packed, Case, Candidate, float]) -> Score:
-    packed, case, candidate, settle_s = trial
+def _try(trial: _Trial) -> dict[str, Score]:
+    packed, case, entrant, settle_s = trial
     with tempfile.TemporaryDirectory() as folder:
         copies = {name: Path(folder, f"{n}-{Path(name).name}") for n, (name, _) in enumerate(packed.files)}
         for name, content in packed.files:
             copies[name].write_bytes(content)
         experiment = parse_experiment(packed.text, Path(folder, packed.name), copies)
         recording = case.simulate(experiment) if isinstance(case, RandomPlant) else case
-        return score(candidate.within(experiment), candidate.label, recording, settle_s)
+        if isinstance(entrant, Candidate):
+            return {entrant.label: score(entrant.within(experiment), entrant.label, recording, settle_s)}
+        return dict(_score_baselines(experiment, recording, entrant, settle_s))
 
 
 def score(experiment: Experiment, name: str, recording: Recording, settle_s: float = 0.0) -> Score:
@@ -88,22 +105,31 @@ def score(experiment: Experiment, name: str, recording: Recording, settle_s: flo
     replayed = gather(name, observer, len(recording.times), found, lambda share: None)
     statuses, seconds = replayed.statuses[name], time.thread_time() - began
     columns = {key.removeprefix(f"{name}."): values for key, values in replayed.columns.items()}
-    settled = recording.times[0] + settle_s / experiment.seconds_per_unit
-    errors = {}
-    for symbol, results in recording.lab.items():
-        results = results.since(settled)
-        errors[symbol] = compare(
-            recording.times, columns, symbol, results, lab_sd(experiment, symbol, results.values)
-        )
-    for symbol, values in recording.truth.items():
-        true = Signal.of_column(recording.times[recording.sampled], values[recording.sampled])
-        errors[symbol] = compare(recording.times, columns, symbol, true.since(settled))
-    return Score(
-        recording.name,
-        {symbol: error for symbol, error in errors.items() if error},
-        statuses[Status.FAILED] > 0,
-        seconds / statuses.total(),
-    )
+    known = references(experiment, recording, settle_s).items()
+    errors = {s: error for s, each in known if (error := compare(recording.times, columns, s, *each))}
+    failed, misfit = statuses[Status.FAILED] > 0, replayed.misfits.get(name, (0.0, ""))[1]
+    return Score(recording.name, errors, failed, seconds / statuses.total(), misfit)
+
+
+def _score_baselines(
+    experiment: Experiment, recording: Recording, lines: Lines, settle_s: float
+) -> Iterator[tuple[str, Score]]:
+    known = references(experiment, recording, settle_s)
+    for label, guess in guesses(experiment, recording, lines):
+        errors = {}
+        for symbol, (reference, _) in known.items():
+            if (values := guess(symbol, reference.times)) is not None and (
+                error := _error(values, reference.values)
+            ):
+                errors[symbol] = error
+        yield label, Score(recording.name, errors, False, 0.0)
+
+
+def _error(values: Floats, true: Floats, covered: int | None = None) -> Error | None:
+    if not (scored := ~np.isnan(values)).any():
+        return None
+    rms, size = (float(np.sqrt(np.mean(part[scored] ** 2))) for part in (values - true, true))
+    return Error(rms, size, int(scored.sum()), covered)
 
 
 def compare(
@@ -122,13 +148,10 @@ def compare(
         return np.where(near, np.interp(reference.times, at, columns[column][known]), np.nan)
 
     values, sd, lower, upper = (estimated(symbol + part) for part in ("", ".sd", ".lower", ".upper"))
-    scored, true = ~np.isnan(values), reference.values
-    if not scored.any():
-        return None
+    true = reference.values
     reach = 2 * np.hypot(sd, doubt)
     lower = np.where(np.isnan(lower), values - reach, lower - 2 * doubt)
     upper = np.where(np.isnan(upper), values + reach, upper + 2 * doubt)
-    rounding = 1e-6 * np.abs(true).max()  # of the integrators, where a value is exactly known
+    rounding = 1e-6 * np.abs(true).max(initial=0.0)  # of the integrators, where a value is exactly known
     inside = (lower - rounding <= true) & (true <= upper + rounding)
-    rms, size = (float(np.sqrt(np.mean(part[scored] ** 2))) for part in (values - true, true))
-    return Error(rms, size, int(scored.sum()), None if np.isnan(lower).all() else int(inside.sum()))
+    return _error(values, true, None if np.isnan(lower).all() else int(inside.sum()))

@@ -11,8 +11,8 @@ import tomlkit.items
 from rich.table import Table
 
 from hil.analysis.closing import add_row, plain_table
+from hil.analysis.fitting.prior import Shortfall
 from hil.analysis.fitting.search import Finding, Fit
-from hil.analysis.fitting.shortfall import Shortfall
 from hil.experiment.schema import Experiment
 from observers import Model, Noise
 
@@ -85,9 +85,9 @@ def describe(shortfall: Shortfall) -> Iterator[str]:
     for name, noise in shortfall.noise.items():
         sizes = ", ".join(f"{key} = {size:g}" for key, size in _sizes(noise).items())
         yield f"To cover what the model cannot follow, the noise of {name} is now {sizes}."
-    if shortfall.drift:
-        rates = ", ".join(f"{name} = {rate:g}" for name, rate in shortfall.drift.items())
-        yield f"The model's error is best explained by a drift, which observers will follow: {rates}."
+    if shortfall.wander:
+        drifting = ", ".join(shortfall.wander)
+        yield f"The model's error is best explained by a drift of {drifting}, which observers will follow."
     if shortfall.held:
         yield (
             f"The sensors would lead {', '.join(shortfall.held)} away from what the lab found, "
@@ -112,8 +112,8 @@ def fitted_text(experiment: Experiment, fit: Fit, model: Model, shortfall: Short
             document["sensors"][of_sensor[symbol]][symbol.rpartition("_")[2]] = written
     for name, noise in shortfall.noise.items():
         _table(document["sensors"][name], "noise").update(_sizes(noise))
-    if shortfall.drift:
-        _table(document["model"], "drift").update(shortfall.drift)
+    for symbol in shortfall.wander:
+        _table(document["model"], "drift")[symbol] = model.drift[symbol]
     document["model"].pop("correlations", None)
     for (one, other), correlation in model.correlations.items():
         _table(_table(document["model"], "correlations", own_lines=True), one)[other] = correlation

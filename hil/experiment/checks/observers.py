@@ -6,6 +6,7 @@ import observers
 from hil.errors import suggest
 from hil.experiment.schema import Experiment
 from hil.section import Problem
+from observers.registry import method_class
 
 
 def check_observers(experiment: Experiment) -> Iterator[Problem]:
@@ -43,3 +44,17 @@ def _check_doubts(model: observers.Model) -> Iterator[Problem]:
             yield Problem(place, f'"{name}" is neither a parameter nor a state; {suggest(name, known)}')
         if (other, one) in model.correlations:
             yield Problem(place, f"{other} is also correlated with {one}; give each pair once")
+
+
+def sensor_doubts(experiment: Experiment) -> Iterator[str]:
+    """What is allowed, but makes the estimates look surer than they are."""
+    for name, noise in experiment.noise.items():
+        if noise == observers.Noise():
+            cure = "add noise = { relative = 0.03, floor = ... } or the like"
+            yield f"{name} has no noise, so it is taken as exact and the error bars are too narrow; {cure}"
+    for name, section in (
+        experiment.file.observers.items() if experiment.model and experiment.model.sensors else ()
+    ):
+        if not method_class(section.method or name).knows_sensor_errors:
+            sensors = ", ".join(experiment.require_model().sensors)
+            yield f"{name} takes no account of the offset, gain, drift or lag of {sensors}; joint-mhe does"

@@ -44,10 +44,11 @@ def _experiment(tmp_path, monkeypatch):
     Path("e.toml").write_text(EXPERIMENT)
 
 
-def scores(hil, *arguments):
+def scores(hil, *arguments, baselines=False):
     result = hil("evaluate", "e.toml", "--out", "s.csv", *arguments)
     assert result.status == 0, result.err
-    return [{key: cell for key, cell in row.items() if "seconds" not in key} for row in table("s.csv")]
+    rows = [row for row in table("s.csv") if row["observer"].startswith("(") == baselines]
+    return [{key: cell for key, cell in row.items() if "seconds" not in key} for row in rows]
 
 
 def test_a_random_plant_follows_its_equations_and_the_sensors_noise():
@@ -61,7 +62,10 @@ def test_a_random_plant_follows_its_equations_and_the_sensors_noise():
 
 def test_an_observer_that_learns_the_plant_ranks_above_one_that_does_not(hil):
     rows = scores(hil, "--plants", "5", "--jobs", "1", "--observer", "blind", "--observer", "ekf")
-    assert {(row["rank"], row["observer"]) for row in rows} == {("1", "ekf"), ("2", "blind")}
+    assert {(row["rank"], row["observer"]) for row in rows} == {
+        ("1", "ekf"),
+        ("3", "blind"),
+    }  # the regression is 2
     assert rows != scores(hil, "--plants", "5", "--jobs", "1", "--seed", "1")
 
 
@@ -94,6 +98,32 @@ def test_a_recorded_run_is_scored_against_lab_results_that_the_observer_never_se
     hil("replay", "e.toml", "a.csv", "--out", "with.csv", "--use-lab")
     without, told = (float(table(name)[8]["ekf.X"]) for name in ("without.csv", "with.csv"))
     assert told > without + 0.05
+
+
+def test_plain_baselines_are_ranked_too_and_learn_only_from_other_values(hil):
+    times = np.arange(8.0)
+    for name, X in {"a": 1 + times, "b": 3 + 2 * times}.items():
+        np.savetxt(f"{name}.csv", np.c_[times, 5 * X + 1, X], delimiter=",", header="time,y,X")
+
+    def errors(*arguments):
+        rows = scores(hil, *arguments, "--observer", "ekf", "--jobs", "1", baselines=True)
+        return {row["observer"]: float(row["rms"]) for row in rows if row["run"] == "a.csv"}
+
+    def rms(differences):
+        return np.sqrt(np.mean(np.square(differences)))
+
+    assert errors("a.csv", "b.csv") == pytest.approx(
+        {
+            "(regression)": 0,
+            "(mean)": rms(1 + times - 10),
+            "(last lab value)": rms([9, *[1] * 7]),
+            "(model alone)": rms(1.25 * np.exp(0.55 * times) - 1 - times),
+        },
+        abs=1e-3,
+    )
+    assert errors("a.csv", "--settle", "4 h")["(mean)"] == pytest.approx(rms(np.arange(5, 9) - 2.5))
+    said = " ".join(hil("evaluate", "e.toml", "a.csv", "--observer", "ekf").out.split())
+    assert "flatters them" in said and "No observer does better than (regression)" in said
 
 
 def test_estimates_are_interpolated_but_not_carried_far_past_their_ends():

@@ -8,6 +8,7 @@ from hil.analysis.fitting.search import fit
 from hil.analysis.fitting.unknowns import choose_unknowns
 from hil.analysis.recordings import read_recordings
 from hil.experiment.load import load_experiment
+from observers import Noise, Sample, Simulator
 from tests.hil.analysis.cultures import MODEL
 
 EXPERIMENT = """# My own words.
@@ -99,6 +100,49 @@ def test_the_written_experiment_is_ready_for_use_from_another_folder(hil):
     assert [mu.lower, mu.upper, start.lower, start.upper] == pytest.approx([0.4, 0.6, 0.56, 2.16], rel=0.02)
     assert fitted.text.startswith("# My own words.")
     assert hil("replay", "next/f.toml", "a.csv", "--out", "o.csv").status == 0
+
+
+@pytest.mark.parametrize(
+    "model", ['[model]\nuse = "growth.toml"', 'model = { use = "growth.toml" }', 'model.use = "growth.toml"']
+)
+def test_the_observers_start_from_the_fit_and_know_what_it_could_not_tell_apart(hil, model):
+    Path("growth.toml").write_text(MODEL.replace("[0.5, 2]", "[0.02, 2]").replace("[1, 3]", "[1, 100]"))
+    Path("e.toml").write_text(f"{model}\n[sensors.y]\nnoise.relative = 0.05\n[observers.joint-mhe]\n")
+    assert hil("fit", "e.toml", record("a", 1.0)[0], "--starts", "1", "--out", "f.toml").status == 0
+    fitted = load_experiment("f.toml")
+    assert Simulator(fitted.model).run([0]).values["y"] == pytest.approx(2, rel=0.05)
+    assert fitted.model.correlations["gain", "X"] < -0.95
+    assert not fitted.model.drift
+    # Told twice the fitted biomass, it lowers the gain before it has seen a reading.
+    X, gain = (fitted.model.values[symbol].nominal for symbol in ("X", "gain"))
+    told = fitted.create_observer("joint-mhe").update(Sample(0, {"X": 2 * X}, noise={"X": Noise(floor=0.01)}))
+    assert told.values["gain"] < 0.9 * gain
+
+
+def test_a_sensors_offset_is_fitted_and_written_back_and_so_is_its_missing_noise(hil):
+    Path("e.toml").write_text('model.use = "growth.toml"\nsensors.X.offset = [-1, 1]\n')
+    read = np.exp(0.5 * TIMES) + 0.4 + np.random.default_rng(0).normal(0, 0.03, len(TIMES))
+    np.savetxt("a.csv", np.c_[TIMES, read], delimiter=",", header="time,X")
+    assert (
+        "X has no noise"
+        in hil("fit", "e.toml", "a.csv", "--vary", "mu,X,X_offset", "--starts", "1", "--out", "f.toml").out
+    )
+    fitted = load_experiment("f.toml")
+    assert fitted.file.sensors["X"].offset[1] == pytest.approx(0.4, abs=0.08)
+    assert fitted.noise["X"].floor == pytest.approx(0.03, rel=0.3)
+
+
+def test_a_gain_that_wanders_is_written_as_its_drift_and_leaves_the_biomass_alone(hil):
+    Path("e.toml").write_text(
+        EXPERIMENT.replace("robust-mhe = {}", 'ekf.estimate = "all"').replace("0.05", "0.01")
+    )
+    X = np.exp(0.5 * TIMES)
+    np.savetxt(
+        "a.csv", np.c_[TIMES, 2 * X * (1 + 0.3 * np.sin(2 * TIMES)), X], delimiter=",", header="time,y,X"
+    )
+    assert hil("fit", "e.toml", "a.csv", "--starts", "1", "--out", "f.toml").status == 0
+    fitted = load_experiment("f.toml")
+    assert "gain" in fitted.model.drift and "X" not in fitted.model.drift
 
 
 def test_only_the_chosen_symbols_vary():
