@@ -36,6 +36,8 @@ def read_sheet(assay: Assay, path: Path, where: Mapping[str, list[str]]) -> tupl
     wanted, spreads = _columns(assay, path)
     experiment = assay.experiment
     parts = read_parts(experiment, [path], where, wanted | {sd: wanted[s] for s, sd in spreads.items()})
+    if untimed := sum(part.table.untimed for part in parts):
+        raise InputError(f"{path}: has results without a time in its first rows: {untimed}; fill it in")
     notes = notes_of(parts)
     if unread := [
         name for name in parts[0].table.unread if all(name in p.table.unread for p in parts) and name

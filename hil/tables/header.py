@@ -304,17 +304,19 @@ def read_headings(path: Path, layout: Layout) -> tuple[int, list[Heading]]:
 
 
 def _likely_names(sheets: list[Sheet]) -> tuple[int, list[str], Sheet | None]:
-    """The row that looks most like a header, with its line: the widest one of words above numbers."""
-    best: tuple[int, list[str]] = (0, [])
-    chosen = None
+    """The row that looks most like a header: words above numbers, with a time if any, and the most."""
+    found: list[tuple[int, list[str], Sheet]] = []
     for sheet in sheets:
-        above: tuple[int, list[str]] | None = None
-        for line, cells in islice(sheet.head(), 500):
+        above: list[Row] = []
+        for line, cells in islice(sheet.head(), 500) if not (found and sheet.separator == " ") else ():
             if sum(parse_number(tidy(cell)) is not None or is_date(cell) for cell in cells[:50]) < 2:
-                above = above if above and len(above[1]) == len(cells) else (line, cells)
-            elif above and len(above[1]) > max(len(best[1]), 1) and not (best[1] and sheet.separator == " "):
-                best, above, chosen = above, None, sheet
-    return best[0], _names(best[1]) if best[1] else [], chosen
+                above += [(line, _names(cells))] if sum(map(bool, cells)) > 1 else []
+            else:
+                found += [(number, names, sheet) for number, names in above[-4:]]
+                above = []
+    if not found:
+        return 0, [], None
+    return max(found, key=lambda row: (bool(usual_time(row[1], ())), sum(map(bool, row[1]))))
 
 
 def _what_is_missing(sheets: list[Sheet], symbols: Collection[str], layout: Layout) -> str:

@@ -43,6 +43,7 @@ class Table:
     columns: dict[str, Floats]
     mapped: dict[str, ColumnSection]  # the entries of the layout that were used
     filtered_by: list[str]
+    untimed: int  # rows with values but no time, which were left out
     unread: list[str]  # the names of the other columns
     description: list[str]
     notes: list[str]
@@ -111,7 +112,7 @@ class _Reading:
             if self.time is None and clock.is_time(when):
                 self.time = clock.collector(when, self._stated_time_unit(), self.time_unit)
                 self._begin(cells)
-            if self.time is None or not self.time.add(when):
+            if self.time is None or self._is_summary(cells) or not self.time.add(when):
                 if not rows.is_header(cells):
                     self._set_aside(line, when, cells)
                 continue
@@ -125,6 +126,12 @@ class _Reading:
                 labels.append(sys.intern(cells[index].strip()))
             if len(self.lines) > MOST_ROWS:
                 raise InputError(f"{self.path}: has more than {MOST_ROWS:,} rows; split it or thin it")
+
+    def _is_summary(self, cells: list[str]) -> bool:
+        """A row of totals below a sheet may have a total of the times, too."""
+        if not (self.kept and cells[0][:1].isalpha() and _SUMMARY.fullmatch(cells[0].strip(": "))):
+            return False
+        return not _SUMMARY.match(self.kept[0][0])
 
     def _begin(self, cells: list[str]) -> None:
         """Learn from the first row of values which columns hold units, and which may name cultures."""
@@ -206,6 +213,7 @@ class _Reading:
                 for key, values in self.layout.where.items()
                 if any(values is v for v in header.where.values())
             ],
+            self.untimed,
             [header.names[index] for index in self._others(len(header.names))],
             [f"{self.path}: {len(times):,} rows of {read}", f"  {span}: time {'; '.join(manners)}"],
             [*self.notes, *(note for column in self.columns.values() for note in column.notes)],

@@ -120,13 +120,16 @@ class _Analysis:
             window = Window(span.end - (span.end - span.start) / 4, span.end, "no")
             grown = exponential_phase(biomass, flows) if biomass else None
             dilution = Value(left / ((span.end - span.start) or 1))
-            step = StepResult(span, kind, window, dilution, left, self._means(span, window), grown)
+            step = StepResult(span, kind, window, dilution, left, self._means(window), grown)
             return replace(step, rates=self._batch_rates(flows, grown)) if grown else step
         feedback = span.feedback or flows.pulse_size >= BURST
         window = self._window(span, flows, before)
         inside = flows.between(window.start, window.end)
         grown = under_dilution(biomass, inside) if biomass and window.steady != "washed out" else None
-        means, dilution = self._means(span, window), _dilution(inside)
+        means, dilution = self._means(window), _dilution(inside)
+        for name, signal in self._data.lab.items():
+            if f"lab.{name}" not in means and len(signal.between(span.start, span.end).times):
+                self._remark(span, f"{name} was sampled only outside the window, and so is not counted")
         kind = "turbidostat" if feedback and self._holds_density(span) else "chemostat"
         step = StepResult(span, kind, window, dilution, left, means, grown)
         return replace(step, rates=self._steady_rates(step, inside)) if window.settled else step
@@ -157,7 +160,7 @@ class _Analysis:
             self._remark(span, "the feed changed or stopped later on, and the means are from before that")
         return window
 
-    def _means(self, span: Span, window: Window) -> dict[str, Value]:
+    def _means(self, window: Window) -> dict[str, Value]:
         data, means = self._data, {}
         for name, signal in data.signals.items():
             if name.startswith("truth.") or ("." not in name and name not in data.sensors):
@@ -168,12 +171,6 @@ class _Analysis:
             if name.startswith("lab.") and 0 < len(values) < 3:  # too few to show their own scatter
                 stated = math.hypot(*data.lab_sd[name[4:]][rows]) / len(values)
                 means[name] = Value(means[name].mean, max(stated, np.nan_to_num(means[name].se)))
-            elif (
-                name.startswith("lab.")
-                and not len(values)
-                and len(signal.between(span.start, span.end).times)
-            ):
-                self._remark(span, f"{name[4:]} was sampled only outside the window, and so is not counted")
         return means
 
     def _feed(self, one: Species, flows: Flows) -> Value | None:

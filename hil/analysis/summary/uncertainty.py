@@ -94,7 +94,9 @@ def derived(function: Callable[[Mapping[str, float]], float], values: Mapping[st
     means = {name: float(value.mean) for name, value in values.items()}
     try:
         centre = function(means)
-        moved = {name: function(means | {name: float(v.mean + 1e-3 * v.se)}) for name, v in values.items() if v.se}
+        moved = {
+            name: function(means | {name: float(v.mean + 1e-3 * v.se)}) for name, v in values.items() if v.se
+        }
     except ZeroDivisionError:
         return None
     return combined(centre, {n: Value(0.0, (moved[n] - centre) * 1e3, values[n].dof) for n in moved})

@@ -226,3 +226,13 @@ def test_a_workbook_with_dates_and_a_row_of_units(hil, copy):
     book.save("a.xlsx")
     assert hil("sample", "run", "a.xlsx").status == 0
     assert logged(hil) == [(pytest.approx(0.25, abs=1e-5), "glycerol", 0.125, "g/L")]
+
+
+def test_a_title_and_a_row_of_totals_are_no_samples_and_a_sample_needs_its_time(hil, copy):
+    Path("a.csv").write_text("Run 7;by Kim;;\n;;HPLC;HPLC\nID;time [min];A [mM];B [mM]\na;;1;2\n")
+    assert "no time" in hil("sample", "run", "a.csv").err
+    Path("a.csv").write_text(Path("a.csv").read_text() + "b;6;1;2\n")
+    assert "results without a time" in hil("sample", "run", "a.csv").err
+    Path("a.csv").write_text(Path("a.csv").read_text().replace("a;;", "a;3;") + "Total;9;2;4\n")
+    assert hil("sample", "run", "a.csv").status == 0
+    assert [row[:3] for row in logged(hil)] == [(0.05, "A", 1), (0.05, "B", 2), (0.1, "A", 1), (0.1, "B", 2)]
