@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, Generic, Literal, TypeVar
+from typing import Generic, Literal, TypeVar
 
 from drivers import transports
 from drivers.errors import NoReplyError, NotSentError, Problem, ProtocolError, RefusalError, SettingsError
@@ -15,6 +15,8 @@ from drivers.host import THIS_PC, Host
 from drivers.interface import DeviceError
 from drivers.ports import Access, Line, Port, parse_port
 from drivers.redial import Redial
+from drivers.symptoms import LONGEST_SETTLE_S, Symptoms
+from drivers.tenants import Tenants
 from drivers.transports import LINK_ERRORS, Transport
 from drivers.turns import Turns
 
@@ -22,7 +24,6 @@ T = TypeVar("T")
 
 DEFAULT_TIMEOUT_S = 0.5
 MAX_REPLY_BYTES = 4096
-_LONGEST_SETTLE_S = 10
 _ECHO_ENDS_S = 0.1  # an echo that has begun goes on sooner than this, through any adapter
 _GRACE_S = 0.2  # how long an exchange may keep a stop waiting
 
@@ -94,8 +95,7 @@ class Bus:
             raise SettingsError(problems)
         self._echo_declared, self._echo_heard = echo, False
         self._trace, self._host = trace, host
-        self._factory: tuple[str, Line] | None = None
-        self._tenants: dict[Hashable, str] = {}
+        self._tenants = Tenants(self._baud, self._format, is_networked=self._port.networked)
         self._turns = Turns(host)
         self._transport: Transport | None = None
         self._adapter = self._port.name if self._port.kind == "usb" else None
@@ -103,10 +103,7 @@ class Bus:
         self._numbers = itertools.count(1)  # of requests, in protocols that number them
         self._tap: Callable[[str], None] | None = None
         self._redial = Redial() if self._port.kind in ("tcp", "rtu+tcp") else None
-        self.deaf_s = 0.0  # for how long after an opening requests may go unheard, if that was ever seen
-        self._greeting: tuple[float, bytes] | None = None  # when it was opened, and the first request missed
-        self._overdue: Request[Any] | None = None
-        self._is_late = False
+        self._symptoms = Symptoms()
         self._quiet_since = -math.inf
         self._doubt_until: dict[Hashable, float] = {}
         self._listeners: list[Callable[[bytes], None]] = []
@@ -135,8 +132,7 @@ class Bus:
     @property
     def line(self) -> Line:
         """The line's settings: those given, or else the devices' factory settings."""
-        factory = self._factory[1] if self._factory else Line()
-        return Line(self._baud or factory.baud, self._format or factory.format)
+        return self._tenants.line
 
     # The rest is for drivers.link, through which every driver speaks.
 
@@ -151,34 +147,10 @@ class Bus:
             problems.append((("timeout_s",), "must be above 0 s and at most 60 s"))
         elif not self.timeout_s <= self.max_delay_s <= 120:
             problems.append((("max_delay_s",), f"must be from the time-out ({self.timeout_s:g} s) to 120 s"))
-        for key, pause_s, most_s in (("gap", self.gap_s, 2), ("settle", self.settle_s, _LONGEST_SETTLE_S)):
+        for key, pause_s, most_s in (("gap", self.gap_s, 2), ("settle", self.settle_s, LONGEST_SETTLE_S)):
             if not 0 <= pause_s <= most_s:
                 problems.append(((key,), f"must be from 0 s to {most_s} s"))
         return problems
-
-    def _admit(self, driver: str, factory: Line, addresses: list[Hashable]) -> None:
-        """Take a device on. One with no addresses needs the port to itself."""
-        if self._tenants and (not addresses or None in self._tenants):
-            other = next(iter(self._tenants.values()))
-            loner = other if addresses else driver
-            cause = f"this bus already has a {other}, and a {loner} cannot share its port"
-            raise SettingsError([(("bus",), f"{cause}; give each a bus of its own")])
-        for address in addresses:
-            if other := self._tenants.get(address, ""):
-                cause = f"a {other} on this bus already has address {address}"
-                raise SettingsError([(("address",), f"{cause}; give each device its own")])
-        if self._factory and not self._port.networked:
-            other, theirs = self._factory
-            if Line(self._baud or factory.baud, self._format or factory.format) != self.line:
-                cause = f"a {driver} leaves the factory at {factory}, but the {other} on this bus at {theirs}"
-                cure = "set the devices alike and give the bus that baud and format"
-                raise SettingsError([(("bus",), f"{cause}; {cure}")])
-        self._factory = self._factory or (driver, factory)
-        self._tenants.update(dict.fromkeys(addresses or [None], driver))
-
-    def _dismiss(self, addresses: list[Hashable]) -> None:
-        for address in addresses or [None]:
-            self._tenants.pop(address, None)
 
     def _open(self) -> Transport:
         if self._transport is not None and not (self._redial and self._redial.is_due):
@@ -193,7 +165,7 @@ class Bus:
             raise
         self._openings += not is_redial
         self._note("opened" if self._port.networked else f"opened at {self.line}")
-        self._greeting = self._host.now(), b""
+        self._symptoms.opened(self._host.now())
         if self._redial:
             self._redial.connected(self._host.now())
         self._host.sleep(self.settle_s)
@@ -278,28 +250,29 @@ class Bus:
                 return transport
 
     def _answered(self, request: Request[T], sent: float) -> None:
-        if self._greeting and self._greeting[1] and request.data.endswith(self._greeting[1]):
-            woke_s = sent - self._greeting[0]
-            self.deaf_s = woke_s if woke_s < _LONGEST_SETTLE_S else 0.0
-        self._greeting, self._overdue, self._is_late = None, None, False
+        self._symptoms.answered(request.data, sent)
         if self._redial:
             self._redial.answered()
 
     def _missed(self, request: Request[T], reply: bytes) -> NoReplyError | ProtocolError:
-        self._is_late |= self._answers_the_overdue(reply)
-        missed_before, self._overdue = self._overdue is not None, request
-        if self._greeting and not (reply or self._greeting[1]):
-            self._greeting = (
-                self._greeting[0],
-                request.data[2:] or request.data,
-            )  # without a transaction number
+        self._symptoms.missed(request.data, request.parse, reply)
         if self._redial and not reply:
             self._redial.unanswered(self._host.now(), is_a_stop=self._turns.urgent)
         if self._port.kind == "opc.tcp":
-            if missed_before or self._turns.urgent:
+            if self._symptoms.misses > 1 or self._turns.urgent:
                 self._close()  # asyncua's client does not recover from a stall
             return NoReplyError(f"{self.port}: no reply within {self.timeout_s:g} s; check the server")
-        return self._unanswered(reply)
+        if cure := self._symptoms.lateness(self.max_delay_s):
+            return NoReplyError(f"{self.port}: no reply in {self.timeout_s:g} s, but one came later; {cure}")
+        if reply:
+            return ProtocolError(f"{self.port}: garbled reply {_show(reply[:40])}; {self._cure}")
+        cure = "check the device's power and address"
+        if not self._port.networked:
+            cure = "check the device's power, cable (A and B swapped?) and address"
+            cure += f", and that it uses {self.line}"
+        return NoReplyError(
+            "; ".join(filter(None, (f"{self.port}: no reply", cure, self._symptoms.deafness())))
+        )
 
     def _clear(self, transport: Transport, gap_s: float, patience_s: float = _GRACE_S) -> None:
         """Discard what came unasked, let a message in progress end, and keep the gap between frames."""
@@ -311,15 +284,10 @@ class Bus:
             if not (stale := self._receive(transport, "<<", wait=unfinished)):
                 return
             self._quiet_since, seen = self._host.now(), seen + stale
-            self._is_late |= self._answers_the_overdue(seen)
+            self._symptoms.overheard(seen[-MAX_REPLY_BYTES:])
             if self._quiet_since > give_up or self._turns.stop_waiting:
                 return
             unfinished = not stale.endswith((b"\r", b"\n"))
-
-    def _answers_the_overdue(self, stale: bytes) -> bool:
-        with suppress(DeviceError):
-            return self._overdue is not None and self._overdue.parse(stale[-MAX_REPLY_BYTES:]) is not None
-        return False
 
     def _listen(self, transport: Transport, request: Request[T], sent: float, timeout_s: float) -> T:
         heard, listened_s, grew_s, last = b"", 0.0, 0.0, sent
@@ -357,21 +325,6 @@ class Bus:
             before, echo, after = heard, b"", b""
         self._echo_heard = bool(echo)
         return before + after
-
-    def _unanswered(self, reply: bytes) -> NoReplyError | ProtocolError:
-        if self._is_late:
-            cure = f'give its bus timeout = "{math.ceil(2 * self.max_delay_s)} s"'
-            return NoReplyError(
-                f"{self.port}: no reply within {self.timeout_s:g} s, but one came later; {cure}"
-            )
-        if reply:
-            return ProtocolError(f"{self.port}: garbled reply {_show(reply[:40])}; {self._cure}")
-        cure = "check the device's power and address"
-        if not self._port.networked:
-            cure = "check the device's power, cable (A and B swapped?) and address"
-            cure += f", and that it uses {self.line}"
-        deaf = '; one that is deaf at first needs settle = "5 s" on its bus' if self._greeting else ""
-        return NoReplyError(f"{self.port}: no reply; {cure}{deaf}")
 
     @property
     def _cure(self) -> str:

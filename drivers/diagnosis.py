@@ -27,8 +27,8 @@ def advise_on_the_line(link: Link, ask: Callable[[], object]) -> list[str]:
     if not link.misses:
         return []
     if is_clean() or is_clean():
-        if bus.deaf_s:
-            wait_s = math.ceil(bus.deaf_s)
+        if link.deaf_s:
+            wait_s = math.ceil(link.deaf_s)
             return [f'it was deaf just after its port was opened; give its bus settle = "{wait_s} s"']
         return []
     if is_clean(gap_s=_GAPS_S[-2]):

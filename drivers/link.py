@@ -42,13 +42,18 @@ class Link:
         """The clock by which a driver waits."""
         return self.bus._host
 
+    @property
+    def deaf_s(self) -> float:
+        """For how long after an opening of its port requests may go unheard, if that was ever seen."""
+        return self.bus._symptoms.deaf_s
+
     def join(self, driver: str, factory: Line, addresses: list[Hashable]) -> None:
         """Take a place on the bus. Raises SettingsError if the device does not fit with the others."""
-        self.bus._admit(driver, factory, addresses)
+        self.bus._tenants.admit(driver, factory, addresses)
 
     def leave(self, addresses: list[Hashable]) -> None:
         """Give up that place."""
-        self.bus._dismiss(addresses)
+        self.bus._tenants.dismiss(addresses)
 
     def overhear(self, listener: Callable[[bytes], None]) -> None:
         """Have all that arrives passed to `listener`, for the sake of messages that come unasked."""

@@ -1,0 +1,57 @@
+"""The whole product on top of a controller: a dilution profile goes in, and estimates come out."""
+
+import sqlite3
+import subprocess
+import sys
+import time
+from contextlib import closing, suppress
+
+import pytest
+
+EXPERIMENT = """
+vessel = {{ volume = "1 L" }}
+timing = {{ cycle = "1 s", estimate_every = "1 s" }}
+model = {{ use = "optical-density", initial = {{ OD = [1, 10] }} }}
+observers.ekf = {{}}
+buses.controller = {{ port = "{url}", timeout = "30 s" }}
+sensors.OD = {{ source = "unit.od", noise = {{ floor = 0.01 }} }}
+pumps = {{ feed = {{ source = "unit.a" }}, harvest = {{ source = "unit.b" }} }}
+profile = [{{ hold = "0.3 /h", for = "5 s" }}, {{ hold = "0.12 /h" }}]
+
+[devices.unit]
+driver = "opc-ua"
+bus = "controller"
+allow_writes = true
+channels.od = {{ node = "ns=2;s=Unit1.OD" }}
+pumps.a = {{ node = "ns=2;s=Unit1.Feed.SP", unit = "mL/h", max_rate_ml_min = 20 }}
+pumps.b = {{ node = "ns=2;s=Unit1.Harvest.SP", unit = "mL/h", max_rate_ml_min = 20 }}
+"""
+
+
+def estimates(folder):
+    with suppress(sqlite3.OperationalError), closing(sqlite3.connect(folder / "log.sqlite")) as log:
+        return log.execute("SELECT * FROM estimates").fetchall()
+    return []
+
+
+def rates_ml_h(controller, pump):
+    return [each["value"] for each in controller()["writes"] if each["node"].endswith(f" {pump}.SP")]
+
+
+def test_a_run_holds_a_dilution_profile_and_gets_estimates(controller, hil, tmp_path):
+    def has_held(rate):
+        return all(
+            pytest.approx(rate, rel=0.05) in rates_ml_h(controller, pump) for pump in ("Feed", "Harvest")
+        )
+
+    (tmp_path / "e.toml").write_text(EXPERIMENT.format(url=controller.url))
+    command = [sys.executable, "-m", "hil", "run", "e.toml", "--no-ui", "--out", "run"]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as run:
+        try:
+            while run.poll() is None and not (has_held(120) and estimates(tmp_path / "run")):
+                time.sleep(0.3)
+        finally:
+            stopped = hil("stop", "run")
+    assert (stopped.status, has_held(300), has_held(120)) == (0, True, True)
+    assert [controller.value(f"{pump}.SP") for pump in ("Feed", "Harvest")] == [0, 0]
+    assert estimates(tmp_path / "run")
