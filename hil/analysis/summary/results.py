@@ -214,7 +214,7 @@ class _Analysis:
     def notes(self) -> Iterator[str]:
         yield from (f"{in_steps(numbers)}: {text}." for text, numbers in self._remarks.items())
         if self.biomass is None:
-            yield 'For growth rates, say what the biomass is: [analytes] NAME = { role = "biomass" }.'
+            yield 'For growth rates, give a measurement role = "biomass" under [analytes].'
         if any(one.is_gas for one in self.species) and any(one.role == "substrate" for one in self.species):
             for one in (one for one in self.species if one.content is None):
                 needs = "a unit such as mmol/L/h" if one.is_gas else "a formula, and a unit such as g/L or mM"

@@ -21,6 +21,7 @@ Steady = Literal["yes", "assumed", "no", "washed out"]
 DRIFT, SWING = 0.02, 0.03  # as shares of the level
 LEAST_VOLUMES, ASSUMED_VOLUMES = 3.0, 5.0
 BURST = 0.03  # vessel volumes; a larger pulse leaves a sawtooth in the readings
+_GLARING = 0.2  # a drift that needs less proof
 _PUMP_ROUNDING = 0.97
 _ENOUGH = 4  # values in the last quarter, to judge by
 
@@ -98,7 +99,8 @@ def _movement(signal: Signal, *, may_swing: bool) -> str:
     slope, length = slope_of(signal.times, signal.values), np.ptp(signal.times)
     # A transient's own curve counts as noise and leaves few degrees of freedom, hence the cap.
     doubt = slope.margin(0.99) if len(signal.times) < 12 else min(slope.margin(0.999), 3.5 * slope.se)
-    if abs(slope.mean) > max(DRIFT * level / length, doubt):
+    plain = abs(slope.mean) > max(_GLARING * level / length, slope.margin(0.9))
+    if plain or abs(slope.mean) > max(DRIFT * level / length, doubt):
         return _still(slope.mean * length / level)
     if len(signal.times) >= 24 and not may_swing:
         blocks = [block.mean() for block in np.array_split(signal.values, 12)]

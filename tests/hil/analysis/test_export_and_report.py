@@ -1,4 +1,6 @@
 import re
+import shutil
+from contextlib import closing
 from datetime import datetime
 from pathlib import Path
 from xml.etree import ElementTree
@@ -10,7 +12,9 @@ from rich.console import Console
 
 from hil.analysis import lab
 from hil.analysis.closing import summarise
+from hil.analysis.report import figures
 from hil.analysis.report.panels import thin
+from hil.record.schema import connect
 from hil.tables import writer
 from tests.hil.analysis.cultures import culture, table
 from tests.hil.analysis.pages import Page
@@ -121,6 +125,19 @@ def test_a_report_is_self_contained_and_shows_users_words_as_text(hil, run):
     assert all(ElementTree.fromstring(image).tag.endswith("svg") for image in page.images.values())
     assert all(word in page.images["X [g/L]"].decode() for word in ("ekf ± 2 sd", "lab", "truth"))
     assert all(word in page.images["Dilution rate [1/h]"].decode() for word in ("requested", "delivered"))
+
+
+def test_a_report_opens_with_each_alarm_once_and_the_results(hil, run, monkeypatch):
+    monkeypatch.setattr(figures, "over_time", lambda runs, panel: b"")
+    shutil.copytree(run.path, "run")
+    events = [(60, "alarm", "warning", "pH", "pH is low"), (120, "cleared", "info", "pH", "over")]
+    events += [(180, "alarm", "critical", "feed", "the <b>feed</b> is jammed")] * 2
+    with closing(connect(Path("run/log.sqlite"), write=True)) as log, log:
+        log.executemany("INSERT INTO events VALUES (NULL, ?, 0, ?, ?, ?, ?)", events)
+    hil("report", "run")
+    opening = Page("run/report.html").text.partition("Over time")[0]
+    assert "critical0.05not over2the <b>feed</b> is jammed\nwarning0.016670.033331pH is low" in opening
+    assert "mean ± standard error" in opening
 
 
 def test_a_replay_is_reported_as_a_page_or_a_picture(hil, run):

@@ -26,7 +26,7 @@ def _frequent_snapshots(monkeypatch):
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
-    with culture(tmp_path_factory.mktemp("lab")) as run:
+    with culture(tmp_path_factory.mktemp("lab"), {"observers": {"joint-mhe": None}}) as run:
         run.step(31)
         run.estimate()
     return run.run

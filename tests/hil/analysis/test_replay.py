@@ -14,6 +14,8 @@ EXPERIMENT = """
 use = "monod-gas"
 [sensors.CO2]
 noise = { floor = 0.005 }
+"""
+OBSERVERS = """
 [observers]
 joint-mhe = { horizon = 4 }
 robust-mhe = { horizon = 2 }
@@ -26,10 +28,15 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def prepare(extra="", **files):
-    Path("e.toml").write_text(EXPERIMENT + extra)
+def write(extra="", observers=OBSERVERS, **files):
+    Path("e.toml").write_text(EXPERIMENT + observers + extra)
     for name, text in files.items():
         Path(f"{name}.csv").write_text(text)
+
+
+def prepare(extra="", observers="", **files):
+    """Without observers unless they are asked for, since they are slow to build."""
+    write(extra, observers, **files)
     return load_experiment("e.toml")
 
 
@@ -39,7 +46,7 @@ def table(path):
 
 
 def test_replay_equals_the_observer_told_the_rows_by_hand(hil):
-    observer = prepare(a=TABLE).create_observer("joint-mhe")
+    observer = prepare(observers=OBSERVERS, a=TABLE).create_observer("joint-mhe")
     expected = [
         observer.update(Sample(0, {"CO2": 0.011}, {"D": 0})),
         observer.update(Sample(1, {"CO2": 0.014})),
@@ -62,7 +69,7 @@ def test_replay_equals_the_observer_told_the_rows_by_hand(hil):
 
 
 def test_a_replay_can_be_replayed(hil):
-    prepare(a=TABLE)
+    write(a=TABLE)
     hil("replay", "e.toml", "a.csv", "--out", "o.xlsx")
     hil("replay", "e.toml", "a.csv", "--out", "once.csv")
     assert hil("replay", "e.toml", "o.xlsx", "--out", "twice.csv").status == 0
@@ -70,7 +77,7 @@ def test_a_replay_can_be_replayed(hil):
 
 
 def test_every_thins_the_samples(hil):
-    prepare(a=TABLE)
+    write(a=TABLE)
     hil("replay", "e.toml", "a.csv", "--out", "o.csv", "--every", "2 h")
     assert [row["time"] for row in table("o.csv") if row["joint-mhe.X"]] == ["0.0", "2.0"]
 
@@ -91,7 +98,7 @@ def test_every_thins_the_samples(hil):
     ],
 )
 def test_bad_input_is_refused_and_nothing_is_lost(hil, arguments, expected):
-    prepare(a=TABLE, lab="time,X\n0,1\n", o="earlier")
+    write(observers="[observers.ekf]", a=TABLE, lab="time,X\n0,1\n", o="earlier")
     result = hil("replay", "e.toml", *arguments.split())
     assert (result.status, expected in result.err) == (2, True)
     assert (Path("a.csv").read_text(), Path("o.csv").read_text()) == (TABLE, "earlier")

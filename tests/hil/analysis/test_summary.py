@@ -9,6 +9,7 @@ import openpyxl
 import pytest
 
 from benchmarks import real_growth, steady_states
+from hil.analysis.report import figures
 from tests.hil.analysis.cultures import table
 from tests.hil.analysis.pages import Page
 
@@ -117,6 +118,22 @@ def test_a_labs_own_files_need_no_model(hil):
     assert [float(chemostat[n]) for n in ("D", "cells", "q.sugar")] == pytest.approx([0.2, 4.5, 0.2 / 0.09])
 
 
+def test_a_stop_of_the_feed_moves_the_window_off_it(hil):
+    times = np.arange(0, 200, 0.5)
+    rate = 0.1 * ((times < 60) | ((times > 63) & (times < 185)))
+    write(
+        "a.csv",
+        time=times,
+        step=1 + 0 * times,
+        D=rate,
+        OD=2 + 0.5 * (times > 185) + 0.3 * (abs(times - 64) < 4),
+    )
+    assert "from before that" in hil("summary", "a.csv", "--out", "s.csv").out
+    (row,) = table("s.csv")
+    assert (row["steady"], float(row["D"]), float(row["OD"])) == ("yes", pytest.approx(0.1), 2)
+    assert 68 < float(row["from"]) < float(row["to"]) == 185
+
+
 def test_a_fed_batch_is_corrected_for_its_volume(hil):
     times = np.arange(0, 10.01, 0.1)
     write("a.csv", time=times, X=np.exp(0.2 * times) / (1 + 0.05 * times), F=0.05 + 0 * times)
@@ -148,7 +165,12 @@ def test_a_real_turbidostat_agrees_with_a_plain_line(hil, real_data):
         assert rate == pytest.approx(line, rel=0.1)
 
 
-def test_runs_are_laid_over_one_another_with_their_differences(hil, plant):
+def test_runs_are_laid_over_one_another_with_their_differences(hil, plant, monkeypatch):
+    def only(title, draw):  # each plot takes a tenth of a second
+        return lambda runs, panel: draw(runs, panel) if panel.title == title else b""
+
+    monkeypatch.setattr(figures, "over_time", only("X [g/L]", figures.over_time))
+    monkeypatch.setattr(figures, "against_dilution", only("q glucose [g/g/h]", figures.against_dilution))
     shutil.copytree(plant[0] / "run", "other")
     for path in (Path("other/experiment.toml"), *Path("other/revisions").glob("*/experiment.toml")):
         path.write_text(
@@ -159,4 +181,4 @@ def test_runs_are_laid_over_one_another_with_their_differences(hil, plant):
     assert "profile[2].hold0.16 /h0.17 /h" in page.text and "max_volume" not in page.text
     assert page.text.index("maintenance") < page.text.index("Against the dilution rate")
     assert all(f"<!-- {name} -->" in page.images["X [g/L]"].decode() for name in ("run", "other"))
-    assert "q glucose [g/g/h] against D" in page.images
+    assert b"D [1/h]" in page.images["q glucose [g/g/h] against D"]

@@ -108,6 +108,11 @@ def test_a_slow_ramp_is_not_steady_and_a_blind_step_only_by_assumption():
     ]
 
 
+def test_three_lab_results_that_climb_overrule_the_five_volumes():
+    climbing = Signal(np.array([40.0, 50, 60]), np.array([1.0, 1.5, 2.1]))
+    assert judge(held(0.1, 60)[1], {"X": climbing}, "X", feedback=False).why.startswith("X still rises")
+
+
 def test_a_table_is_cut_into_steps_where_its_rate_changes_but_not_at_a_short_stop():
     def rate(t):
         return noisy(np.select([t < 10, (t >= 40) & (t < 42), t < 80, t < 140], [0, 0, 0.1, 0.2], 0.1), 0.05)
