@@ -63,14 +63,16 @@ def summary(
     data = _read(sources, experiment, start, parse_where(where))
     if out:
         check_output(out, data.files)
-    results, console = summarise(data), Console(markup=False, highlight=False, emoji=False)
+    results, console = summarise(data), Console()
     say([*data.notes, data.title + " (emulated)" * ("Plant" in data.facts), ""])
     for section in (section for section in sections(results) if not section.minor):
         shown = plain_table(printable(section.title), *section.headings)
         for row in section.rows:
             add_row(shown, *row)
-        console.print(*[shown] * bool(section.rows), *map(printable, section.remarks), sep="\n", end="\n\n")
-    console.print(*map(printable, results.notes), sep="\n", end="\n" * bool(results.notes))
+        if section.rows:
+            console.print(shown)
+        say([*section.remarks, ""] if section.remarks else [])
+    say(results.notes)
     if out:
         kinds = [table] if table else list(Kind) if out.suffix.lower() == ".xlsx" else [Kind.STEPS]
         made = tables(results)

@@ -60,7 +60,8 @@ def judge(
     rate = flows.rates(flows.fed)
     tests = {name: late[name] if name in dense else _last_few(s, flows) for name, s in signals.items()}
     for name, signal in (tests | {"the feed": rate.between(latest, flows.end)}).items():
-        if why := _movement(signal, may_swing=bursts or (feedback and name not in signals)):
+        may_swing = bursts or (feedback and name not in signals)
+        if why := _movement(signal, may_swing=may_swing, is_biomass=name == biomass):
             return Window(latest, flows.end, "no", f"{name} {why}")
     for name in dense if not bursts else ():
         if why := _relaxation(signals[name], late[name], flows):
@@ -92,15 +93,17 @@ def _has_vanished(whole: Signal, late: Signal) -> bool:
     return bool(level.mean < max(0.01 * at_first, 3 * scatter))
 
 
-def _movement(signal: Signal, *, may_swing: bool) -> str:
+def _movement(signal: Signal, *, may_swing: bool, is_biomass: bool) -> str:
     """In words, if it is both large enough to matter and more than the noise."""
     if len(np.unique(signal.times)) < 3 or not (level := abs(signal.values.mean())):
         return ""
     slope, length = slope_of(signal.times, signal.values), np.ptp(signal.times)
     # A transient's own curve counts as noise and leaves few degrees of freedom, hence the cap.
     doubt = slope.margin(0.99) if len(signal.times) < 12 else min(slope.margin(0.999), 3.5 * slope.se)
-    plain = abs(slope.mean) > max(_GLARING * level / length, slope.margin(0.9))
-    if plain or abs(slope.mean) > max(DRIFT * level / length, doubt):
+    # What is all but used up, as a substrate often is, may halve by its noise alone.
+    telling = is_biomass or (len(signal.times) >= 2 * _ENOUGH and signal.values.min() > level / 2)
+    glaring = telling and abs(slope.mean) > max(_GLARING * level / length, slope.margin(0.9))
+    if glaring or abs(slope.mean) > max(DRIFT * level / length, doubt):
         return _still(slope.mean * length / level)
     if len(signal.times) >= 24 and not may_swing:
         blocks = [block.mean() for block in np.array_split(signal.values, 12)]
