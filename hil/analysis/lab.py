@@ -13,7 +13,6 @@ from pathlib import Path
 
 from hil import units
 from hil.analysis.lab_results import Assay, Results
-from hil.analysis.lab_results import lab_sd as lab_sd
 from hil.analysis.lab_sheet import Drawn, as_utc, read_sheet
 from hil.analysis.merging import parse_date, symbol_units
 from hil.analysis.recordings import as_described

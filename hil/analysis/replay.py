@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hil.analysis.lab import lab_sd
+from hil.analysis.lab_results import lab_sd
 from hil.analysis.recordings import Recording, check_same_units
 from hil.errors import InputError, suggest
 from hil.experiment.checks.observers import check_observers, sensor_doubts

@@ -57,6 +57,8 @@ def _tells_apart(name: str, codes: Floats, values: Floats) -> bool:
         return False  # its labels follow one another, as phases do
     if _PERHAPS.fullmatch(name):
         return True
+    if not all(values[codes == code].any() for code in np.unique(codes)):
+        return False  # it says when a pump is off
     order = np.argsort(codes, kind="stable")
     within = [abs(values[b] - values[a]) for a, b in pairwise(order) if codes[a] == codes[b]]
     across = np.abs(np.diff(values))[switches]

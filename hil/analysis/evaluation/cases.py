@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from hil.analysis.lab import lab_sd
+from hil.analysis.lab_results import lab_sd
 from hil.analysis.planned import certain_length_s, planned_input, planned_length_s
 from hil.analysis.recordings import Recording
 from hil.analysis.replay import for_recording

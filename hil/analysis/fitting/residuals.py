@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.analysis.fitting.unknowns import Unknown
-from hil.analysis.lab import lab_sd
+from hil.analysis.lab_results import lab_sd
 from hil.analysis.recordings import Recording
 from hil.analysis.signals import Signal
 from hil.errors import InputError

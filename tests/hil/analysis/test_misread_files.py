@@ -172,6 +172,11 @@ def test_replicates_phases_and_operators_are_one_culture():
     assert len(values("time,X,replicate,phase,operator,vial\n" + "".join(rows))) == 40
 
 
+def test_a_pump_that_goes_on_and_off_is_no_second_culture():
+    rows = (f"{n},{n % 2 * (6 + n / 100)},{('off', 'on')[n % 2]}\n" for n in range(20))
+    assert len(values("time,X,pump\n" + "".join(rows))) == 20
+
+
 def recording(columns):
     Path("a.csv").write_text("time,Biomass,Glucose conc,Dilution\n0,0.12,9.5,0.1\n1,0.17,9.3,0.2\n")
     text = f'model.use = "monod"\nsensors.X.noise.relative = 0.05\ndata.columns = {{ {columns} }}'
