@@ -172,7 +172,7 @@ def _alarms(data: RunData, level: str, title: str) -> Iterator[str]:
         ending = "" if worst.kind != "alarm" else number(over) if over >= group[-1].time else "not over"
         rows.append([worst.severity, number(group[0].time), ending, str(len(group)), worst.message])
     if rows:
-        times = [with_unit(word, data.time_unit) for word in ("first at", "over at")]
+        times = [with_unit(word, data.time_unit) for word in ("first", "over")]
         yield _table(["severity", *times, "times", "message"], rows, (row[0] for row in rows))
     if len(groups) > len(rows):
         yield _aside(f"And {len(groups) - len(rows):,} more; hil export --table events writes them all.")

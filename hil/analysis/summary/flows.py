@@ -89,13 +89,15 @@ def logged_flows(
     weights: Mapping[str, Signal],
     unit_s: float,
 ) -> tuple[Flows, list[str]]:
-    """From the controller's own rows. `weights` has the mL in each bottle that stands on a balance."""
+    """From the controller's own rows. `weights` has the mL in each bottle that stands on a balance.
+
+    A balance corrects only its own pump, since the controller has matched the others to it already.
+    """
     if "volume" not in series:
         return Flows.of_feed(times, np.zeros(len(times) - 1)), []
     volume_ml = np.maximum(_filled(series["volume"]), 1e-9)
     minutes, notes = np.diff(times) * unit_s / 60, []
     fed_ml, left_ml = np.zeros(len(minutes)), np.diff(_filled(series.get("withdrawn", 0 * times), 0.0))
-    overflows = experiment.file.vessel is not None and experiment.file.vessel.harvest == "dip-tube"
     for pump in (name.removeprefix("pump.") for name in series if name.startswith("pump.")):
         booked_ml = moved_ml = np.nan_to_num(series[f"pump.{pump}"][1:]) * minutes
         role = _role(experiment, pump)
@@ -110,8 +112,6 @@ def logged_flows(
             fed_ml = fed_ml + moved_ml
         if role in ("harvest", "sampler"):
             left_ml = left_ml + moved_ml
-        elif overflows and not weights.keys() & experiment.harvest_pumps:
-            left_ml = left_ml + moved_ml - booked_ml  # a dip tube takes whatever came in
     mean_ml = (volume_ml[1:] + volume_ml[:-1]) / 2
     return Flows(times, volume_ml, _totals(fed_ml / mean_ml), _totals(left_ml / mean_ml)), notes
 

@@ -147,7 +147,12 @@ def test_between_bursts_the_stated_size_of_a_dose_does_not_matter():
 def test_the_dilution_rate_is_all_that_flows_out_and_goes_by_a_balance_where_there_is_one():
     pumps = {name: PumpSection(source="a.1") for name in ("feed", "harvest")}
     pumps |= {role: pumps["feed"].model_copy(update={"role": role}) for role in ("additive", "sampler")}
-    file = ExperimentFile.model_validate({"bottles": {"harvest": {"volume": "9 L"}}})
+    file = ExperimentFile.model_validate(
+        {
+            "bottles": {name: {"volume": "9 L"} for name in pumps},
+            "vessel": {"volume": "1 L", "harvest": "dip-tube"},
+        }
+    )
     experiment = Experiment(Path("e.toml"), "", file.model_copy(update={"pumps": pumps}), Files(Path()), None)
     times = np.array([0.0, 1, 3, 4, 10])
     flows_ml_min = {"feed": 2.0, "additive": 0.5, "harvest": 2.0, "sampler": 0.4}
@@ -162,3 +167,5 @@ def test_the_dilution_rate_is_all_that_flows_out_and_goes_by_a_balance_where_the
     emptied_once = Signal(times, np.array([5000, 5090, 5270, 10, 550.0]))
     flows, notes = logged_flows(experiment, times, series, {"harvest": emptied_once}, 3600)
     assert flows.left[-1] == pytest.approx(0.9 + 0.24 + 0.06) and "moved 75 %" in notes[0]
+    flows, _ = logged_flows(experiment, times, series, {"feed": Signal(times, 5000 - 90 * times)}, 3600)
+    assert (flows.fed[-1], flows.left[-1]) == pytest.approx((0.9, 1.2 + 0.24 + 0.06))
