@@ -8,9 +8,9 @@ from typing import Any, cast
 import numpy as np
 from scipy.integrate import odeint
 
-from hil.control.inputs import Stretch, model_inputs
+from hil.control.process import ProcessValues
 from hil.control.profile import Profile
-from hil.control.situation import Situation
+from hil.control.throughput import Throughput, model_inputs
 from hil.experiment.schema import Experiment
 from hil.record.status import EstimateStatus
 from observers import Model, Noise, Sample
@@ -40,10 +40,12 @@ class Loop:
         self._cycle_s, self._volume_ml = experiment.file.timing.cycle_s, vessel.volume_ml if vessel else 0.0
         self._path = [np.array([[state.value.mid for state in self.plant.states.values()]])]
         self._estimates: dict[str, EstimateStatus] = {}
-        self._last = Stretch(0.0, 0.0, dict.fromkeys(experiment.feed_pumps, 0.0), 0.0, self._volume_ml)
+        self._last = Throughput(0.0, 0.0, dict.fromkeys(experiment.feed_pumps, 0.0), 0.0, self._volume_ml)
         self._fed_ml = 0.0
 
-    def run(self, cycles: int = 10**9, change: Callable[[Situation], Situation] = lambda s: s) -> "Loop":
+    def run(
+        self, cycles: int = 10**9, change: Callable[[ProcessValues], ProcessValues] = lambda s: s
+    ) -> "Loop":
         """To the end of the profile, or for so many cycles. `change` may tamper with what it is shown."""
         for _ in range(cycles):
             situation = change(self._sense())
@@ -51,7 +53,9 @@ class Loop:
                 break
             moved_ml = dict.fromkeys(self.experiment.feed_pumps, 0.0) | dict(demand.feed_ml)
             start_s, self._fed_ml = situation.time_s, self._fed_ml + demand.total_ml
-            self._last = Stretch(start_s, start_s + self._cycle_s, moved_ml, demand.total_ml, self._volume_ml)
+            self._last = Throughput(
+                start_s, start_s + self._cycle_s, moved_ml, demand.total_ml, self._volume_ml
+            )
             self.rates.append(self._last.dilution_per_s * self.experiment.seconds_per_unit)
             self.troubles.append(demand.trouble)
             self._grow()
@@ -68,7 +72,7 @@ class Loop:
         first = round(since * self.experiment.seconds_per_unit / self._cycle_s * _LOOKS)
         return np.concatenate(self._path)[first:, list(self.plant.states).index(state)]
 
-    def _sense(self) -> Situation:
+    def _sense(self) -> ProcessValues:
         experiment, last, unit_s = self.experiment, self._last, self.experiment.seconds_per_unit
         true = dict(zip(self.plant.states, self._path[-1][-1].tolist(), strict=True))
         readings = {name: true[name] + self._error(true[name], n) for name, n in experiment.noise.items()}
@@ -81,7 +85,7 @@ class Loop:
                 self._estimates[name] = cast(EstimateStatus, fields | {"time_s": last.end_s})
         self.history.append(dict(self._estimates))
         usable = {n: e for n, e in self._estimates.items() if e["status"] not in ("failed", "contradicted")}
-        return Situation(
+        return ProcessValues(
             last.end_s, self._volume_ml, self._fed_ml, last.dilution_per_s, inputs, readings, usable
         )
 

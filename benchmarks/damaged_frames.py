@@ -20,6 +20,7 @@ from unittest import mock
 import tomlkit
 
 from hil.cli import main as hil
+from hil.emulation.lab import EmulatedLab
 from hil.emulation.rig import Rig
 from hil.emulation.standalone import SAMPLE_SETTINGS
 from hil.experiment.files import EXAMPLES
@@ -73,22 +74,24 @@ def other_devices(feed: str, harvest: str, hours: float, timeout_s: float) -> di
 
 def audit(document: dict[str, Any], seed: int, folder: Path) -> Counter[str]:
     """Run an experiment in `folder`, and count what happened."""
-    measured: dict[tuple[str, float], float] = {}
+    measured: dict[tuple[str, int], list[float]] = {}
     rigs: list[Rig] = []
-    measure, leave = Probe.__call__, Rig.__exit__
+    measure, leave = Probe.__call__, EmulatedLab.__exit__
 
     def watched(probe: Probe) -> float:
-        return measured.setdefault((probe.name, probe.world.now_s), measure(probe))
+        values = measured.setdefault((probe.name, math.ceil(probe.world.now_s)), [])
+        values.append(measure(probe))
+        return values[-1]
 
-    def left(rig: Rig, *error: object) -> None:
-        rigs.append(rig)
-        leave(rig, *error)
+    def left(lab: EmulatedLab, *error: object) -> None:
+        rigs.append(lab.pc.rig)
+        leave(lab, *error)
 
     (folder / "bench.toml").write_text(tomlkit.dumps(document), encoding="utf-8")
     options = ["--emulate", "--speed", "max", "--no-ui", "--seed", str(seed), "--out", str(folder / "run")]
     with (
         mock.patch.object(Probe, "__call__", watched),
-        mock.patch.object(Rig, "__exit__", left),
+        mock.patch.object(EmulatedLab, "__exit__", left),
         contextlib.redirect_stdout(io.StringIO()),
     ):
         try:
@@ -105,37 +108,50 @@ def _count_frames(rig: Rig) -> Counter[str]:
     return Counter(requests=sum(w.requests for w in wires), damaged=sum(w.damage.total() for w in wires))
 
 
-def _count_readings(log: sqlite3.Connection, measured: dict[tuple[str, float], float]) -> Counter[str]:
+def _count_readings(log: sqlite3.Connection, measured: dict[tuple[str, int], list[float]]) -> Counter[str]:
+    """A reading is right if the probe gave that value just before the reading's own time."""
     counts: Counter[str] = Counter()
-    sensors = {name for name, _ in measured}
-    for sensor, time_s, raw in log.execute(
-        "SELECT sensor, time_s, raw FROM readings JOIN cycles USING (cycle)"
-    ):
-        if sensor in sensors:
-            true = measured.get((sensor, time_s), math.nan)
-            counts["readings"] += 1
-            if raw is None:
-                counts["missed"] += 1
-            elif not math.isclose(raw, true, rel_tol=1e-6, abs_tol=1.001 * RESOLUTION.get(sensor, 1e-9)):
-                counts["wrong"] += 1
+    ((cycles, zero_utc),) = log.execute("SELECT count(*), min(utc) FROM cycles")
+    for sensor in {name for name, _ in measured}:
+        rows = log.execute(
+            "SELECT utc - ?, raw FROM readings WHERE sensor = ? AND raw NOT NULL", (zero_utc, sensor)
+        )
+        counts["readings"] += cycles
+        counts["missed"] += cycles
+        for time_s, raw in rows:
+            true = [
+                v for ago_s in range(-1, 10) for v in measured.get((sensor, math.ceil(time_s) - ago_s), ())
+            ]
+            near = {"rel_tol": 1e-6, "abs_tol": 1.001 * RESOLUTION.get(sensor, 1e-9)}
+            counts["missed"] -= 1
+            counts["wrong"] += not any(math.isclose(raw, each, **near) for each in true)
     return counts
 
 
 def _count_doses(log: sqlite3.Connection, rig: Rig) -> Counter[str]:
     counts: Counter[str] = Counter()
+    ((cycle_s,),) = log.execute("SELECT time_s FROM cycles WHERE cycle = 1")
     for pump, true in rig.doses().items():
         rows = log.execute("SELECT time_s, outcome, volume_ml FROM doses WHERE pump = ?", (pump,)).fetchall()
         counts.update(outcome for _, outcome, _ in rows)
-        meant_ml = {time_s: volume_ml for time_s, outcome, volume_ml in rows if outcome != "refused"}
+        meant_ml = {
+            time_s // cycle_s: volume_ml for time_s, outcome, volume_ml in rows if outcome != "refused"
+        }
         turned = [dose for dose in true if dose["turned_ml"] > 0]
-        started = Counter(dose["start_s"] for dose in turned)
-        counts["doubled"] += sum(times - (time_s in meant_ml) for time_s, times in started.items())
+        started = Counter(dose["start_s"] // cycle_s for dose in turned)
+        counts["doubled"] += sum(times - (cycle in meant_ml) for cycle, times in started.items())
         counts["oversized"] += sum(
-            dose["asked_ml"] > 1.001 * meant_ml.get(dose["start_s"], 0) for dose in turned if dose["asked_ml"]
+            dose["asked_ml"] > 1.001 * meant_ml.get(dose["start_s"] // cycle_s, 0)
+            for dose in turned
+            if dose["asked_ml"]
         )
         # A speed that stays the same is no new start, so only finite doses can be found missing.
         if any(dose["asked_ml"] for dose in true):
-            counts["phantom"] += sum(outcome == "confirmed" and t not in started for t, outcome, _ in rows)
+            given = log.execute(
+                "SELECT time_s FROM doses WHERE pump = ? AND outcome = 'confirmed' AND delivered_ml > 0",
+                (pump,),
+            )
+            counts["phantom"] += sum(time_s // cycle_s not in started for (time_s,) in given)
     return counts
 
 

@@ -1,9 +1,12 @@
 """Real `hil` processes against an emulator that runs on its own and outlives them."""
 
 import json
+import os
+import shutil
 import sqlite3
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from contextlib import closing, suppress
@@ -17,17 +20,16 @@ from hil.record.directory import RunDirectory
 T = TypeVar("T")
 
 HIL = [sys.executable, "-m", "hil"]
-CYCLE_S = 0.25
+CYCLE_S = 0.5
 FLOW_ML_S = 0.2
 
-# The feed pump only takes a speed and so needs the guard. The harvest pump takes finite doses.
+# The feed pump only takes a speed and so relies on the bench service. The harvest pump takes finite doses.
 EXPERIMENT = f"""
 vessel = {{ volume = "1 L", max_volume = "1.5 L" }}
 timing = {{ cycle = "{CYCLE_S} s", estimate_every = "0.5 s" }}
 buses = {{ rs485 = {{ port = "COM1" }}, drive = {{ port = "COM2" }}, usb = {{ port = "COM3" }} }}
 pumps = {{ feed = {{ source = "drive.1" }}, harvest = {{ source = "reglo.1" }} }}
 profile = [{{ hold = "{FLOW_ML_S / 1000} /s" }}]
-model = {{ use = "droop" }}
 sensors.X = {{ source = "probe.cell_density", noise = {{ floor = 0.01 }} }}
 
 [devices]
@@ -39,7 +41,7 @@ driver = "modbus"
 bus = "drive"
 pumps.1 = {{ rate = {{ register = 0, scale = 0.01 }}, run = {{ register = 1 }}, max_rate_ml_min = 100 }}
 """
-OBSERVED = EXPERIMENT + "[observers.joint-mhe]\n"
+OBSERVED = EXPERIMENT + '[model]\nuse = "droop"\n[observers.joint-mhe]\n'
 
 
 def wait_for(condition: Callable[[], T | None], timeout_s: float = 90.0) -> T:
@@ -55,6 +57,8 @@ class Lab:
     def __init__(self, folder: Path, experiment: str = EXPERIMENT) -> None:
         self.folder, self.run = folder, RunDirectory(folder / "run")
         (folder / "plan.toml").write_text(experiment)
+        self.home = Path(tempfile.mkdtemp(prefix="hil-"))  # of a bench service that no other lab shares
+        self.environment = os.environ | {"HIL_BENCH": str(self.home)}
         self._processes: list[subprocess.Popen[bytes]] = []
 
     def __enter__(self) -> Self:
@@ -70,16 +74,36 @@ class Lab:
                         child.kill()
                 process.terminate() if process is self.emulator else process.kill()
             process.wait()
+        if service := self.service():
+            service.kill()
+        shutil.rmtree(self.home, ignore_errors=True)
+
+    def service(self) -> psutil.Process | None:
+        with suppress(OSError, ValueError, psutil.Error):
+            process = psutil.Process(int((self.home / "pid").read_text()))
+            if process.environ().get("HIL_BENCH") == str(self.home):
+                return process
+        return None
 
     def start(self, *arguments: str, **options: Any) -> "subprocess.Popen[bytes]":
         with (self.folder / "output.txt").open("ab") as output:
-            streams = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": output}
+            streams = {
+                "stdin": subprocess.DEVNULL,
+                "stdout": output,
+                "stderr": output,
+                "env": self.environment,
+            }
             self._processes.append(subprocess.Popen([*HIL, *arguments], cwd=self.folder, **streams | options))
         return self._processes[-1]
 
     def command(self, *arguments: str) -> "subprocess.CompletedProcess[str]":
         return subprocess.run(
-            [*HIL, *arguments], cwd=self.folder, capture_output=True, text=True, timeout=120
+            [*HIL, *arguments],
+            cwd=self.folder,
+            env=self.environment,
+            capture_output=True,
+            text=True,
+            timeout=120,
         )
 
     def control(self, *arguments: str, **options: Any) -> "subprocess.Popen[bytes]":

@@ -1,7 +1,6 @@
 """In real time: how late cycles begin beside an observer that takes a whole core, and how fast a stop is."""
 
 import argparse
-import os
 import statistics
 import tempfile
 import time
@@ -11,7 +10,7 @@ import psutil
 
 from benchmarks.lab import CYCLE_S, EXPERIMENT, Lab
 
-_OBSERVED = EXPERIMENT.replace(f'"{CYCLE_S} s"', '"1 s"') + "[observers.ekf]\n"
+_OBSERVED = EXPERIMENT.replace(f'"{CYCLE_S} s"', '"1 s"') + '[model]\nuse = "droop"\n[observers.ekf]\n'
 # Loaded into the worker, this makes each sample take two seconds of its core.
 _GREED = """
 import sys, time
@@ -33,7 +32,7 @@ def main() -> None:
     cycles = parser.parse_args().cycles
     with tempfile.TemporaryDirectory() as folder, Lab(Path(folder), _OBSERVED) as lab:
         (lab.folder / "sitecustomize.py").write_text(_GREED)
-        controller = psutil.Process(lab.control(env=os.environ | {"PYTHONPATH": folder}).pid)
+        controller = psutil.Process(lab.control(env=lab.environment | {"PYTHONPATH": folder}).pid)
         (worker,) = (child for child in controller.children() if "hil.run.worker" in child.cmdline())
         lab.wait_cycles(5)
         first = lab.run.written_status()["cycle"]

@@ -115,6 +115,10 @@ class Link:
             self.host.sleep(within_s / 8)
 
     @property
+    def is_open(self) -> bool:
+        return self.bus._transport is not None
+
+    @property
     def reopened(self) -> bool:
         """Whether the port was lost since the device was identified, so that another may be there now."""
         if self._trusted_opening is None:

@@ -21,3 +21,7 @@ def duration(seconds: float) -> str:
 
 def volume(millilitres: float) -> str:
     return f"{millilitres / 1000:.4g} L" if abs(millilitres) >= 1000 else f"{millilitres:.4g} mL"
+
+
+def unstopped_message(output: str, why: str) -> str:
+    return f"{output} MAY STILL BE RUNNING; switch it off by hand ({why})"

@@ -1,4 +1,5 @@
 import os
+import tempfile
 from dataclasses import dataclass
 
 import pytest
@@ -7,10 +8,21 @@ from hypothesis import HealthCheck, settings
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 
+# The tests start many processes, each of which would otherwise compile all of the source again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_bench_service():
+    """Tests never meet the service of this PC's real runs. Theirs ends with its folder."""
+    with tempfile.TemporaryDirectory(prefix="hil-", ignore_cleanup_errors=True) as folder:
+        os.environ["HIL_BENCH"] = folder
+        yield
 
 
 @dataclass

@@ -9,9 +9,9 @@ from hil.errors import HilError
 from hil.text import printable
 
 if TYPE_CHECKING:
-    from hil.control.events import Listener
     from hil.record.directory import RunDirectory
     from hil.record.status import Manifest
+    from hil.run.controller import Listener
 
     Listeners = Callable[[Manifest], Sequence[Listener]]
 

@@ -33,11 +33,16 @@ def status(
     print(json.dumps(run.status(), indent=1) if as_json else describe(run.status(), run.manifest()))
 
 
-def stop(folder: RunArgument) -> None:
+def stop(
+    folder: RunArgument,
+    all_off: Annotated[
+        bool, typer.Option("--all-off", help="Switch every output off, whatever its on_stop.")
+    ] = False,
+) -> None:
     """Stop every pump and end the run, even if its controller is dead."""
     from hil.run.stop import stop_run
 
-    print(*stop_run(RunDirectory.open(folder)), sep="\n")
+    print(*stop_run(RunDirectory.open(folder), all_off=all_off), sep="\n")
 
 
 def pause(folder: RunArgument) -> None:
@@ -51,6 +56,10 @@ def resume(
         bool, typer.Option("--auto", help="For use at boot: lift neither a stop nor a pause.")
     ] = False,
     apply: Annotated[bool, typer.Option("--apply", help="Take on the edits to DIR/experiment.toml.")] = False,
+    step: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="With --apply: go on in this step of the edited profile."),
+    ] = None,
     until: UntilOption = None,
     speed: SpeedOption = None,
     port: PortsOption = None,
@@ -60,6 +69,8 @@ def resume(
     from hil.run.stop import await_exit, has_ended, make_safe
 
     run = RunDirectory.open(folder)
+    if step is not None and not apply:
+        raise InputError("--step: goes with --apply; to leave a step of a live run, use `hil set --skip`")
     options: dict[str, Any] = {"ports": parse_ports(port)} if port else {}
     options |= {"until_s": parse_until(until)} if until else {}
     options |= {"speed": parse_speed(speed)} if speed else {}
@@ -78,10 +89,10 @@ def resume(
         from hil.run.resume import Request, resume_run
 
         foreground.with_plain_lines(
-            lambda listeners: resume_run(run, Request(auto, apply, options), listeners)
+            lambda listeners: resume_run(run, Request(auto, apply, options, step), listeners)
         )
     else:
-        given = foreground.flags(auto=auto, apply=apply, until=until, speed=speed, port=port)
+        given = foreground.flags(auto=auto, apply=apply, step=step, until=until, speed=speed, port=port)
         foreground.with_monitor(run, ["resume", str(folder.resolve()), *given])
         foreground.conclude(run)
 
@@ -132,7 +143,9 @@ def backup(
 
 
 def _send(folder: Path, name: commands.Name, **arguments: Any) -> None:
-    print(printable(commands.send(RunDirectory.open(folder), name, **arguments)))
+    from hil.run.saved import command
+
+    print(printable(command(RunDirectory.open(folder), name, **arguments)))
 
 
 def register(app: typer.Typer) -> None:

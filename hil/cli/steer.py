@@ -10,6 +10,14 @@ from hil.errors import InputError
 
 def steer(
     folder: RunArgument,
+    name: Annotated[
+        str | None,
+        typer.Argument(metavar="[NAME]", help="A loop, an output or an additive. By default the feed."),
+    ] = None,
+    value: Annotated[
+        str | None,
+        typer.Argument(metavar="[VALUE]", help='A set point, "manual" or "auto"; a value; a dose.'),
+    ] = None,
     rate: Annotated[
         str | None,
         typer.Option("--rate", metavar="RATE", help='Feed at "0.5 /d" or "7 mL/h". The profile waits.'),
@@ -23,11 +31,22 @@ def steer(
     skip: Annotated[bool, typer.Option("--skip", help="Go on to the next step.")] = False,
     release: Annotated[bool, typer.Option("--release", help="Return to the profile.")] = False,
 ) -> None:
-    """Override the rate or the set point, skip a step, or return to the profile."""
-    from hil.record.commands import send
+    """Override the feed, a loop or an output, skip a step, or return to the profile."""
     from hil.record.journal import open_whole
+    from hil.run.saved import command
     from hil.text import printable
 
+    if name is not None:
+        if (
+            (value is None) != release
+            or rate is not None
+            or set_point is not None
+            or length is not None
+            or skip
+        ):
+            raise InputError(f"give {name} either a value or --release, as in `hil set DIR pH 6.8`")
+        print(printable(command(open_whole(folder), "set", name=name, value=value)))
+        return
     if (rate is not None) + (set_point is not None) + skip + release != 1:
         raise InputError("give one of --rate, --set-point, --skip and --release")
     if length is not None and rate is None:
@@ -35,7 +54,7 @@ def steer(
     arguments: dict[str, Any] = {"set_point": set_point, "skip": skip, "release": release}
     if rate is not None:
         arguments = _feed(rate) | ({} if length is None else {"for_s": parse_duration("--for", length)})
-    print(printable(send(open_whole(folder), "set", **arguments)))
+    print(printable(command(open_whole(folder), "set", **arguments)))
 
 
 def _feed(text: str) -> dict[str, float]:

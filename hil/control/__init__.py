@@ -1,1 +1,1 @@
-"""The controller: what happens in each cycle, and what keeps it safe."""
+"""Decisions, with no I/O: pure functions from the state and what has been heard to the next state."""

@@ -38,7 +38,7 @@ class TrueCulture:
         self._per_volume = [state.unit.endswith(("/L", "/mL")) for state in model.states.values()]
         self.surroundings: Mapping[str, float] = {}  # the inputs that outputs and the reactor give
         self._bottled = {name for pump in experiment.file.pumps.values() for name in pump.medium}
-        self._dissolved = self._find_dissolved()
+        self._dissolved = experiment.dissolved
 
     def equations(self, inflows: Mapping[str, float], evaporation: float) -> Derivatives:
         inputs, parameters = self._inputs(inflows, evaporation), self._parameters()
@@ -76,23 +76,6 @@ class TrueCulture:
         slopes = [rate / self._model.seconds_per_unit for rate in self._equations.derivatives(*known)]
         return slopes, self._equations.outputs(*known) if with_outputs else ()
 
-    def _find_dissolved(self) -> set[str]:
-        """The inputs that act only through the flow, as a feed's substrate does and the light does not."""
-        state = [value or 0.37 for value in self.initial]
-        parameters, dissolved = list(self._values.values()), set()
-        for index, name in enumerate(self._constants):
-            acts = []
-            for flow in (0.0, 1.0):
-                inputs = [value or 0.37 for value in self._constants.values()]
-                for at, role, scale in self._roles:
-                    inputs[at] = scale * (1e3 if role == "volume" else flow)
-                before = self._equations.derivatives(state, inputs, parameters)
-                inputs[index] *= 0.7
-                acts.append(self._equations.derivatives(state, inputs, parameters) != before)
-            if acts == [False, True]:
-                dissolved.add(name)
-        return dissolved
-
     def _parameters(self) -> list[float]:
         values = []
         for name, value in self._values.items():
@@ -111,7 +94,9 @@ class TrueCulture:
         for name, usual in {**self._constants, **scheduled, **self.surroundings}.items():
             value = usual
             if flow and (name in self._dissolved or (inflow and name in self._bottled)):
-                brought = sum(part * self._in_bottle(pump, name, usual) for pump, part in inflows.items())
+                brought = sum(
+                    part * self._experiment.in_bottle(pump, name, usual) for pump, part in inflows.items()
+                )
                 value = brought / (flow if name in self._dissolved else inflow)
             values.append(value * self._truth.input_factors.get(name, 1.0))
 
@@ -124,7 +109,3 @@ class TrueCulture:
             return values
 
         return at
-
-    def _in_bottle(self, pump: str, name: str, usual: float) -> float:
-        is_plain = name in self._dissolved and self._experiment.roles[pump] == "additive"
-        return self._experiment.file.pumps[pump].medium.get(name, 0.0 if is_plain else usual)

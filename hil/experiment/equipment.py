@@ -34,6 +34,8 @@ class SensorSection(SensorErrorKeys):
     """`device.channel`. Leave it out for a variable that comes only from files or lab samples."""
     derive: DeriveSection | None = None
     """In place of `source`: a gas exchange rate, worked out from other sensors."""
+    total: str | None = None
+    """Or a pump, such as the base's. The reading is then all that it has given, in mL."""
     calibration: SensorCalibration = Curve()
     """How a reading becomes the value, or the name of a file from `hil calibrate`."""
     unit: str | None = None
@@ -50,7 +52,7 @@ class SensorSection(SensorErrorKeys):
     @property
     def live(self) -> bool:
         """Whether a run gets a reading of it in every cycle."""
-        return self.source is not None or self.derive is not None
+        return self.source is not None or self.derive is not None or self.total is not None
 
 
 class PumpSection(Section):

@@ -4,8 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
+from hil.experiment.safety import Action
 from hil.section import Section
-from hil.units import RATE, Duration, Kind, Rate
+from hil.units import RATE, Duration, Kind, Rate, Volume
 
 CHANGE = Kind("a change of rate", "1/s^2", "0.1 /d/h")
 
@@ -27,6 +28,8 @@ class FeedbackSection(Section):
         default=None, alias="fallback"
     )
     """The rate while it cannot decide, or `recent` for its late mean. By default `safety.fallback_rate`."""
+    on_saturation: Action = "warn"
+    """What to do when half a vessel volume at the greatest rate has not regained the set point."""
 
 
 class TurbidostatSection(FeedbackSection):
@@ -51,6 +54,19 @@ class TurbidostatSection(FeedbackSection):
     def middle(self) -> float:
         """The set point, or the middle of the thresholds."""
         return self.set_point or sum(self.between or ()) / 2
+
+
+class MorbidostatSection(FeedbackSection):
+    set_point: float = Field(gt=0)
+    """The density from which a culture that is not shrinking gets the drug."""
+    drug: str
+    """The feed pump of the medium with the drug. Plain medium comes from the step's own pump."""
+    dose_ml: Volume = Field(alias="dose", gt=0)
+    """What is added, and harvested, in each round. It sets the growth rate that is held."""
+    every_s: Duration = Field(alias="every", gt=0)
+    """The length of a round."""
+    dilute_above: float = Field(default=0.0, ge=0)
+    """Below this density nothing is added, so that an inhibited culture is not washed out."""
 
 
 class PiSection(FeedbackSection):

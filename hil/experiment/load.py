@@ -13,6 +13,7 @@ from hil.experiment.checks.data import check_data
 from hil.experiment.checks.derived import check_derived_sensors
 from hil.experiment.checks.emulator import check_emulator
 from hil.experiment.checks.equipment import check_equipment
+from hil.experiment.checks.loops import check_loops
 from hil.experiment.checks.observers import check_observers
 from hil.experiment.checks.profile import check_profile
 from hil.experiment.checks.safety import check_safety
@@ -25,7 +26,15 @@ from hil.experiment.schema import FORMAT, Experiment, ExperimentFile
 from hil.experiment.sensor_errors import add_sensor_errors
 from hil.section import Place, Problem
 
-_CHECKS = (check_derived_sensors, check_observers, check_profile, check_limits, check_data, check_emulator)
+_CHECKS = (
+    check_derived_sensors,
+    check_observers,
+    check_profile,
+    check_limits,
+    check_loops,
+    check_data,
+    check_emulator,
+)
 
 
 def load_experiment(source: str | Path, copies: Mapping[str, Path] | None = None) -> Experiment:

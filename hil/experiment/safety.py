@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from hil.section import Section
+from hil.tables.layout import Texts
 from hil.units import Duration, Rate, Volume, factor
 
 Action = Literal["warn", "fallback", "pause", "stop"]
@@ -73,6 +74,8 @@ class LimitSection(Section):
     """Trip only after this long beyond the limit."""
     action: Action = "warn"
     """What to do while it is tripped."""
+    outputs: Texts = Field(default_factory=list)
+    """The pumps and outputs that its `pause` switches off. By default the feed and the harvest."""
 
 
 class SafetySection(Section):
@@ -87,7 +90,7 @@ class SafetySection(Section):
     observer_timeout_s: Duration = Field(default=120.0, alias="observer_timeout", gt=0)
     """An observer that takes longer over one sample counts as hung."""
     guard_timeout_s: Duration = Field(default=15.0, alias="guard_timeout", ge=2)
-    """The guard takes a controller that is silent this long for hung, kills it and stops the pumps."""
+    """A controller that is silent this long loses its lease, and the bench makes its outputs safe."""
     min_free_disk_mb: float = Field(default=500.0, ge=0)
     """Warn when the run's disk has less room than this."""
 

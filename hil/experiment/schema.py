@@ -15,16 +15,19 @@ from hil.experiment.analytes import AnalyteSection
 from hil.experiment.buses import BusSection
 from hil.experiment.data import DataSection
 from hil.experiment.derived import DeriveSection
+from hil.experiment.dissolved import dissolved_inputs
 from hil.experiment.emulation import EmulatorSection
 from hil.experiment.equipment import DeviceSection, PumpSection, SensorSection
 from hil.experiment.estimation import ModelSection, ObserverSection
 from hil.experiment.feedback import SafetyFilterSection
 from hil.experiment.files import Files
+from hil.experiment.loops import ActionSection, LoopSection
 from hil.experiment.outputs import OutputSection
 from hil.experiment.outreach import MqttSection, NotifySection
 from hil.experiment.safety import BottleSection, LimitSection, SafetySection, VesselSection
 from hil.experiment.steps import Step
 from hil.section import Section
+from hil.tables.layout import Zone
 from hil.units import DURATION, Duration
 
 FORMAT = 1
@@ -49,6 +52,8 @@ class TimingSection(Section):
     """How often the observers get a sample. By default every cycle."""
     profile_runs_in_outage: bool = False
     """Whether the profile's clock runs on while the controller is down. Missed doses are never made up."""
+    timezone: Zone | None = None
+    """The zone of `daily` actions, such as `Europe/Berlin`. By default the PC's."""
 
     @field_validator("cycle_s")
     @classmethod
@@ -85,6 +90,10 @@ class ExperimentFile(Section):
     """Medium and waste."""
     profile: list[Step] = Field(default_factory=list)
     """The steps of the feed, in order. Without any, nothing is fed."""
+    loops: dict[Name, LoopSection] = Field(default_factory=dict)
+    """What holds pH, oxygen, temperature or anything else beside the feed."""
+    actions: list[ActionSection] = Field(default_factory=list, max_length=1000)
+    """Additions, samples and settings, at a time or on a condition."""
     observers: dict[Name, ObserverSection] = Field(default_factory=dict)
     """What estimates the hidden states."""
     safety: SafetySection = SafetySection()
@@ -151,6 +160,16 @@ class Experiment:
     def inflows(self) -> list[str]:
         """The pumps that add to the vessel. All others draw from it."""
         return [name for name, role in self.roles.items() if role in ("feed", "additive")]
+
+    @cached_property
+    def dissolved(self) -> set[str]:
+        """The model's inputs that come in with the flow, as substrate does and light does not."""
+        return dissolved_inputs(self.model) if self.model else set()
+
+    def in_bottle(self, pump: str, symbol: str, usual: float) -> float:
+        """An input of the model, in what a pump gives. `usual` is its value in medium."""
+        is_plain = self.roles[pump] == "additive" and symbol in self.dissolved
+        return self.file.pumps[pump].medium.get(symbol, 0.0 if is_plain else usual)
 
     @property
     def noise(self) -> dict[str, observers.Noise]:

@@ -1,18 +1,32 @@
 """The steps of a profile, as the experiment file gives them."""
 
+from collections.abc import Set as AbstractSet
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
-from hil.experiment.feedback import MpcSection, PiSection, TurbidostatSection
+from hil.experiment.feedback import MorbidostatSection, MpcSection, PiSection, TurbidostatSection
 from hil.experiment.files import NamedFile
+from hil.experiment.outputs import Setting
 from hil.section import Section
 from hil.tables.layout import Layout, Texts
 from hil.units import FLOW, RATE, Duration, Rate, Volume, split
 
-KINDS = ("hold", "ramp", "exponential", "sine", "random", "table", "bolus", "turbidostat", "pi", "mpc")
+KINDS = (
+    "hold",
+    "ramp",
+    "exponential",
+    "sine",
+    "random",
+    "table",
+    "bolus",
+    "turbidostat",
+    "pi",
+    "mpc",
+    "morbidostat",
+)
 FASTEST_PER_S = 1e6
 
 
@@ -45,6 +59,13 @@ def _ends(value: Any) -> tuple[float, float]:
     if len(ends) != 2 or not all(type(end) in (int, float) and 0 <= end < 1e300 for end in ends):
         raise ValueError(f"{value!r} should be a concentration, or the two ends of a ramp such as [50, 150]")
     return ends[0], ends[1]
+
+
+def _one_or_two(value: Any) -> Any:
+    ends = value if isinstance(value, list) else [value]
+    if len(ends) not in (1, 2) or (len(ends) == 2 and split(str(ends[0]))[1] != split(str(ends[1]))[1]):
+        raise ValueError("give one value, or the two ends of a ramp in one unit, such as [37, 30]")
+    return ends
 
 
 def _alike(*paces: Pace | None) -> None:
@@ -182,6 +203,8 @@ class Step(Section):
     """Hold any variable by proportional and integral action."""
     mpc: MpcSection | None = None
     """Hold an estimated variable by planning ahead with the model."""
+    morbidostat: MorbidostatSection | None = None
+    """Hold a growth rate with a drug, whose concentration then follows the culture's resistance."""
     repeat: int | None = Field(default=None, ge=1)
     """Go through `steps` this many times."""
     steps: list["Step"] = Field(default_factory=list)
@@ -208,21 +231,33 @@ class Step(Section):
     """Mix the feed bottles to this concentration, or along a ramp: `{ S_in = [50, 150] }`."""
     safety_filter: bool = True
     """If false, the safety filter leaves this step alone."""
+    set: dict[str, Annotated[list[Setting], BeforeValidator(_one_or_two)]] = Field(default_factory=dict)
+    """Set points of loops and values of outputs from this step on, or ramps over it: `{ T = [37, 30] }`."""
 
     @property
-    def keys(self) -> set[str]:
+    def keys(self) -> AbstractSet[str]:
         """Those that the file gives."""
         return {Step.model_fields[name].alias or name for name in self.model_fields_set}
 
     @property
-    def feedback(self) -> TurbidostatSection | PiSection | MpcSection | None:
-        return self.turbidostat or self.pi or self.mpc
+    def feedback(self) -> TurbidostatSection | PiSection | MpcSection | MorbidostatSection | None:
+        return self.turbidostat or self.pi or self.mpc or self.morbidostat
 
     @property
     def set_point(self) -> float | None:
         if self.turbidostat:
             return self.turbidostat.middle
-        return section.set_point if (section := self.pi or self.mpc) else None
+        return section.set_point if (section := self.pi or self.mpc or self.morbidostat) else None
+
+    def settings_at(self, in_step_s: float) -> dict[str, float | str]:
+        settings = {}
+        for name, (first, *rest) in self.set.items():
+            settings[name] = first
+            if rest and self.for_s:
+                (start, unit), (end, _) = split(str(first)), split(str(rest[0]))
+                value = float(f"{start + min(in_step_s / self.for_s, 1.0) * (end - start):.6g}")
+                settings[name] = f"{value} {unit}" if unit else value
+        return settings
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -244,7 +279,8 @@ class Step(Section):
         return self
 
     def _check_end(self) -> None:
-        if self.for_s is None and (self.ramp or any(first != last for first, last in self.inlet.values())):
+        ramps = [*self.inlet.values(), *self.set.values()]
+        if self.for_s is None and (self.ramp or any(ends[0] != ends[-1] for ends in ramps)):
             raise ValueError('a ramp needs a duration; add for = "2 d"')
         if self.bolus_ml and self.keys & {"volumes", "until"}:
             raise ValueError('a bolus ends when it is given; remove "volumes" and "until"')

@@ -8,7 +8,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any, Literal, get_args, get_origin
 
 from hil.alerts.broker import Connection
-from hil.control.states import has_ended
+from hil.control.lifecycle import has_ended
 from hil.errors import HilError
 from hil.monitor.reactors import Reactor, View
 from hil.record.directory import FORMAT, SILENT_AFTER_S, RunDirectory

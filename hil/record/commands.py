@@ -4,10 +4,13 @@ Who may write there may command, and no port is opened. A stop does not queue he
 """
 
 import json
+import os
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal
 
 from hil.errors import HilError, InputError
@@ -18,7 +21,7 @@ from hil.record.directory import RunDirectory, write_atomically
 Name = Literal["pause", "resume", "note", "acknowledge", "refill", "set", "rewind", "inject"]
 
 
-def send(run: RunDirectory, name: Name, timeout_s: float = 20.0, **arguments: Any) -> str:
+def send(run: RunDirectory, name: Name, /, timeout_s: float = 20.0, **arguments: Any) -> str:
     """Have the controller carry out a command, and return its answer. A refusal is an InputError."""
     if not run.is_alive():
         raise HilError(f"{run.path}: no controller is running; `hil resume` starts it again")
@@ -38,21 +41,35 @@ def send(run: RunDirectory, name: Name, timeout_s: float = 20.0, **arguments: An
     return str(answer["text"])
 
 
-def serve(run: RunDirectory, carry_out: Callable[[str, dict[str, Any]], str]) -> None:
-    """Answer each waiting command, oldest first."""
-    for request in sorted((run.path / "commands").glob("*.request")):
+@dataclass(frozen=True)
+class Request:
+    name: str
+    arguments: dict[str, Any]
+    path: Path
+
+    def answer(self, text: str, *, done: bool) -> None:
+        with suppress(OSError):
+            write_atomically(
+                self.path.with_suffix(".reply"), json.dumps({"done": done, "text": text}).encode()
+            )
+
+
+def waiting(run: RunDirectory) -> Iterator[Request]:
+    """Oldest first. Each is taken from the folder as it is given."""
+    folder = run.path / "commands"
+    for path in (folder / name for name in sorted(os.listdir(folder)) if name.endswith(".request")):  # noqa: PTH208
         try:
-            content = request.read_bytes()
-            request.unlink()
+            content = path.read_bytes()
+            path.unlink()
         except OSError:
             continue  # its sender gave up
         try:
             command = json.loads(content)
-            answer = {"done": True, "text": carry_out(command["name"], command["arguments"])}
-        except (HilError, ValueError, KeyError, TypeError) as error:
-            answer = {"done": False, "text": str(error)}
-        with suppress(OSError):
-            write_atomically(request.with_suffix(".reply"), json.dumps(answer).encode())
+            request = Request(command["name"], dict(command["arguments"]), path)
+        except (ValueError, KeyError, TypeError) as error:
+            Request("", {}, path).answer(f"this is no command: {error!r}", done=False)
+        else:
+            yield request
 
 
 def clear(run: RunDirectory) -> None:

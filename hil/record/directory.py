@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 SILENT_AFTER_S = 15.0
+ALL_OFF = ", with everything off"  # how the cause of such a stop ends
 _STATUS_BYTES = 16384
 
 
@@ -81,10 +82,6 @@ class RunDirectory:
         return self.path / "controller.lock"
 
     @property
-    def guard_lock_file(self) -> Path:
-        return self.path / "guard.lock"
-
-    @property
     def editable_experiment(self) -> Path:
         """The copy for people. The controller runs from its own, under `revisions`."""
         return self.path / "experiment.toml"
@@ -144,12 +141,13 @@ class RunDirectory:
         except FileNotFoundError:
             return None
 
-    def latch_stop(self, cause: str) -> None:
+    def latch_stop(self, cause: str, *, synced: bool = True) -> None:
         """The file's name is the latch, so that it works even on a disk with no room for its text."""
         latch = self.path / "STOPPED"
         try:
             write_atomically(latch, cause.encode())  # seen at once, however slow the disk is to sync
-            write_atomically(latch, cause.encode(), durable=True)
+            if synced:
+                write_atomically(latch, cause.encode(), durable=True)
         except OSError:
             latch.touch()
 
@@ -170,7 +168,18 @@ class RunDirectory:
         )
 
     def forget_halted(self) -> None:
-        (self.path / "halted.json").unlink(missing_ok=True)
+        for name in ("halted.json", "lapsed.jsonl"):
+            (self.path / name).unlink(missing_ok=True)
+
+    def bench_reports(self) -> list[bytes]:
+        """What the bench service knew of the last doses of a controller that died."""
+        try:
+            return (self.path / "lapsed.jsonl").read_bytes().splitlines()
+        except OSError:
+            return []
+
+    def leave_bench_reports(self, lines: list[bytes]) -> None:
+        write_atomically(self.path / "lapsed.jsonl", b"\n".join(lines))
 
     def store_experiment(self, experiment: "Experiment", revision: int) -> None:
         """Keep the experiment and every file that it names, so that the run depends on nothing outside."""

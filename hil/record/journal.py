@@ -72,6 +72,10 @@ class Journal:
         self._waiting.extend(entries)
 
     @property
+    def is_behind(self) -> bool:
+        return bool(self._waiting)
+
+    @property
     def due(self) -> bool:
         return bool(self._waiting) and (self.durable or time.monotonic() - self._committed_at > _BATCH_S)
 

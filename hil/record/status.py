@@ -3,7 +3,7 @@
 Dilution rates are per the run's `time_unit`. Other numbers carry their unit in their key.
 """
 
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 from hil.record.entries import Severity
 
@@ -13,7 +13,7 @@ State = Literal["idle", "running", "paused", "stopped", "faulted"]
 class Variable(TypedDict):
     unit: str
     description: str
-    kind: Literal["input", "state", "output", "parameter", "sensor"]
+    kind: Literal["input", "state", "output", "parameter", "sensor", "level"]
 
 
 class Options(TypedDict):
@@ -78,6 +78,24 @@ class PumpStatus(TypedDict):
     rate_ml_min: float
     total_ml: float
     protection: str
+    correction: NotRequired[float]  # of its calibration, learned from a balance
+    owed_ml: NotRequired[float]  # of boluses and additions
+
+
+class OutputStatus(TypedDict):
+    value: float | None
+    unit: str
+    on: bool | None  # None if that is not known
+    set_by: str  # stop, interlock, operator, loop or profile
+    detail: str  # why it has not taken its value
+
+
+class LoopStatus(TypedDict):
+    variable: str
+    value: float | None
+    set_point: float
+    mode: str  # waiting, auto, manual, held or stale
+    outputs: list[str]
 
 
 class DeviceStatus(TypedDict):
@@ -126,10 +144,13 @@ class Status(TypedDict):
     requested_dilution: float
     delivered_dilution: float
     volume_ml: float
+    volume_doubt_ml: NotRequired[float]  # the most by which the true volume may differ
     sensors: dict[str, SensorStatus]
     estimates: dict[str, EstimateStatus]
     truth: dict[str, float]
     pumps: dict[str, PumpStatus]
+    outputs: NotRequired[dict[str, OutputStatus]]
+    loops: NotRequired[dict[str, LoopStatus]]
     devices: dict[str, DeviceStatus]
     bottles: dict[str, BottleStatus]
     alarms: list[AlarmStatus]

@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from hil.control.profile import Profile
-from hil.experiment.schema import Experiment
-from hil.experiment.wiring import sensor_units, wiring
+from hil.control.setup import Setup
+from hil.experiment.wiring import wiring
 from hil.record.directory import FORMAT
 from hil.record.status import Manifest, Options, Variable
 
 
-def describe_run(experiment: Experiment, options: Options, started_utc: float, revision: int) -> Manifest:
+def describe_run(setup: Setup, options: Options, started_utc: float, revision: int) -> Manifest:
+    experiment, units = setup.experiment, setup.units
     file, model = experiment.file, experiment.model
     variables: dict[str, Variable] = {}
     if model:
@@ -23,10 +23,13 @@ def describe_run(experiment: Experiment, options: Options, started_utc: float, r
             variables |= {
                 s: Variable(unit=d.unit, description=d.description, kind=kind) for s, d in declared.items()
             }
-    units = sensor_units(experiment)
     for name, unit in units.items():
         origin = file.sensors[name].source or "derived"
         variables.setdefault(name, Variable(unit=unit, description=origin, kind="sensor"))
+    for name, output in setup.outputs.items():
+        variables.setdefault(
+            name, Variable(unit=output.unit, description=output.section.source, kind="level")
+        )
     return Manifest(
         format=FORMAT,
         revision=revision,
@@ -40,6 +43,6 @@ def describe_run(experiment: Experiment, options: Options, started_utc: float, r
         inputs=list(model.inputs) if model else [],
         sensors=list(units),
         observers={name: list(experiment.create_observer(name).variables) for name in file.observers},
-        plan=Profile(experiment, lambda *event: None).plan(),
-        wiring=wiring(file, options["ports"]),
+        plan=setup.profile.plan(),
+        wiring=wiring(file, {} if options["emulate"] else options["ports"]),
     )

@@ -3,17 +3,18 @@
 import difflib
 import os
 import sys
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-import drivers
+from hil.bench import messages
+from hil.control import checkpoint, commands, continuity, reports
 from hil.control.alarms import Condition
-from hil.control.controller import Controller
-from hil.control.events import Listener
-from hil.control.states import has_ended
+from hil.control.lifecycle import has_ended
+from hil.control.setup import Setup
+from hil.control.state import ControlState
+from hil.control.turn import Now, Turn
 from hil.errors import HilError, InputError
 from hil.experiment.files import read_text
 from hil.experiment.load import parse_experiment
@@ -22,65 +23,104 @@ from hil.experiment.schema import Experiment
 from hil.experiment.wiring import check_ports
 from hil.record import lock, schema
 from hil.record.directory import RunDirectory
+from hil.record.entries import Entry
 from hil.record.journal import Journal
 from hil.record.status import Manifest, Status
-from hil.run.assembly import Surroundings, assembled, stored_playback, surroundings
+from hil.run.assembly import Connections, Listeners, assembled, connected, stored_playback, surroundings
+from hil.run.controller import Controller, left_reports
 from hil.run.manifest import describe_run
-from hil.run.stop import pumps_may_run, stop_pumps_directly, unstopped_message
-from hil.text import printable
+from hil.run.scheduler import Scheduler
+from hil.run.stop import outputs_may_be_on, revoke
+from hil.run.surroundings import Surroundings
+from hil.text import printable, unstopped_message
 
-_GUARD_PATIENCE_S = 120.0
+_PORTS_OPEN_WITHIN_S = 0.3
 
 
 @dataclass(frozen=True)
 class Request:
-    """An `automatic` resume lifts neither a stop nor a pause. `options` replace those of the start."""
+    """An `automatic` resume lifts neither a stop nor a pause. `options` replace those of the start.
+
+    `step` says where to go on in a profile that is applied.
+    """
 
     automatic: bool = False
     apply: bool = False
     options: dict[str, Any] = field(default_factory=dict)
+    step: int | None = None
 
 
 def resume_run(
-    run: RunDirectory, request: Request, listeners: Callable[[Manifest], Sequence[Listener]]
+    run: RunDirectory, request: Request, listeners: Listeners, around: Surroundings | None = None
 ) -> RunDirectory:
     """Returns when the run has ended again."""
-    with lock.hold(run.lock_file), _starting(run, request) as last:
-        schema.check(run.database)
-        before = run.experiment()
-        experiment = _edited(run, before) if request.apply else before
-        manifest = _renewed(run.manifest(), experiment, request)
-        with closing(Journal(run, durable=not manifest["options"]["emulate"])) as journal:
-            state = journal.checkpoint()
-            playback, clock_state = stored_playback(run), state and state["clock"]
-            with surroundings(
-                experiment, manifest, run.path, listeners(manifest), playback, clock_state
-            ) as around:
-                _reconnect(around, {} if request.apply or not state else state["identities"])
-                _adopt(run, manifest, before, experiment, around)
-                with assembled(experiment, run, around, journal) as (controller, scheduler):
-                    if state:
-                        _restore(controller, run, state, request, last)
-                    run.forget_halted()
-                    scheduler.run("resumed automatically" if request.automatic else "resumed by the operator")
+    with resumed_run(run, request, listeners, around) as (scheduler, outage):
+        scheduler.run("resumed automatically" if request.automatic else "resumed by the operator", outage)
     return run
 
 
 @contextmanager
+def resumed_run(
+    run: RunDirectory, request: Request, listeners: Listeners, given: Surroundings | None
+) -> Iterator[tuple[Scheduler, str]]:
+    """A run that is ready for its next cycle, and why it was down."""
+    with lock.hold(run.lock_file), _starting(run, request) as last:
+        schema.check(run.database)
+        stored, earlier = run.manifest(), run.experiment()
+        experiment = _edited(run, earlier) if request.apply else earlier
+        options = _options(stored, experiment, request)
+        setup = Setup(experiment, options["until_s"])
+        before = Setup(earlier) if request.apply else setup
+        manifest = describe_run(setup, options, stored["started_utc"], stored["revision"] + request.apply)
+        manifest["name"] = experiment.file.name or stored["name"]
+        with (
+            closing(Journal(run, durable=not options["emulate"])) as journal,
+            surroundings(experiment, manifest, stored_playback(run), given) as around,
+        ):
+            if saved := journal.checkpoint():
+                around.resume_clock(saved["clock"])
+            state = checkpoint.load(before, saved) if saved else setup.fit()
+            turn = (
+                _recover(run, before, setup, state, around, request)
+                if saved
+                else Turn(setup, state, 0.0, 0.0)
+            )
+            known = {name: device.identity for name, device in turn.state.devices.items()}
+            with connected(experiment, manifest, run.path, around, listeners(manifest), known) as links:
+                heard = _refuse_busy_ports(setup, links)
+                if request.apply:
+                    run.store_experiment(experiment, manifest["revision"])
+                run.write_manifest(manifest)
+                with assembled(setup, turn.state, run, links, journal) as scheduler:
+                    controller = scheduler.controller
+                    journal.add(*turn.entries)
+                    _tell_of_edits(controller, earlier, turn.answer)
+                    if saved:
+                        _restore(controller, saved, last)
+                    controller.hear(heard)
+                    cause = last["cause"] if has_ended(last["state"]) else "the controller died"
+                    yield scheduler, cause if saved else ""
+
+
+@contextmanager
 def _starting(run: RunDirectory, request: Request) -> Iterator[Status]:
-    """Stop the pumps before anything can fail, and give the last controller's last status."""
-    latched, last, unsafe = run.stop_cause(), run.written_status(), pumps_may_run(run)
+    """Gives the last controller's last status.
+
+    If this one never gets under way, the outputs are still made safe.
+    """
+    latched, last, is_unsafe = run.stop_cause(), run.written_status(), outputs_may_be_on(run)
     if not request.automatic:
         run.lift_stop()  # now, so that a new stop given while we start is not lifted with it
     run.write_status(last | {"state": "idle", "cause": "resuming", "finished": False, "pid": os.getpid()})
     try:
-        with lock.hold(run.guard_lock_file, _GUARD_PATIENCE_S):  # once the last guard has left the ports
-            failures = stop_pumps_directly(run, request.options.get("ports")) if unsafe else {}
-        for pump, why in failures.items():
-            print(printable(unstopped_message(pump, why)), file=sys.stderr)
         yield last
+    except Exception:
+        if is_unsafe and run.written_status()["state"] == "idle":
+            for name, why in revoke(run, request.options.get("ports")).items():
+                print(printable(unstopped_message(name, why)), file=sys.stderr)
+        raise
     finally:
-        if run.written_status()["state"] == "idle":  # it never got under way
+        if run.written_status()["state"] == "idle":
             run.write_status(last)
             if latched:
                 run.latch_stop(latched)
@@ -97,64 +137,81 @@ def _edited(run: RunDirectory, before: Experiment) -> Experiment:
     return edited
 
 
-def _renewed(manifest: Manifest, experiment: Experiment, request: Request) -> Manifest:
+def _options(manifest: Manifest, experiment: Experiment, request: Request) -> Any:
     options: Any = manifest["options"] | request.options
     if "speed" in request.options and not options["emulate"]:
         raise InputError("--speed: applies only to the emulator, and this run is not emulated")
     check_ports(experiment, request.options.get("ports", {}))
     options["ports"] = manifest["options"]["ports"] | options["ports"]
-    renewed = describe_run(experiment, options, manifest["started_utc"], manifest["revision"] + request.apply)
-    return renewed | {"name": experiment.file.name or manifest["name"]}
+    return options
 
 
-def _reconnect(around: Surroundings, identities: dict[str, str]) -> None:
-    """After a power cut some devices wake later than the PC, so only a port in other hands is fatal."""
-    for name, station in around.bench.stations.items():
-        station.status["identity"] = identities.get(name, "")
-        try:
-            around.bench.wired.buses[station.bus].open()
-        except drivers.PortBusyError as error:
-            raise HilError(str(error)) from None
-        except drivers.DeviceError:
-            continue
-    around.bench.connect()
+def _recover(
+    run: RunDirectory,
+    before: Setup,
+    setup: Setup,
+    state: ControlState,
+    around: Surroundings,
+    request: Request,
+) -> Turn:
+    """The saved state, with what has become of its doses since, and fitted to the file that is to run."""
+    now, entries = Now(around.now(), around.host.utc()), list[Entry]()
+    left = left_reports(run)
+    left += [
+        messages.Rested(pump, now.time_s - max(0.0, now.utc - utc)) for pump, utc in run.halted_utc().items()
+    ]
+    turn = continuity.come_back(before, state, now, by_operator=not request.automatic)
+    entries += turn.entries
+    turn = reports.hear(before, turn.state, now, left)
+    if request.apply:
+        entries += turn.entries
+        turn = continuity.take_on_edit(setup, turn.state, now, before, request.step)
+    turn.entries[:0] = entries
+    return turn
 
 
-def _adopt(
-    run: RunDirectory, manifest: Manifest, before: Experiment, experiment: Experiment, around: Surroundings
-) -> None:
+def _refuse_busy_ports(setup: Setup, links: Connections) -> list[messages.Report]:
+    """After a power cut some devices wake later than the PC, so only an output's port in other hands is
+    fatal.
+    """
+    links.around.host.sleep(_PORTS_OPEN_WITHIN_S)
+    heard = links.bench.receive()
+    for report in heard:
+        if (
+            isinstance(report, messages.Polled)
+            and report.port == "busy"
+            and report.device in setup.device_of.values()
+        ):
+            raise HilError(report.error)
+    return heard
+
+
+def _tell_of_edits(controller: Controller, before: Experiment, placement: str) -> None:
+    run, experiment = controller.run, controller.setup.experiment
     if experiment is not before:
-        run.store_experiment(experiment, manifest["revision"])
         difference = difflib.ndiff(before.text.splitlines(), experiment.text.splitlines())
         changes = "; ".join(line for line in difference if line[0] in "+-") or "no change to its text"
-        message = f"applied revision {manifest['revision']} of the experiment: {changes}"
-        around.log("operator", "warning", "apply", message)
+        message = f"applied revision {controller.manifest['revision']} of the experiment: {changes}"
+        controller.log("operator", "warning", "apply", message)
+        if placement:
+            controller.log("operator", "warning", "apply", placement)
     elif run.editable_experiment.is_file() and read_text(run.editable_experiment) != before.text:
         message = "experiment.toml has been edited, but is applied only by `hil resume --apply`"
-        around.log("operator", "warning", "apply", message)
-    run.write_manifest(manifest)
+        controller.log("operator", "warning", "apply", message)
 
 
-def _restore(
-    controller: Controller, run: RunDirectory, state: dict[str, Any], request: Request, last: Status
-) -> None:
-    now_s = controller.clock.now()
-    if run.manifest()["options"]["emulate"]:  # its plant went down with it
-        halted_s = dict.fromkeys(controller.dosing.accounts, now_s)
-    else:
-        halted_s = {pump: now_s - max(0.0, time.time() - utc) for pump, utc in run.halted_utc().items()}
-    controller.restore(state, halted_s)
-    controller.position.paused_by_operator &= request.automatic
-    if not request.automatic:
-        controller.gauges.retry()
+def _restore(controller: Controller, saved: dict[str, Any], last: Status) -> None:
+    kept = saved["estimates"].keys() & controller.setup.file.observers.keys()
+    controller.estimates = controller.worker.estimates = {
+        name: saved["estimates"][name] for name in sorted(kept)
+    }
+    controller.apply(commands.carry_out, "rewind", {"withdrawn_ml": controller.withdrawn_ml()})
+    controller.has_unheard_sample = True
     # The status outlasts a full disk. An emulated plant goes back with its log, and so loses nothing.
-    if (lost := last["cycle"] - controller.position.cycle) > 1 and not last["emulated"]:
-        controller.position.paused_by_operator = True
+    if (lost := last["cycle"] - controller.state.cycle) > 1 and not last["emulated"]:
         message = (
             f"the last {lost} cycles never reached the disk, so the profile and the volumes have gone back; "
             "check them, then `hil resume` again"
         )
-        controller.alarms.sound(Condition("gap", message, critical=True), now_s)
-    cause = last["cause"] if has_ended(last["state"]) else "the controller died"
-    controller.note_gap(now_s, f"the run was down ({cause})")
-    controller.commit(at_once=True)
+        controller.apply(commands.carry_out, "pause", {})
+        controller.apply(continuity.raise_alarms, [Condition("gap", message, critical=True)])

@@ -1,14 +1,15 @@
 """Starts a new run in this process. Nothing is written and nothing moves until every device has answered."""
 
 import time
-from collections.abc import Callable, Sequence
-from contextlib import closing
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 
-import drivers
-from hil.control.bench import Bench
-from hil.control.events import Listener
-from hil.errors import InputError
+from hil.bench import messages
+from hil.bench.client import BenchClient
+from hil.control.setup import Setup
+from hil.errors import HilError, InputError
 from hil.experiment.places import mistakes
 from hil.experiment.profile.consumption import refuse_impossible
 from hil.experiment.schema import Experiment
@@ -16,9 +17,11 @@ from hil.experiment.wiring import check_ports
 from hil.record import lock
 from hil.record.directory import RunDirectory
 from hil.record.journal import Journal
-from hil.record.status import Manifest, Options
-from hil.run.assembly import Playback, assembled, store_playback, surroundings
+from hil.record.status import Options
+from hil.run.assembly import Listeners, Playback, assembled, connected, store_playback, surroundings
 from hil.run.manifest import describe_run
+from hil.run.scheduler import Scheduler
+from hil.run.surroundings import Surroundings
 from hil.section import Problem
 
 _ATTEMPTS_TO_CONNECT = 3
@@ -28,22 +31,36 @@ def start_run(
     experiment: Experiment,
     options: Options,
     folder: Path,
-    listeners: Callable[[Manifest], Sequence[Listener]],
+    listeners: Listeners,
+    around: Surroundings | None = None,
 ) -> RunDirectory:
     """Returns when the run has ended."""
+    with new_run(experiment, options, folder, listeners, around) as scheduler:
+        scheduler.run(f"started by the operator, recording to {folder}")
+    return RunDirectory(folder)
+
+
+@contextmanager
+def new_run(
+    experiment: Experiment, options: Options, folder: Path, listeners: Listeners, given: Surroundings | None
+) -> Iterator[Scheduler]:
+    """A run that is ready for its first cycle. By default its surroundings follow from its options."""
     _refuse_to_overwrite(folder)
     check_ports(experiment, options["ports"])
     refuse_impossible(experiment)
     playback = _read_playback(experiment, options)
-    manifest = describe_run(experiment, options, time.time(), revision=1)
-    if not manifest["sensors"] and not experiment.file.pumps:
+    setup, run = Setup(experiment, options["until_s"]), RunDirectory(folder)
+    manifest = describe_run(setup, options, given.host.utc() if given else time.time(), revision=1)
+    if not (manifest["sensors"] or experiment.file.pumps or experiment.file.outputs):
         raise InputError(
             f"{experiment.path}: has no sensor with a source and no pump, so there is nothing to run"
         )
-    with surroundings(experiment, manifest, folder, listeners(manifest), playback) as around:
-        _greet(experiment, around.bench)
-        refuse_impossible(experiment, _top_flows_ml_s(experiment, around.bench))
-        run = RunDirectory(folder)
+    with (
+        surroundings(experiment, manifest, playback, given) as around,
+        connected(experiment, manifest, folder, around, listeners(manifest), {}) as links,
+    ):
+        heard = _greet(experiment, links.bench)
+        refuse_impossible(experiment, _top_flows_ml_s(experiment, heard))
         folder.mkdir(parents=True, exist_ok=True)
         with lock.hold(run.lock_file):
             _refuse_to_overwrite(folder)  # two may have been started at once
@@ -52,9 +69,9 @@ def start_run(
                 store_playback(run, playback)
             with closing(Journal(run, durable=not options["emulate"])) as journal:
                 run.write_manifest(manifest)
-                with assembled(experiment, run, around, journal) as (_, scheduler):
-                    scheduler.run(f"started by the operator, recording to {folder}")
-    return run
+                with assembled(setup, setup.fit(), run, links, journal) as scheduler:
+                    scheduler.controller.hear(heard)
+                    yield scheduler
 
 
 def _refuse_to_overwrite(folder: Path) -> None:
@@ -83,24 +100,37 @@ def _read_playback(experiment: Experiment, options: Options) -> Playback | None:
     return playback
 
 
-def _top_flows_ml_s(experiment: Experiment, bench: Bench) -> dict[str, float]:
-    pumps = experiment.file.pumps.items()
-    return {name: bench.wired.pumps[name].limits.max_rate_ml_min * pump.factor / 60 for name, pump in pumps}
+def _top_flows_ml_s(experiment: Experiment, heard: Sequence[messages.Report]) -> dict[str, float]:
+    pumps, ranges = experiment.file.pumps, (each for each in heard if isinstance(each, messages.PumpRange))
+    return {each.pump: each.max_rate_ml_min * pumps[each.pump].factor / 60 for each in ranges}
 
 
-def _greet(experiment: Experiment, bench: Bench) -> None:
-    problems = []
-    for name, bus in bench.wired.buses.items():
-        try:
-            if any(station.bus == name for station in bench.stations.values()):
-                bus.open()
-        except drivers.DeviceError as error:
-            problems.append(Problem(("buses", name, "port"), str(error)))
-    if problems:
+def _greet(experiment: Experiment, bench: BenchClient) -> list[messages.Report]:
+    """Wait for each device to answer or to fail for good, and give all that the bench said meanwhile."""
+    devices, failures, heard = experiment.file.devices, Counter[str](), []
+    last: dict[str, messages.Polled] = {}
+
+    def is_settled(name: str) -> bool:
+        return name in last and (
+            not last[name].error or bool(last[name].port) or failures[name] >= _ATTEMPTS_TO_CONNECT
+        )
+
+    while not all(map(is_settled, devices)):
+        bench.send(messages.Renew(1.0))
+        bench.arrived.wait(1.0)
+        for report in bench.receive():
+            heard.append(report)
+            if isinstance(report, messages.Lost):
+                raise HilError(f"{report.cause}; try again")
+            if isinstance(report, messages.Polled):
+                last[report.device] = report
+                failures[report.device] += bool(report.error)
+    failed = {name: report for name, report in last.items() if report.error}
+    if ports := {devices[name].bus: report.error for name, report in failed.items() if report.port}:
+        problems = [Problem(("buses", bus, "port"), why) for bus, why in ports.items()]
         hint = "To try the experiment without hardware, add --emulate."
         raise InputError(*mistakes(experiment.path, experiment.text, problems).problems, hint)
-    for _ in range(_ATTEMPTS_TO_CONNECT):
-        if not (silent := bench.connect()):
-            return
-    problems = [Problem(("devices", name), why) for name, why in silent.items()]
-    raise mistakes(experiment.path, experiment.text, problems)
+    if failed:
+        problems = [Problem(("devices", name), report.error) for name, report in failed.items()]
+        raise mistakes(experiment.path, experiment.text, problems)
+    return heard

@@ -1,24 +1,27 @@
-"""`hil stop`: latch the stop, see that the controller heeds it, and do its job if it cannot."""
+"""`hil stop`: latch the stop, have the bench make the outputs safe, and see that the controller ends."""
 
 import time
 from collections.abc import Mapping
-from contextlib import ExitStack, suppress
+from contextlib import suppress
+from typing import Any
 
-from hil.control import states
+from hil.control import lifecycle
 from hil.errors import HilError
-from hil.record.directory import RunDirectory
+from hil.record.directory import ALL_OFF, RunDirectory
+from hil.text import unstopped_message
 
-BRAKE_FILE = "braking"
-_BRAKE_PATIENCE_S = 1.0
+_SILENT_FOR_S = 2.5
 _PATIENCE_S = 20.0
 
 
-def stop_run(run: RunDirectory, cause: str = "stopped by the operator") -> list[str]:
+def stop_run(
+    run: RunDirectory, cause: str = "stopped by the operator", *, all_off: bool = False
+) -> list[str]:
     """Returns what to tell the operator. Raises HilError if a pump may still be running."""
-    lines = ["All pumps are stopped."]
+    lines = ["All pumps are stopped, and every other output is off." if all_off else "All pumps are stopped."]
     try:
         if run.stop_cause() is None:
-            run.latch_stop(cause)
+            run.latch_stop(cause + ALL_OFF * all_off, synced=False)
     except PermissionError:
         raise
     except OSError as error:
@@ -26,48 +29,99 @@ def stop_run(run: RunDirectory, cause: str = "stopped by the operator") -> list[
             f"The stop could not be latched ({error.strerror}); do not let the run resume by itself."
         )
         end_controller(run, kill=False)
-    if not _await_answer(run):
+    is_real = not run.manifest()["options"]["emulate"]
+    failures = revoke(run, all_off=all_off) if is_real and (all_off or outputs_may_be_on(run)) else {}
+    with suppress(OSError):
+        run.latch_stop(run.stop_cause() or cause)
+    if not _await_end(run, 0.5 if failures else _PATIENCE_S) and not failures:
         end_controller(run, kill=True)
         lines.append("The controller did not answer, so it was killed.")
-    if not has_ended(run) or _unstopped(run):
-        await_exit(run)
-        make_safe(run)
+    _raise_for(failures)
     await_exit(run, 0.3)  # as a rule it is gone by then, and what is done next finds the log complete
+    if not is_real:
+        _raise_for({key: why for key, why in _unstopped(run).items() if has_ended(run)}, spelt=True)
     return lines
 
 
 def make_safe(run: RunDirectory) -> None:
-    """Stop the pumps of a run without a controller, unless it saw to that itself."""
-    if pumps_may_run(run) and (failures := stop_pumps_directly(run)):
-        raise HilError("\n".join(unstopped_message(pump, why) for pump, why in failures.items()))
+    """For a run without a controller, unless that saw to it itself."""
+    if outputs_may_be_on(run):
+        _raise_for(revoke(run))
 
 
-def pumps_may_run(run: RunDirectory) -> bool:
-    """An emulator's pumps end with its controller."""
-    return not run.manifest()["options"]["emulate"] and (not has_ended(run) or _unstopped(run))
+def _raise_for(failures: Mapping[str, str], *, spelt: bool = False) -> None:
+    if failures:
+        raise HilError(
+            "\n".join(why if spelt else unstopped_message(name, why) for name, why in failures.items())
+        )
 
 
-def unstopped_message(pump: str, why: str) -> str:
-    return f"{pump} MAY STILL BE RUNNING; switch it off by hand ({why})"
+def outputs_may_be_on(run: RunDirectory) -> bool:
+    """An emulator's end with its controller."""
+    return not run.manifest()["options"]["emulate"] and (not has_ended(run) or bool(_unstopped(run)))
 
 
 def has_ended(run: RunDirectory) -> bool:
     """By the controller's own word."""
-    return states.has_ended(run.written_status()["state"])
+    return lifecycle.has_ended(run.written_status()["state"])
 
 
-def _unstopped(run: RunDirectory) -> bool:
-    return any(a["active"] and a["key"].startswith("unstopped:") for a in run.written_status()["alarms"])
+def _unstopped(run: RunDirectory) -> dict[str, str]:
+    alarms = run.written_status()["alarms"]
+    return {a["key"]: a["message"] for a in alarms if a["active"] and a["key"].startswith("unstopped:")}
 
 
-def _await_answer(run: RunDirectory) -> bool:
-    """False if the controller lives but does not heed the stop."""
-    began = time.monotonic()
+def revoke(
+    run: RunDirectory, ports: Mapping[str, str] | None = None, *, all_off: bool = False
+) -> dict[str, str]:
+    """Returns the outputs that are not known to be safe. Needs neither the log nor the experiment file.
+
+    The bench service does it. Only if there is none, or none that answers, are the ports opened from here.
+    """
+    from drivers.host import THIS_PC
+    from hil.bench import channel
+    from hil.bench.client import BenchClient, DirectChannel
+    from hil.bench.messages import Revoke, Revoked
+
+    wiring = run.manifest()["wiring"]
+    for bus in wiring["buses"].keys() & (ports or {}):
+        wiring["buses"][bus]["port"] = (ports or {})[bus]
+    order = Revoke(str(run.path.resolve()), wiring, all_off)
+
+    def dial(deliver: Any) -> channel.Channel:
+        with suppress(HilError, OSError):
+            if connection := channel.find(deliver, _SILENT_FOR_S):
+                return connection
+        if run.is_alive():  # a controller is about to start a service, which will want the ports
+            with suppress(HilError, OSError):
+                return channel.dial(deliver)
+        from hil.bench.service import Service
+
+        own.append(Service(THIS_PC))
+        return DirectChannel(own[-1], deliver)
+
+    own: list[Any] = []
+    for attempts_left in (2, 1, 0):
+        try:
+            with BenchClient(THIS_PC, dial) as bench:
+                bench.connect(order)
+                failures = bench.expect(Revoked).failures
+            break
+        except HilError:  # the service died as it was asked
+            if not attempts_left:
+                raise
+    for service in own:
+        service.close()
+    return failures
+
+
+def _await_end(run: RunDirectory, patience_s: float) -> bool:
+    """False if the controller lives, but neither ends nor shows any sign of life."""
+    began, last = time.monotonic(), (run.written_status()["updated_utc"], time.monotonic())
     while run.is_alive() and not has_ended(run):
-        waited_s = time.monotonic() - began
-        # Its brake answers at once, even when the rest of it is busy for a while.
-        heard = (run.path / BRAKE_FILE).exists() or run.written_status()["state"] == "idle"
-        if waited_s > (_PATIENCE_S if heard else _BRAKE_PATIENCE_S):
+        status, now = run.written_status(), time.monotonic()
+        last = last if status["updated_utc"] == last[0] else (status["updated_utc"], now)
+        if now - began > patience_s or (now - last[1] > _SILENT_FOR_S and status["state"] != "idle"):
             return False
         time.sleep(0.01)
     return True
@@ -87,24 +141,3 @@ def await_exit(run: RunDirectory, patience_s: float = _PATIENCE_S) -> None:
     deadline = time.monotonic() + patience_s
     while run.is_alive() and time.monotonic() < deadline:
         time.sleep(0.01)
-
-
-def stop_pumps_directly(run: RunDirectory, ports: Mapping[str, str] | None = None) -> dict[str, str]:
-    """Open the ports in place of a dead controller. Needs neither the log nor the experiment file."""
-    from hil.control.wiring import stop_pumps, wire
-    from hil.record import lock
-
-    wiring = run.manifest()["wiring"]
-    for bus in wiring["buses"].keys() & (ports or {}):
-        wiring["buses"][bus]["port"] = (ports or {})[bus]
-    with ExitStack() as turn:
-        with suppress(OSError, HilError):  # the guard may be at it too, but no lock is worth a flood
-            turn.enter_context(lock.hold(run.path / "pumps.lock", _PATIENCE_S))
-        wired = wire(wiring)
-        try:
-            began_utc, failures = time.time(), stop_pumps(wired.pumps)
-        finally:
-            wired.close()
-        with suppress(OSError):
-            run.note_halted(dict.fromkeys(wired.pumps.keys() - failures.keys(), began_utc))
-    return failures

@@ -57,6 +57,7 @@ def _encoding(name: str) -> str:
 Heading = Annotated[str | int, PlainValidator(_heading)]
 
 
+Zone = Annotated[str, AfterValidator(_zone)]
 Texts = Annotated[list[str], BeforeValidator(_texts)]
 
 
@@ -83,7 +84,7 @@ class ColumnSection(Section):
 class Dialect(Section):
     """How a file is written. All of it is detected, and a message names the key if a file is ambiguous."""
 
-    timezone: Annotated[str, AfterValidator(_zone)] | None = None
+    timezone: Zone | None = None
     """The zone of dates that name none, such as `Europe/Berlin`. It accounts for daylight saving."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """How to read a date such as 01/02/2024."""

@@ -40,7 +40,7 @@ class ArcTwin(ModbusTwin):
         self.memory |= {"level": _USER, "hold": _NORMAL}
 
     def thinks_s(self, request: bytes) -> float:
-        return 0.05  # none is documented; one client waits 0.2 s
+        return 0.01  # its manual gives no figure
 
     def read(self, unit: int, table: str, start: int, count: int) -> list[int]:
         block = self._block(start + 1)

@@ -38,7 +38,7 @@ class MasterflexTwin(Twin):
         return (reply if len(reply) == 1 else f"\2{reply}\r").encode()
 
     def thinks_s(self, request: bytes) -> float:
-        return 0.025  # none is documented; one client waits 0.1 s
+        return 0.01  # its manual gives no figure
 
     def answer_garbled(self) -> bytes:
         return _NAK.encode()

@@ -51,7 +51,7 @@ class RegloTwin(Twin):
         return reply.encode()
 
     def thinks_s(self, request: bytes) -> float:
-        return 0.04  # none is documented; its clients wait 0.1 to 0.2 s
+        return 0.01  # its manual gives no figure
 
     def answer_garbled(self) -> bytes:
         return _FAILED.encode()

@@ -1,1 +1,1 @@
-"""Laws that choose a dilution rate from what is measured or estimated, and the safety filter."""
+"""An earlier name of `hil.control.loops`, which programs import."""

@@ -3,14 +3,14 @@
 from statistics import fmean
 from typing import Any
 
-from hil.control.situation import Situation
+from hil.control.process import ProcessValues
 from hil.experiment.steps import UntilSection
 
 _BLOCKS = 6
 _ROUNDING_S = 1e-3
 
 
-def is_met(until: UntilSection, situation: Situation, seen: dict[str, Any]) -> bool:
+def is_met(until: UntilSection, situation: ProcessValues, seen: dict[str, Any]) -> bool:
     """A cycle without a value starts the wait again: what is not seen is not known to hold."""
     values = [value for name in until.variables if (value := situation.value(name)) is not None]
     if len(values) < len(until.variables):

@@ -1,10 +1,10 @@
 """All that a running profile remembers, as plain data."""
 
-import hashlib
 from dataclasses import dataclass, field
 from typing import Any
 
-from hil.experiment.steps import KINDS, Step
+from hil.control.loops.law import FeedbackState
+from hil.control.loops.saturation import Saturation
 
 
 @dataclass
@@ -20,6 +20,7 @@ class Progress:
     seen: dict[str, Any] = field(default_factory=dict)  # by its condition
     memory: dict[str, Any] = field(default_factory=dict)  # of its feedback law
     recent_per_s: float | None = None  # the mean rate of late
+    saturation: Saturation = field(default_factory=Saturation)
 
     def remember(self, rate_per_s: float, span_s: float) -> None:
         """Over the last hour or ten cycles, or all of the step while it is younger than that."""
@@ -48,10 +49,10 @@ class Override:
     left_s: float | None
 
 
-def identity(step: Step) -> list[str]:
-    """What a step does, and a digest of all its settings, by which it is known again in an edited file."""
-    kind = next(kind for kind in KINDS if kind in step.keys)
-    # A table's path changes when the run takes a copy of it.
-    settings = repr(step).replace(repr(step.table.file), "") if step.table else repr(step)
-    digest = hashlib.sha256(settings.encode()).hexdigest()[:12]
-    return [f"{kind} {step.feedback.variable}" if step.feedback else kind, digest]
+@dataclass
+class ProfileState:
+    progress: Progress = field(default_factory=Progress)
+    override: Override | None = None
+    feeding: Feeding = field(default_factory=Feeding)
+    feedback: FeedbackState = field(default_factory=FeedbackState)
+    note: str = ""

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence
 
-from hil.control.profile.progress import Override, Progress
+from hil.control.profile.progress import Override, ProfileState, Progress
 from hil.errors import InputError
 from hil.experiment.checks.profile import set_point_mistake
+from hil.experiment.profile.consumption import override_warning
 from hil.experiment.profile.labels import paces_in_words, rate_in_words, visit_in_words
 from hil.experiment.profile.schedule import Leg
 from hil.experiment.profile.stages import Stage
@@ -14,13 +15,20 @@ from hil.experiment.steps import FASTEST_PER_S, Pace
 from hil.text import duration
 
 _ROUNDING_S = 1e-6
+_HARMLESS_VOLUMES = 0.5
 
 
 class Steering:
-    def __init__(self, experiment: Experiment, legs: Sequence[Leg]) -> None:
-        self._experiment, self._legs = experiment, legs
-        self.progress = Progress()
-        self.override: Override | None = None
+    def __init__(self, experiment: Experiment, legs: Sequence[Leg], state: ProfileState) -> None:
+        self._experiment, self._legs, self._state = experiment, legs, state
+
+    @property
+    def progress(self) -> Progress:
+        return self._state.progress
+
+    @property
+    def override(self) -> Override | None:
+        return self._state.override
 
     @property
     def stage(self) -> Stage | None:
@@ -28,7 +36,7 @@ class Steering:
         return self._legs[self.progress.index].stage if self.progress.index < len(self._legs) else None
 
     def move_on(self) -> None:
-        self.progress = Progress(self.progress.index + 1)
+        self._state.progress = Progress(self.progress.index + 1)
 
     def label(self, index: int) -> str:
         return visit_in_words(self._experiment, self._legs[index].visit) if index < len(self._legs) else ""
@@ -48,7 +56,7 @@ class Steering:
         part_s = min(span_s, self.override.left_s)
         self.override.left_s -= part_s
         if self.override.left_s <= _ROUNDING_S:
-            self.override = None
+            self._state.override = None
         return part_s
 
     def override_in_words(self) -> str:
@@ -92,9 +100,23 @@ class Steering:
             raise InputError("this run has no feed pump")
         if most_per_s is not None and not override.is_flow and override.per_s > most_per_s * (1 + 1e-9):
             raise InputError(f"that is above safety.max_rate, {rate_in_words(self._experiment, most_per_s)}")
-        self.override = override
+        self._state.override = override
         length = f"for {duration(override.left_s)}" if override.left_s else "until it is released"
-        return f"the feed is set to {self.override_in_words()} {length}; step {self.progress.index + 1} waits"
+        return (
+            f"the feed is set to {self.override_in_words()} {length}; step {self.progress.index + 1} waits"
+            + self._warning(override)
+        )
+
+    def _warning(self, override: Override) -> str:
+        """A rate in the wrong unit of time is 24 or 60 times too high."""
+        vessel, stage = self._experiment.file.vessel, self.stage
+        if vessel is None or stage is None or not stage.harvest:
+            return ""
+        rate_per_s = override.per_s / (vessel.volume_ml if override.is_flow else 1.0)
+        if not rate_per_s or rate_per_s * (override.left_s or math.inf) < _HARMLESS_VOLUMES:
+            return ""
+        warning = override_warning(self._experiment, self._legs, self.progress.index, rate_per_s)
+        return f". WARNING: {warning}" if warning else ""
 
     def _move_set_point(self, stage: Stage, set_point: float) -> str:
         number = self.progress.index + 1
@@ -104,7 +126,7 @@ class Steering:
             raise InputError(f"the set point {set_point:g} {mistake}")
         (before,) = self.set_points().values()
         again = ", and feedback takes over again" if self.override else ""
-        self.progress.set_point, self.override = set_point, None
+        self.progress.set_point, self._state.override = set_point, None
         variable = stage.step.feedback.variable
         return f"the set point of {variable} moves from {before:g} to {set_point:g} for step {number}{again}"
 
@@ -119,5 +141,5 @@ class Steering:
     def _release(self) -> str:
         if not self.override_in_words():
             raise InputError("nothing is overridden; the run is following its profile")
-        self.progress.set_point = self.override = None
+        self.progress.set_point = self._state.override = None
         return f"back to the profile, at step {self.progress.index + 1}: {self.label(self.progress.index)}"

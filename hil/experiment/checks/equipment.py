@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import drivers
 from drivers.ports import parse_port
-from drivers.registry import driver_class
+from drivers.registry import create_instrument, driver_class
 from hil.errors import suggest
 from hil.experiment.equipment import split_source
 from hil.experiment.schema import ExperimentFile
@@ -27,7 +27,7 @@ def check_equipment(file: ExperimentFile) -> Iterator[Problem]:
             yield Problem(("devices", name, "bus"), message, ("buses", device.bus))
         try:
             line = buses.get(device.bus) or drivers.Bus("COM1")
-            devices[name] = drivers.create_device(device.driver, line, device.settings)
+            devices[name] = create_instrument(device.driver, line, device.settings)
         except drivers.SettingsError as error:
             yield from (Problem(("devices", name, *key), message) for key, message in error.problems)
         else:
@@ -37,6 +37,11 @@ def check_equipment(file: ExperimentFile) -> Iterator[Problem]:
         if sensor.source is not None:
             offered = {key: list(device.channels) for key, device in devices.items()}
             yield from _check_source(file, ("sensors", name, "source"), sensor.source, offered)
+        if sensor.total is not None and (sensor.source or sensor.derive):
+            yield Problem(("sensors", name, "total"), 'a sensor has one of "source", "derive" and "total"')
+        elif sensor.total is not None and sensor.total not in file.pumps:
+            message = f'there is no pump "{sensor.total}"; {suggest(sensor.total, file.pumps)}'
+            yield Problem(("sensors", name, "total"), message, ("pumps", sensor.total))
         if sensor.range and sensor.range[0] >= sensor.range[1]:
             yield Problem(("sensors", name, "range"), "write the lowest value first")
     for name, pump in file.pumps.items():
@@ -44,6 +49,16 @@ def check_equipment(file: ExperimentFile) -> Iterator[Problem]:
         yield from _check_source(file, ("pumps", name, "source"), pump.source, offered)
         if (first := next(n for n, other in file.pumps.items() if other.source == pump.source)) != name:
             yield Problem(("pumps", name, "source"), f'"{first}" uses this channel; each pump needs its own')
+    driven = {n: each.source for n, each in file.pumps.items()} | {
+        n: each.source for n, each in file.outputs.items()
+    }
+    for name, output in file.outputs.items():
+        offered = {key: list(device.levels) for key, device in devices.items()}
+        yield from _check_source(file, ("outputs", name, "source"), output.source, offered)
+        if (first := next(n for n, source in driven.items() if source == output.source)) != name:
+            yield Problem(
+                ("outputs", name, "source"), f'"{first}" uses this channel; each output needs its own'
+            )
 
 
 def _mismatch(driver: str, bus: drivers.Bus) -> str:

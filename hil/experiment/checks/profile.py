@@ -10,6 +10,7 @@ from hil.experiment.feedback import BoundsSection, FeedbackSection, MpcSection, 
 from hil.experiment.profile.schedule import lay_out, top_rate_per_s
 from hil.experiment.profile.stages import MOST_STAGES, Stage, count_visits, leaves, prepare
 from hil.experiment.schema import Experiment
+from hil.experiment.steps import KINDS
 from hil.section import Place, Problem
 from hil.text import duration
 
@@ -60,7 +61,14 @@ def _check_stage(experiment: Experiment, stage: Stage) -> Iterator[Problem]:
         for variable in until.variables:
             yield from check_variable(experiment, (*place, "until"), variable)
     if section := step.feedback:
-        key = "turbidostat" if step.turbidostat else "pi" if step.pi else "mpc"
+        key = next(kind for kind in KINDS if kind in step.keys)
+        if step.morbidostat and experiment.feed_pumps:
+            others = [
+                pump for pump in experiment.feed_pumps if pump != (step.pump or experiment.feed_pumps[0])
+            ]
+            if step.morbidostat.drug not in others:
+                message = f"the drug needs a feed pump of its own; {suggest(step.morbidostat.drug, others)}"
+                yield Problem((*place, key, "drug"), message, ("pumps",))
         yield from _check_feedback(experiment, (*place, key), section, step.set_point or 0.0)
 
 
@@ -79,6 +87,8 @@ def _check_times(experiment: Experiment, stage: Stage) -> Iterator[Problem]:
         times.append(
             (("turbidostat", "response"), section.response_s, 5 * sample_s(experiment, section.variable))
         )
+    if step.morbidostat:
+        times.append((("morbidostat", "every"), step.morbidostat.every_s, 2 * cycle_s))
     if step.mpc:
         times.append((("mpc", "horizon"), step.mpc.horizon_s, step.mpc.moves * cycle_s))
     for key, given_s, least_s in times:

@@ -138,6 +138,24 @@ def washouts(experiment: Experiment, legs: Sequence[Leg]) -> Iterator[Problem]:
             )
 
 
+def override_warning(experiment: Experiment, legs: Sequence[Leg], index: int, rate_per_s: float) -> str:
+    """By the model if it can tell, and otherwise by the greatest rate of the profile."""
+    asked = rate_in_words(experiment, rate_per_s)
+    if experiment.model:
+        from hil.experiment.profile.washout import washout_rate_per_s
+
+        if most := washout_rate_per_s(experiment.model, _weakest_inputs(experiment, legs[index])):
+            fate = "that the slowest plant in the intervals can keep up with; it would wash out"
+            return f"{asked} is more than the {rate_in_words(experiment, most)} {fate}" * (rate_per_s > most)
+    most = max(
+        (rate for leg in legs if not leg.stage.step.bolus_ml for _, rate, _ in leg.corners), default=0.0
+    )
+    if most and rate_per_s > 2 * most:
+        fate = "check the unit, since the culture may wash out"
+        return f"{asked} is {rate_per_s / most:.3g} times the profile's greatest rate; {fate}"
+    return ""
+
+
 def _weakest_inputs(experiment: Experiment, leg: Leg) -> dict[str, float]:
     schedule = experiment.file.model.schedule if experiment.file.model else {}
     inputs = {symbol: min(value for _, value in changes) for symbol, changes in schedule.items()}

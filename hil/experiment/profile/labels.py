@@ -73,6 +73,8 @@ def _kind(experiment: Experiment, step: Step) -> str:
     if step.turbidostat and step.turbidostat.between:
         low, high = step.turbidostat.between
         return f"turbidostat, {step.turbidostat.variable} from {low:g} to {high:g}"
+    if section := step.morbidostat:
+        return f"morbidostat, {section.drug} from {section.variable} {section.set_point:g}"
     if step.feedback:
         law = "turbidostat" if step.turbidostat else "PI" if step.pi else "MPC"
         return f"{law}, {step.feedback.variable} at {step.set_point:g}"

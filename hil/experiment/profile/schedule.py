@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
-from hil.experiment.feedback import FeedbackSection
+from hil.experiment.feedback import FeedbackSection, MorbidostatSection
 from hil.experiment.profile.stages import Feed, Stage, Visit, unroll
 from hil.experiment.profile.waves import Lines
 from hil.experiment.schema import Experiment
@@ -71,6 +71,8 @@ class Planned:
 def top_rate_per_s(experiment: Experiment, section: FeedbackSection) -> float:
     """The greatest rate that feedback may ask for."""
     limits = (section.max_rate_per_s, experiment.file.safety.max_rate_per_s)
+    if isinstance(section, MorbidostatSection) and (vessel := experiment.file.vessel) and limits[0] is None:
+        limits = (section.dose_ml / vessel.volume_ml / experiment.file.timing.cycle_s, limits[1])
     return min((limit for limit in limits if limit is not None), default=math.inf)
 
 

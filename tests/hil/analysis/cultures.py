@@ -5,9 +5,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from unittest import mock
 
-from hil.control.supervisor import Supervisor
 from hil.record.estimator import Estimator
 from hil.record.schema import connect
+from hil.run.supervisor import Supervisor
 from tests.hil.control.harness import stepped
 
 MODEL = """

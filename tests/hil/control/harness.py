@@ -1,19 +1,30 @@
-"""A real controller against the emulator, through the wire, stepped one cycle at a time."""
+"""The real controller, bench service and drivers against the emulator, stepped one cycle at a time."""
 
 import sqlite3
-import time
 from contextlib import ExitStack, closing, contextmanager
 
 import tomlkit
 
-from hil.control.orders import Orders
-from hil.control.overview import overview
-from hil.control.states import has_ended
+from hil.control import cycle
+from hil.control.lifecycle import has_ended
+from hil.control.state import FEED
+from hil.emulation.lab import EmulatedLab
+from hil.emulation.rig import Rig
 from hil.experiment.load import load_experiment
 from hil.record.directory import RunDirectory
-from hil.record.journal import Journal
-from hil.run.assembly import assembled, surroundings
-from hil.run.manifest import describe_run
+from hil.run.emulated import EmulatedSurroundings
+from hil.run.resume import Request, resumed_run
+from hil.run.start import new_run
+
+OPTIONS = {
+    "emulate": True,
+    "speed": None,
+    "seed": 0,
+    "playback": None,
+    "until_s": None,
+    "ports": {},
+    "trace": False,
+}
 
 # One litre at 0.6 /h is 10 mL in each cycle of a minute.
 CHEMOSTAT = {
@@ -50,73 +61,92 @@ def query(folder, sql, *values):
 
 
 class Stepped:
-    """`rig` has the truth. `restart()` stands for a crash and a resume, with the plant as it was."""
+    """`rig` has the truth."""
 
-    def __init__(self, source, folder, seed=0):
+    def __init__(self, source, folder, seed=0, started_utc=1.8e9):
         self.experiment, self.run = load_experiment(source), RunDirectory(folder)
-        options = {"emulate": True, "speed": None, "seed": seed, "playback": None, "until_s": None}
-        self.manifest = describe_run(self.experiment, options | {"ports": {}, "trace": False}, time.time(), 1)
-        folder.mkdir()
-        self.run.store_experiment(self.experiment, 1)
-        self.run.write_manifest(self.manifest)
-        self.start()
+        self.rig = Rig(self.experiment, seed=seed)
+        self.lab = EmulatedLab(self.rig, started_utc)
+        self._stack = ExitStack()
+        self.scheduler = self._stack.enter_context(
+            new_run(self.experiment, dict(OPTIONS), folder, lambda _: [], self._around())
+        )
+        self.scheduler.begin("test")
 
-    def start(self):
-        with ExitStack() as stack:
-            journal = stack.enter_context(closing(Journal(self.run, durable=False)))
-            state = journal.checkpoint()
-            around = stack.enter_context(
-                surroundings(
-                    self.experiment, self.manifest, self.run.path, [], None, state and state["clock"]
-                )
-            )
-            around.bench.connect()
-            self.controller, _ = stack.enter_context(assembled(self.experiment, self.run, around, journal))
-            self.clock, self.rig = around.clock, around.clock.rig
-            self._orders = Orders(self.controller, around.extra_orders)
-            if state:
-                self.controller.restore(state, dict.fromkeys(self.experiment.file.pumps, self.clock.now()))
-            self.controller.dosing.stop()
-            self.controller.change(
-                "pause" if self.controller.position.paused_by_operator else "start", "test"
-            )
-            self.next_s = self.clock.begin()
-            self._stack = stack.pop_all()
+    def _around(self):
+        return EmulatedSurroundings(self.lab, next(iter(self.rig.vessels.values())))
 
-    def step(self, cycles=1):
-        """Run cycles, each with the time that follows it. Ends early if the run does."""
-        for _ in range(cycles):
-            if has_ended(self.controller.state):
-                break
-            self.clock.wait(self.next_s, longest_s=0)
-            self.controller.run_cycle(self.next_s)
-            self.next_s += self.controller.cycle_s
-            if has_ended(self.controller.state):
-                self.controller.close_books(self.clock.now())
+    def resume(self, **request):
+        resumed = resumed_run(
+            self.run, Request(**{"automatic": True} | request), lambda _: [], self._around()
+        )
+        self.scheduler, outage = self._stack.enter_context(resumed)
+        self.scheduler.begin("test", outage)
 
-    def wait(self, seconds):
-        """Let part of a cycle pass."""
-        self.clock.wait(min(self.clock.glance() + seconds, self.next_s), longest_s=0)
-        self.clock.now()
-
-    def order(self, name, **arguments):
-        return self._orders.carry_out(name, arguments)
+    def kill(self, *, service=False):
+        """The controller dies, and with `service` the whole PC."""
+        self.scheduler.publish()
+        if service:
+            self.lab.kill_service(unnoticed=True)
+        self._stack.close()
 
     def restart(self):
-        self.controller.commit(at_once=True)
-        self.close()
-        self.start()
+        """A crash just before the next cycle, and a resume."""
+        self.wait(self.cycle_s)
+        self.kill()
+        self.resume()
 
     def close(self):
         self._stack.close()
+        self.lab.__exit__()
+
+    def step(self, cycles=1):
+        """Run cycles of the feed, until the pumps have been told. Ends early if the run does."""
+        for _ in range(cycles):
+            while not has_ended(self.state.mode):
+                cycle_before = self.state.cycle
+                if not self.scheduler.next_cycle():
+                    self.scheduler.end()
+                elif FEED in self.state.timetable.due and self.state.cycle > cycle_before:
+                    break
+        self.wait(min(self.cycle_s / 4, 2.0))
+
+    def wait(self, seconds):
+        """Let time pass, but no further than the next cycle."""
+        if not has_ended(self.state.mode):
+            next_s = cycle.due_s(self.controller.setup, self.state)
+            self.scheduler.wait_until(min(self.controller.around.now() + seconds, next_s))
+        self.lab.pc.catch_up()
+
+    def sleep(self, seconds):
+        """Let time pass while the controller is dead, hung or asleep."""
+        self.lab.pc.sleep(seconds)
+        self.lab.pc.catch_up()
+
+    def order(self, command, /, **arguments):
+        answer = self.scheduler.command(command, **arguments)
+        self.wait(1.5)
+        return answer
+
+    @property
+    def controller(self):
+        return self.scheduler.controller
+
+    @property
+    def state(self):
+        return self.controller.state
+
+    @property
+    def cycle_s(self):
+        return self.controller.setup.cycle_s
 
     @property
     def status(self):
-        return overview(self.controller, self.manifest)
+        return self.controller.status()
 
     @property
     def alarms(self):
-        return self.controller.alarms.active
+        return self.state.alarms.active
 
     def query(self, sql, *values):
         self.controller.commit(at_once=True)

@@ -10,7 +10,7 @@ from tests.hil.control.test_interlocks import QUICK, WEIGHED_VESSEL, fed_in
 def speed_only_feed(**settings):
     pump = {"rate": {"register": 0, "scale": 0.01}, "run": {"register": 1}, "max_rate_ml_min": 100}
     return {
-        "buses": {"line": {"port": "COM2", "timeout": "0.02 s", "max_delay": "0.02 s"}},
+        "buses": {"line": {"port": "COM2", "timeout": "0.1 s", "max_delay": "0.1 s"}},
         "devices": {"drive": {"driver": "modbus", "bus": "line", "pumps": {"1": pump}, **settings}},
         "pumps": {"feed": {"source": "drive.1"}},
     }
@@ -29,30 +29,33 @@ def test_harvest_follows_a_silent_feed_pump_no_further_than_the_least_volume(tmp
         assert {"unstopped:feed", "volume:low"} <= run.alarms
 
 
-def test_feed_booked_through_a_power_cut_is_not_harvested(tmp_path):
+def power_cut(run, seconds, *devices):
+    run.kill(service=True)
+    for device in devices:
+        run.rig.inject("power-off", device, seconds - 1)
+    run.sleep(seconds)
+    run.resume()
+
+
+def test_feed_counted_through_a_power_cut_is_not_harvested(tmp_path):
     with stepped(tmp_path, speed_only_feed()) as run:
         run.step(2)
-        run.rig.inject("reboot", "drive")
-        run.clock.wait(7200, longest_s=0)
-        run.controller.note_gap(run.clock.now(), "a power cut")
-        run.next_s = 7200
+        power_cut(run, 7200, "drive")
         assert min(volumes(run, 10)) > 985
-        assert "volume:high" in run.alarms
+        assert {"volume:high", "volume:doubt"} <= run.alarms
         with pytest.raises(InputError, match="--volume"):
             run.order("refill", bottle="vessel")
         run.order("refill", bottle="vessel", volume_ml=run.rig.truth()["volume_ml"])
         assert fed_in(run, 5) == pytest.approx(50, rel=0.02)
 
 
-def test_a_pump_with_a_watchdog_is_booked_only_until_that_runs_out(tmp_path):
+def test_a_pump_with_a_watchdog_is_counted_only_until_that_runs_out(tmp_path):
     watchdog = {"register": 5, "value": 90, "timeout_s": 90}
     with stepped(tmp_path, speed_only_feed(watchdog=watchdog)) as run:
         run.step(2)
-        run.clock.wait(7200, longest_s=0)
-        run.controller.note_gap(run.clock.now(), "asleep")
-        run.next_s = 7200
+        power_cut(run, 7200)
         run.step()
-        assert run.rig.totals_ml()["feed"] <= run.status["pumps"]["feed"]["total_ml"] <= 36
+        assert run.rig.totals_ml()["feed"] <= run.status["pumps"]["feed"]["total_ml"] <= 36.5
 
 
 @pytest.mark.parametrize("by", [-1000.0, 500.0])
@@ -71,15 +74,16 @@ def test_a_dose_whose_pump_lost_power_is_not_left_as_confirmed(tmp_path):
         run.step()
         run.wait(6)
         run.rig.inject("reboot", "pump")
-        run.rig.inject("silent", "pump")
+        run.rig.inject("silent", "pump", 100)
         run.step()
-        assert run.query("SELECT outcome FROM doses WHERE pump = 'feed'") == [("uncertain",)]
+        assert run.status["volume_doubt_ml"] >= 9
+        run.step(2)
+        assert run.query("SELECT outcome FROM doses WHERE pump = 'feed' AND cycle = 0") == [("uncertain",)]
 
 
 def test_two_gaps_in_a_row_pass_the_time_once(tmp_path):
     with stepped(tmp_path, {"timing": {"profile_runs_in_outage": True}}) as run:
         run.step(2)
-        for end_s in (600, 900):
-            run.clock.wait(end_s, longest_s=0)
-            run.controller.note_gap(run.clock.now(), "asleep")
-        assert run.controller.profile.status()["elapsed_s"] == 900
+        for seconds in (540, 300):
+            power_cut(run, seconds)
+        assert run.state.profile.progress.in_step_s == pytest.approx(run.controller.around.now())

@@ -6,6 +6,7 @@ import time
 from contextlib import asynccontextmanager, contextmanager
 from functools import wraps
 
+from hil.errors import HilError
 from hil.monitor.app import Monitor
 from hil.monitor.reactors import local_reactors
 from hil.record import commands, lock
@@ -83,7 +84,11 @@ def controlled(run, answer=lambda name, arguments: f"{name} is done"):
 
     def serve():
         while not done.wait(0.01):
-            commands.serve(run, carry_out)
+            for request in commands.waiting(run):
+                try:
+                    request.answer(carry_out(request.name, request.arguments), done=True)
+                except HilError as error:
+                    request.answer(str(error), done=False)
 
     thread = threading.Thread(target=serve)
     with lock.hold(run.lock_file):

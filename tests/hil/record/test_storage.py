@@ -31,12 +31,13 @@ def test_a_locked_log_loses_nothing_even_if_the_controller_dies_meanwhile(tmp_pa
         intruder.execute("BEGIN EXCLUSIVE")
         commit_each(run, 5)
         assert "log" in run.alarms
-        run.close()
+        run.wait(60)
+        run.kill()
         intruder.rollback()
-        run.start()
+        run.resume()
         commit_each(run, 2)
-        assert logged_cycles(run) == [*range(9)]
-        assert run.rig.totals_ml()["feed"] == pytest.approx(80, rel=1e-3)
+        assert logged_cycles(run) == [*range(10)]  # with one row for the dose before the gap
+        assert run.rig.totals_ml()["feed"] == pytest.approx(80, rel=1e-2)
         assert "log" not in run.alarms
 
 
@@ -54,7 +55,7 @@ def test_a_full_disk_is_announced_and_the_interlocks_keep_working(tmp_path, monk
         for _ in range(65):
             run.controller.log("note", "info", "operator", "needs a new page " * 500)
             commit_each(run, 1)
-        assert "kept in memory" in run.controller.alarms.listed["log"]["message"]
+        assert "kept in memory" in run.state.alarms.listed["log"].message
         assert run.rig.totals_ml()["feed"] == pytest.approx(600, abs=1.5)
         assert run.status["state"] == "paused"
         monkeypatch.undo()

@@ -3,8 +3,8 @@
 import json
 from dataclasses import replace
 
+from hil.control.process import ProcessValues
 from hil.control.profile import Profile
-from hil.control.situation import Situation
 from hil.experiment.load import load_experiment
 from tests.hil.control.harness import write_experiment
 
@@ -28,7 +28,7 @@ def experiment_with(folder, steps, *changes):
 class Ideal:
     def __init__(self, folder, steps, *changes):
         self.folder, self.events, self.demands = folder, [], []
-        self.situation = Situation(0.0, 1000.0, 0.0, 0.0, {}, {}, {})
+        self.situation = ProcessValues(0.0, 1000.0, 0.0, 0.0, {}, {}, {})
         self._load(steps, *changes)
 
     def _load(self, steps, *changes):

@@ -3,7 +3,8 @@ import math
 import numpy as np
 import pytest
 
-from tests.hil.control.profile.ideal import Ideal
+from tests.hil.control.harness import stepped
+from tests.hil.control.profile.ideal import PROBE, Ideal
 
 NEXT = {"hold": "5 mL/min"}
 
@@ -36,14 +37,22 @@ def test_a_slow_drift_is_never_steady(tmp_path):
     assert run.run(599, lambda minute: math.exp(minute * 0.0003)) == pytest.approx([1] * 599)
 
 
-@pytest.mark.parametrize(
-    ("action", "asked", "told"),
-    [("next", [1, 1, 3, 5], "timed out after 2.5 min"), ("stop", [1, 1, 0.5], "which ends the run")],
-)
-def test_a_time_out_is_logged_and_obeyed(tmp_path, action, asked, told):
-    run = Ideal(tmp_path, waiting({"variable": "X", "above": 2}, timeout="150 s", on_timeout=action))
-    assert run.run(4) == pytest.approx(asked)
-    assert any(told in event for event in run.events)
+def test_a_time_out_is_logged_and_obeyed(tmp_path):
+    run = Ideal(tmp_path, waiting({"variable": "X", "above": 2}, timeout="150 s", on_timeout="next"))
+    assert run.run(4) == pytest.approx([1, 1, 3, 5])
+    assert any("timed out after 2.5 min" in event for event in run.events)
+
+
+def test_a_time_out_that_stops_the_run_is_a_fault_and_not_the_end_of_the_profile(tmp_path):
+    steps = waiting({"variable": "X", "above": 1e6}, timeout="150 s", on_timeout="stop")
+    with stepped(tmp_path, PROBE, {"profile": steps}) as run:
+        run.step(5)
+        assert (run.status["state"], run.status["finished"]) == ("faulted", False)
+        assert run.status["cause"] == "step 1 timed out after 2.5 min, which ends the run"
+        run.kill()
+        run.resume(automatic=False)
+        run.step(2)
+        assert (run.status["state"], run.status["profile"]["step"]) == ("running", 1)
 
 
 def test_waiting_past_a_time_out_is_an_alarm_until_the_condition_is_met(tmp_path):

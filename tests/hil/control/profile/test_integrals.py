@@ -81,7 +81,7 @@ def test_random_steps_deliver_their_integral(tmp_path):
 )
 def test_a_flow_below_the_least_speed_is_delivered_in_full(tmp_path, step, expected_ml):
     with stepped(tmp_path, {"timing": {"cycle": "20 min"}, "profile": [step | {"for": "12 h"}]}) as run:
-        assert run.controller.bench.wired.pumps["feed"].limits.min_rate_ml_min > 1 / 60
+        assert run.state.pumps["feed"].range.min_rate_ml_min > 1 / 60
         run.step(40)
         assert run.rig.totals_ml()["feed"] == pytest.approx(expected_ml, rel=0.005)
 

@@ -1,0 +1,109 @@
+"""The loops beside the feed, and the levels that they, the profile and the operator ask of the outputs."""
+
+from collections.abc import Iterator, Mapping
+
+from hil.bench.messages import SetLevel
+from hil.control.alarms import Condition
+from hil.control.arbiter import arbitrate
+from hil.control.lifecycle import has_ended
+from hil.control.process import ProcessValues
+from hil.control.pumping import least_ml
+from hil.control.state import FEED
+from hil.control.turn import Turn
+from hil.experiment.checks.loops import set_point_of
+from hil.experiment.levels import SafeValue, Value
+
+_UNCONFIRMED_FOR_S = 30.0
+
+
+def apply_settings(turn: Turn, settings: Mapping[str, float | str]) -> None:
+    """From a step or an action. What the operator has set stays in force until it is released."""
+    for name, setting in settings.items():
+        if name in turn.state.loops:
+            turn.state.loops[name].set_point = set_point_of(turn.setup.experiment, name, setting)
+        else:
+            turn.state.outputs[name].planned = turn.setup.outputs[name].value(setting)
+
+
+def run_loops(turn: Turn, values: ProcessValues) -> dict[str, float]:
+    """Those whose turn it is. Returns the doses that they want."""
+    state, wanted_ml = turn.state, {}
+    for name in state.timetable.due:
+        if (loop := turn.setup.loops.get(name)) is None:
+            continue
+        sensor = state.sensors.get(loop.variable)
+        doses_ml = loop.step(
+            state.loops[name],
+            state.time_s,
+            values.value(loop.variable),
+            is_fresh=sensor is None or sensor.is_fresh,
+            is_overruled=all(_is_overruled(turn, output) for output in loop.section.outputs),
+            is_warming_up=values.is_warming_up and sensor is None,
+            levels={output: each.sent for output, each in state.outputs.items()},
+        )
+        for pump, dose_ml in doses_ml.items():
+            dose_ml = max(dose_ml, least_ml(turn, pump)) if loop.law == "pulse" else dose_ml
+            if dose_ml <= loop.room_ml(state.loops[name], pump):
+                wanted_ml[pump] = dose_ml
+            else:
+                state.loops[name].capped = pump
+    return wanted_ml
+
+
+def _is_overruled(turn: Turn, output: str) -> bool:
+    state = turn.state
+    if output not in state.outputs:
+        return output in state.holds or state.paused_by_operator
+    pauses = state.paused_by_operator and turn.setup.outputs[output].section.on_pause is not None
+    return output in state.holds or pauses or state.outputs[output].manual is not None
+
+
+def drive(turn: Turn, *, all_off: bool = False, renew: bool = False) -> None:
+    """Have each output's arbiter decide, and send what has changed.
+
+    With `renew`, a device that times itself out is told again if it is the turn of its loop.
+    """
+    setup, state = turn.setup, turn.state
+    for name, output in setup.outputs.items():
+        its, loop = state.outputs[name], setup.loop_of.get(name)
+
+        def safe(value: SafeValue | None, held: Value | None = its.sent) -> Value | None:
+            return held if value == "hold" else value
+
+        on_stop, on_pause = safe(output.safe_values["on_stop"]), output.section.on_pause
+        paused = (
+            safe(output.safe_value(on_pause)) if state.paused_by_operator and on_pause is not None else None
+        )
+        is_over = has_ended(state.mode)
+        request = arbitrate(
+            stop=("off" if all_off else on_stop) if is_over else None,
+            interlock="off" if name in state.holds else None,
+            operator=its.manual if its.manual is not None else paused,
+            loop=state.loops[loop].levels.get(name) if loop else None,
+            profile=its.planned,
+        )
+        if request is None or (is_over and request.source != "stop"):
+            continue
+        is_due = (
+            renew and output.is_timed and request.value != "off" and (loop or FEED) in state.timetable.due
+        )
+        if request.value != its.sent or is_due or is_over or not its.source:
+            period_s = None if is_over else setup.periods_s[loop or FEED]
+            turn.orders.append(SetLevel(name, request.value, period_s))
+            its.sent, its.is_confirmed = request.value, False
+        its.source = request.source
+
+
+def output_conditions(turn: Turn) -> Iterator[Condition]:
+    state = turn.state
+    for name, loop in turn.setup.loops.items():
+        yield from loop.conditions(state.loops[name], state.time_s)
+    for name, its in state.outputs.items():
+        if (
+            its.error
+            and its.sent not in (None, "off")
+            and turn.time_s - its.error_since_s >= _UNCONFIRMED_FOR_S
+        ):
+            assert its.sent is not None
+            message = f"{name} has not taken {turn.setup.outputs[name].spell(its.sent)}: {its.error}"
+            yield Condition(f"output:{name}", message, critical=True)
