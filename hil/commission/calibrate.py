@@ -1,14 +1,14 @@
 """`hil calibrate`: from what was asked for to a stored calibration, or a primed line."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import tomlkit
 
 import drivers
-from hil.commission import fits, walkthrough
+from hil.commission import fits, plausibility, walkthrough
 from hil.errors import HilError, InputError, suggest
 from hil.experiment.files import EXAMPLES
 from hil.experiment.schema import Experiment
@@ -39,6 +39,15 @@ class Job:
     def is_shipped(self) -> bool:
         return self.experiment.path.parent == EXAMPLES
 
+    @property
+    def weighed_by(self) -> str | None:
+        bottle = self.experiment.file.bottles.get(self.name)
+        return (self.balance or (bottle.sensor if bottle else None)) if self.is_pump else None
+
+    def workbench(self) -> AbstractContextManager[walkthrough.Workbench]:
+        names = [self.name, *filter(None, [self.weighed_by])]
+        return walkthrough.workbench(self.experiment, self.ports, names, emulate=self.emulate)
+
     def check(self) -> None:
         file = self.experiment.file
         sensors = [name for name, sensor in file.sensors.items() if sensor.source]
@@ -68,7 +77,7 @@ def parse_points(texts: Iterable[str]) -> list[tuple[float, float]]:
 def prime(job: Job) -> None:
     if not job.is_pump:
         raise InputError(f"--prime: {job.name} is a sensor; only a pump can be primed")
-    with _attended([]), walkthrough.workbench(job.experiment, job.ports, emulate=job.emulate) as bench:
+    with _attended([]), job.workbench() as bench:
         dose = bench.plan(job.name, job.volume_ml, job.rate_ml_s)
         input(
             printable(
@@ -85,7 +94,7 @@ def calibrate(job: Job, given: list[tuple[float, float]]) -> None:
     if not given:
         with (
             _attended(points),
-            walkthrough.workbench(job.experiment, job.ports, emulate=job.emulate) as bench,
+            job.workbench() as bench,
         ):
             points.extend(_gather(job, bench))  # appends one by one, so an interruption keeps those so far
     try:
@@ -93,6 +102,11 @@ def calibrate(job: Job, given: list[tuple[float, float]]) -> None:
     except ValueError as error:
         raise InputError(f"{job.name}: {error}", *([] if given else _recovery(points))) from None
     print(*_summary(fit), sep="\n")
+    if doubt := plausibility.doubt(fit):
+        if job.apply:
+            cure = "correct it or measure it again; nothing was changed"
+            raise InputError(f"{job.name}: {doubt}; {cure}", *([] if given else _recovery(points)))
+        print(printable(f"WARNING: {doubt}."))
     source = file.pumps[job.name].source if job.is_pump else file.sensors[job.name].source or ""
     path = fits.store(fit, job.name, source, Path() if job.is_shipped else job.experiment.path.parent)
     print(printable(f"Wrote {path}"))
@@ -107,11 +121,8 @@ def calibrate(job: Job, given: list[tuple[float, float]]) -> None:
 def _gather(job: Job, bench: walkthrough.Workbench) -> Iterator[tuple[float, float]]:
     if not job.is_pump:
         return walkthrough.sensor_points(bench, job.name)
-    bottle = job.experiment.file.bottles.get(job.name)
     dose = bench.plan(job.name, job.volume_ml, job.rate_ml_s)
-    return walkthrough.pump_points(
-        bench, job.name, dose, job.repeats, job.balance or (bottle.sensor if bottle else None)
-    )
+    return walkthrough.pump_points(bench, job.name, dose, job.repeats, job.weighed_by)
 
 
 @contextmanager

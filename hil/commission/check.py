@@ -1,13 +1,14 @@
 """`hil check`: what the experiment will do, what it cannot guard against, and whether the bench answers."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from hil.commission.access import bench_client
 from hil.commission.inspection import inspect_bench
+from hil.commission.loop_remarks import loop_remarks
 from hil.commission.model_remarks import model_remarks
 from hil.errors import InputError
 from hil.experiment.schema import Experiment
@@ -32,13 +33,17 @@ def check_experiment(
         console.print(Text("\nProfile", style="bold"))
         show_profile(experiment, console)
         _show(console, "Safety", _safety_remarks(experiment))
+    if remarks := list(loop_remarks(experiment)):
+        _show(console, "Pumps, outputs and loops", remarks)
     console.print(Text("\nEmulated bench" if emulate else "\nBench", style="bold"))
-    with ExitStack() as stack:
-        if emulate:
-            from hil.emulation.rig import Rig
+    if emulate:
+        from hil.emulation.signals import invented_sensors
 
-            ports = stack.enter_context(Rig(experiment, seed=0)).ports
-        if not inspect_bench(experiment, ports, console):
+        if invented := invented_sensors(experiment):
+            cause = "the emulator can only invent a constant, which no pump or output moves"
+            console.print(Text(printable(f"For {', '.join(invented)}, {cause}.")))
+    with bench_client(experiment, emulate=emulate) as bench:
+        if not inspect_bench(experiment, {} if emulate else ports, console, bench):
             cure = "mend the faults above" + (
                 "" if emulate else ", or add --emulate to check without hardware"
             )

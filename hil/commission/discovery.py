@@ -20,19 +20,10 @@ from drivers.errors import NotSentError, RefusalError
 from drivers.instrument import Instrument
 from drivers.ports import Line, parse_port
 from drivers.registry import SHIPPED, create_instrument
+from hil.bench.survey import MODBUS_ANY, MODBUS_DRIVERS
 
 _ROTOR = {"ml_per_rev": 1.0}
 _MODBUS_LINES = (Line(19200, "8N2"), Line(9600, "8N1"), Line(19200, "8N1"), Line(38400, "8N2"))
-_ANY_REGISTER = {"channels": {"value": {"register": 0}}}
-_MODBUS_DRIVERS: dict[str, dict[str, Any]] = {
-    "hamilton-dencytee": {},
-    "hamilton-ph": {},
-    "hamilton-do": {},
-    "alicat-modbus": {"unit": "SCCM"},
-    "waveshare-relay": {},
-    "waveshare-ai": {},
-    "waveshare-ao": {"signal": "4-20mA", "pumps": {"1": {"max_rate_ml_min": 1}}},
-}
 
 
 @dataclass(frozen=True)
@@ -72,11 +63,7 @@ def guesses(addresses: Sequence[int]) -> list[Guess]:
             Guess("longer", {"model": model, "address": address}, _ROTOR, tries=1)
             for model, address in longer
         ),
-        *(
-            Guess("modbus", {"address": a}, _ANY_REGISTER, line, 1)
-            for a in addresses
-            for line in _MODBUS_LINES
-        ),
+        *(Guess("modbus", {"address": a}, MODBUS_ANY, line, 1) for a in addresses for line in _MODBUS_LINES),
     ]
 
 
@@ -134,7 +121,7 @@ class Search:
 
     def _narrow(self, found: Found) -> Found:
         """Something speaks Modbus at this address. See whether a driver knows it."""
-        for driver, assumed in _MODBUS_DRIVERS.items():
+        for driver, assumed in MODBUS_DRIVERS.items():
             with suppress(SettingsError):  # an address that this kind of device cannot have
                 if known := self._ask(Guess(driver, found.guess.settings, assumed), found.line):
                     return known

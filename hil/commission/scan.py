@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import tomlkit
@@ -14,8 +15,14 @@ from serial.tools.list_ports import comports
 
 import drivers
 from drivers.errors import NotSentError
+from drivers.host import THIS_PC
+from drivers.ports import Line
 from drivers.registry import driver_class
-from hil.commission.discovery import Found, Search, guesses
+from hil.bench import channel
+from hil.bench.client import BenchClient
+from hil.bench.messages import Report, Searched
+from hil.bench.messages import Search as SearchOrder
+from hil.commission.discovery import Found, Guess, Search, guesses
 from hil.errors import HilError, InputError
 from hil.text import printable
 
@@ -54,6 +61,10 @@ def scan_port(search: Search, addresses: Sequence[int], console: Console) -> Non
         raise InputError(
             *(f"{names.get(str(key), f'--{key}')}: {why}" for (key,), why in error.problems)
         ) from None
+    if shared := _beside_runs(search.port, addresses):
+        console.print("Runs are using this port, so only the protocol of their devices was tried.")
+        print(*map(printable, lines_to_paste(search.port, shared)), sep="\n")
+        return
     candidates = guesses(addresses)
     columns = TextColumn("Asking {task.description:<22}"), BarColumn(), TimeElapsedColumn()
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
@@ -72,6 +83,33 @@ def scan_port(search: Search, addresses: Sequence[int], console: Console) -> Non
             "(A and B swapped? a null modem?), or try --baud, --format, --addresses or a longer --timeout."
         )
     print(*map(printable, lines_to_paste(search.port, found)), sep="\n")
+
+
+def _beside_runs(port: str, addresses: Sequence[int]) -> list[Found]:
+    """What the bench service finds on a port that it has open."""
+
+    def dial(deliver: Callable[[Report], None]) -> channel.Channel:
+        if (connection := channel.find(deliver)) is None:
+            raise FileNotFoundError
+        return connection
+
+    with suppress(FileNotFoundError), BenchClient(THIS_PC, dial) as bench:
+        bench.connect(SearchOrder(port, list(addresses)))
+        if line := (answer := bench.expect(Searched)).line:
+            return [
+                Found(
+                    Guess(
+                        each["driver"],
+                        each["settings"],
+                        each.get("assumed", {}) if each["driver"] != "modbus" else {},
+                    ),
+                    drivers.Identity(**each["identity"]),
+                    Line(line["baud"], line["format"]),
+                    line["echo"],
+                )
+                for each in answer.devices
+            ]
+    return []
 
 
 def lines_to_paste(port: str, found: Sequence[Found]) -> Iterator[str]:

@@ -6,7 +6,8 @@ from dataclasses import replace
 from drivers import Protection, PumpLimits
 from hil.text import duration, volume
 
-_GUARD_S = 1.0  # what the guard takes to stop a pump, once it knows that it must
+_STOP_S = 1.0  # what the bench service takes to stop a pump, once it knows that it must
+_NEW_SERVICE_S = 3.0  # the same, if it has died and must first be replaced
 
 
 def calibrated(limits: PumpLimits, factor: float) -> PumpLimits:
@@ -33,10 +34,11 @@ def describe_protection(limits: PumpLimits, peak_ml_s: float, cycle_s: float, gu
         return f"within {duration(seconds)} (about {volume(float(f'{excess_ml:.3g}'))})"
 
     if limits.protection == Protection.NONE:
-        dies, hangs = within(_GUARD_S), within(guard_timeout_s + _GUARD_S)
+        dies, hangs = within(_STOP_S), within(guard_timeout_s + _STOP_S)
         return (
-            f"no protection of its own: if the controller dies, a guard process stops it {dies}, "
-            f"or {hangs} if it hangs; a power cut to the PC alone leaves it running"
+            f"no protection of its own: if the controller dies, the bench service stops it {dies}, "
+            f"or {hangs} if it hangs; if that service dies, it is stopped {within(_NEW_SERVICE_S)}; "
+            f"a power cut to the PC alone leaves it running"
         )
     # A finite dose lasts one cycle, and a watchdog may end it sooner.
     lasts_s = min(limits.watchdog_s or math.inf, cycle_s if limits.least_dose_ml else math.inf)

@@ -3,22 +3,39 @@
 import math
 import re
 import statistics
-import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 
 import drivers
+from hil.bench.client import BenchClient
+from hil.bench.messages import (
+    Attach,
+    Dose,
+    DoseReport,
+    Lost,
+    Polled,
+    PumpRange,
+    Report,
+    Rest,
+    Rested,
+    Survey,
+    Surveyed,
+    Watch,
+)
+from hil.commission.access import bench_client, part_of
 from hil.errors import HilError, InputError
 from hil.experiment.equipment import split_source
+from hil.experiment.places import mistakes
 from hil.experiment.schema import Experiment
-from hil.experiment.wiring import Instruments, assemble
+from hil.experiment.wiring import sensor_units
 from hil.interruption import Interruption
-from hil.text import duration, printable, volume
+from hil.section import Problem
+from hil.text import duration, printable, unstopped_message, volume
 
 _READINGS = 3
 _SETTLE_S = 3.0  # for the last drop to fall, and for a probe to give a new value
 _USUAL_ML = 10.0
+_POLL_EVERY_S = 2.0
 
 
 class UnstoppedError(HilError):
@@ -45,108 +62,149 @@ def ask_number(question: str) -> float | None:
     return None
 
 
-@dataclass(frozen=True)
 class Workbench:
-    """An experiment's devices, real or emulated, with the clock that they follow."""
+    """One pump or sensor of an experiment, and any balance for it. Only that pump is leased."""
 
-    experiment: Experiment
-    bench: Instruments
-    now: Callable[[], float]
-    sleep: Callable[[float], None]
-
-    def pump(self, name: str) -> tuple[drivers.Device, drivers.Pump]:
-        owner, channel = split_source(self.experiment.file.pumps[name].source)
-        device = self.bench.devices[owner]
-        device.connect()
-        device.poll()  # what befell it while the operator was busy is no matter
-        return device, device.pumps[channel]
+    def __init__(self, experiment: Experiment, bench: BenchClient, terms: Attach) -> None:
+        self.experiment, self._bench, self._doses = experiment, bench, 0
+        if problems := bench.attach(terms):
+            raise mistakes(
+                experiment.path, experiment.text, [Problem(tuple(at), why) for at, why in problems]
+            )
 
     def read(self, sensor: str) -> list[float]:
         """A few raw readings, far enough apart to be independent."""
         owner, channel = split_source(self.experiment.file.sensors[sensor].source or "")
-        device, values = self.bench.devices[owner], []
-        device.survey()
+        values = []
         for _ in range(_READINGS):
-            self.sleep(_SETTLE_S / _READINGS)
-            reading = device.read([channel])[channel]
-            if reading.value is None:
-                raise drivers.DeviceError(f"{sensor} has no good reading: {reading.detail}")
-            values.append(reading.value)
+            self._bench.host.sleep(_SETTLE_S / _READINGS)
+            self._bench.send(Survey(owner, [channel]))
+            survey = self._bench.expect(Surveyed)
+            if error := survey.error or survey.port_error:
+                raise drivers.DeviceError(error)
+            value, _, _, detail = survey.readings[channel]
+            if value is None:
+                raise drivers.DeviceError(f"{sensor} has no good reading: {detail}")
+            values.append(value)
         return values
 
     def weigh_ml(self, sensor: str) -> float:
-        file = self.experiment.file
-        owner, channel = split_source(file.sensors[sensor].source or "")
-        unit = file.sensors[sensor].unit or self.bench.devices[owner].channels[channel]
+        file, unit = self.experiment.file, sensor_units(self.experiment)[sensor]
         try:
             ml_per_unit = file.safety.ml_per(unit)
         except ValueError:
             raise InputError(f'--balance: {sensor} is in "{unit}", which is no weight or volume') from None
-        self.sleep(_SETTLE_S)
+        self._bench.host.sleep(_SETTLE_S)
         return file.sensors[sensor].calibration.apply(statistics.median(self.read(sensor))) * ml_per_unit
+
+    def _scale(self, name: str) -> float:
+        """A pump on a relay is told its time as a volume at 1 mL/min."""
+        pump = self.experiment.file.pumps[name]
+        return pump.factor / pump.calibration
 
     def plan(self, name: str, volume_ml: float | None, rate_ml_s: float | None) -> drivers.Dose:
         """By default 10 mL in a minute, but within a quarter of its top speed and two minutes."""
-        pump = self.pump(name)[1]
-        slowest, fastest = pump.limits.min_rate_ml_min, pump.limits.max_rate_ml_min
+        limits, scale = self._await_range(name), self._scale(name)
+        slowest, fastest = scale * limits.min_rate_ml_min, scale * limits.max_rate_ml_min
         rate_ml_min = max(min(fastest / 4, _USUAL_ML), slowest) if rate_ml_s is None else 60 * rate_ml_s
         if not slowest * 0.999 <= rate_ml_min <= fastest * 1.001:
             raise InputError(f"--rate: {name} gives from {slowest:.3g} to {fastest:.4g} mL/min")
         volume_ml = min(_USUAL_ML, 2 * rate_ml_min) if volume_ml is None else volume_ml
-        if (dose := pump.plan(volume_ml, 60 * volume_ml / rate_ml_min)) is None:
+        if volume_ml <= 0 or volume_ml < scale * limits.least_dose_ml * 0.999:
             raise InputError(f"--volume: {name} cannot give as little as {volume(volume_ml)}")
-        return dose
+        return drivers.Dose(volume_ml, min(max(rate_ml_min, slowest * (1 + 1e-6)), fastest), limits.endless)
+
+    def _await_range(self, name: str) -> PumpRange:
+        owner, failures = split_source(self.experiment.file.pumps[name].source)[0], 0
+        while True:
+            for report in self._hear(0.5):
+                if isinstance(report, PumpRange):
+                    return report
+                if isinstance(report, Polled) and report.device == owner and report.error:
+                    failures += 1
+                    if report.port or failures >= 2:
+                        raise drivers.DeviceError(report.error)
+
+    def _hear(self, seconds: float) -> list[Report]:
+        self._bench.arrived.wait(seconds)
+        reports = self._bench.receive()
+        if lost := next((report for report in reports if isinstance(report, Lost)), None):
+            raise HilError(lost.cause)
+        return reports
 
     def deliver(self, name: str, dose: drivers.Dose) -> float:
         """Run a dose to its end, and return the mL that the pump was told. It is stopped whatever happens."""
-        device, pump = self.pump(name)
-        lasts_s = 60 * dose.volume_ml / dose.rate_ml_min
+        bench, owner = self._bench, split_source(self.experiment.file.pumps[name].source)[0]
+        lasts_s, now_s = 60 * dose.volume_ml / dose.rate_ml_min, bench.host.now()
+        self._doses += 1
         with Interruption() as interruption:
+            bench.send(Watch(owner, [], now_s, _POLL_EVERY_S))
+            bench.send(
+                Dose(
+                    name,
+                    self._doses,
+                    dose.volume_ml / self._scale(name),
+                    lasts_s,
+                    now_s + 10,
+                    now_s + lasts_s + 60,
+                )
+            )
             try:
-                outcome, detail = pump.start(dose)
-                began_s = self.now()
-                if outcome != drivers.Outcome.CONFIRMED:
-                    raise drivers.DeviceError(f"the dose is {outcome}: {detail}")
-                # A finite dose ends by itself, and is given time to.
-                self._watch(device, began_s + (lasts_s if dose.endless else 1.02 * lasts_s + 1), interruption)
-            finally:
-                _stop(name, pump)
-            ended_s = self.now()  # like the start, once it is confirmed, so that the two delays cancel
+                report = self._watch(lasts_s, interruption)
+            except HilError as error:  # the service is gone, and its successor must stop the pump
+                raise UnstoppedError(unstopped_message(name, str(error))) from None
+            report = self._rest(name, owner, report)
         if interruption.seen:
             raise KeyboardInterrupt
-        return dose.rate_ml_min * (ended_s - began_s) / 60 if dose.endless else dose.volume_ml
+        if report is None or report.failed or report.outcome != "confirmed" or report.most_ml is None:
+            raise drivers.DeviceError(
+                f"the dose failed: {report.detail if report else 'there was no answer'}"
+            )
+        return report.most_ml * self._scale(name)
 
-    def _watch(self, device: drivers.Device, until_s: float, interruption: Interruption) -> None:
-        polled_s = self.now()
-        while (left_s := until_s - self.now()) > 1e-6 and not interruption.seen:
-            self.sleep(min(left_s, 0.1))
-            # Not just before the end, where a slow reply would prolong a dose that is timed from here.
-            if self.now() - polled_s >= min(device.keep_alive_s or math.inf, 5) and left_s > 1:
-                polled_s = self.now()
-                if news := device.poll():
-                    raise drivers.DeviceError("; ".join(news))
+    def _watch(self, lasts_s: float, interruption: Interruption) -> DoseReport | None:
+        report, until_s = None, math.inf
+        while (left_s := until_s - self._bench.host.now()) > 1e-6 and not interruption.seen:
+            report = self._latest(report, self._hear(min(left_s, 0.1)))
+            if report and (report.most_ml is not None or report.outcome != "confirmed"):
+                break
+            if report:  # a finite dose ends by itself, and is given time to
+                until_s = report.started_s + (
+                    lasts_s if report.endless else 1.02 * 60 * report.volume_ml / report.rate_ml_min + 1
+                )
+        return report
 
+    def _latest(self, known: DoseReport | None, reports: list[Report]) -> DoseReport | None:
+        ours = [each for each in reports if isinstance(each, DoseReport) and each.number == self._doses]
+        return ours[-1] if ours else known
 
-def _stop(name: str, pump: drivers.Pump) -> None:
-    try:
-        pump.stop()
-    except drivers.DeviceError as error:
-        raise UnstoppedError(f"{name} MAY STILL BE RUNNING; switch it off by hand ({error})") from None
+    def _rest(self, name: str, owner: str, report: DoseReport | None) -> DoseReport | None:
+        """And wait for one more poll, which would bring any news of a stall."""
+        self._bench.send(Rest([name]))
+        has_rested = False
+        while True:
+            report = self._latest(report, heard := self._hear(0.5))
+            for each in heard:
+                if isinstance(each, Rested) and each.error:
+                    raise UnstoppedError(unstopped_message(name, each.error))
+                if has_rested and isinstance(each, Polled) and each.device == owner:
+                    return report
+                has_rested |= isinstance(each, Rested)
 
 
 @contextmanager
-def workbench(experiment: Experiment, ports: dict[str, str], *, emulate: bool) -> Iterator[Workbench]:
-    with ExitStack() as stack:
-        clock: tuple[Callable[[], float], Callable[[float], None]] = time.monotonic, time.sleep
-        if emulate:
-            from hil.emulation.rig import Rig
-
-            rig = stack.enter_context(Rig(experiment, seed=0))
-            ports, clock = rig.ports, (lambda: rig.time_s, lambda seconds: rig.advance(rig.time_s + seconds))
-        bench = assemble(experiment.file, ports)
-        for bus in bench.buses.values():
-            stack.enter_context(bus)
-        yield Workbench(experiment, bench, *clock)
+def workbench(
+    experiment: Experiment, ports: dict[str, str], names: Collection[str], *, emulate: bool
+) -> Iterator[Workbench]:
+    """For these pumps and sensors."""
+    file = experiment.file
+    pumps = [name for name in names if name in file.pumps]
+    sources = [
+        file.pumps[name].source if name in pumps else file.sensors[name].source or "" for name in names
+    ]
+    terms = part_of(experiment, {} if emulate else ports, {split_source(each)[0] for each in sources}, pumps)
+    with bench_client(experiment, emulate=emulate) as bench:
+        yield Workbench(experiment, bench, Attach("hil calibrate", terms, passive=not pumps))
 
 
 def describe(dose: drivers.Dose) -> str:

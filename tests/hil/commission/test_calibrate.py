@@ -8,7 +8,7 @@ import pytest
 
 from hil.commission import walkthrough
 from hil.commission.walkthrough import Workbench, parse_number
-from hil.emulation.rig import Rig
+from hil.emulation.lab import EmulatedLab
 from hil.errors import InputError
 from hil.experiment.calibration import Curve
 from hil.experiment.load import load_experiment
@@ -74,9 +74,17 @@ def test_an_early_end_keeps_the_points_so_far(calibrate):
 
 def test_ctrl_c_in_mid_dose_stops_a_pump_that_would_run_on(calibrate, monkeypatch):
 
-    watch, leave, ends = Workbench._watch, Rig.__exit__, []
-    monkeypatch.setattr(Workbench, "_watch", lambda *all: (signal.raise_signal(signal.SIGINT), watch(*all)))
-    monkeypatch.setattr(Rig, "__exit__", lambda rig, *_: (ends.append(rig.report()), leave(rig))[1])
+    watch, leave, ends = Workbench._watch, EmulatedLab.__exit__, []
+
+    def interrupt(bench, *arguments):
+        bench._bench.host.sleep(3.0)
+        signal.raise_signal(signal.SIGINT)
+        return watch(bench, *arguments)
+
+    monkeypatch.setattr(Workbench, "_watch", interrupt)
+    monkeypatch.setattr(
+        EmulatedLab, "__exit__", lambda lab, *_: (ends.append(lab.pc.rig.report()), leave(lab))[1]
+    )
     assert calibrate("feed", "--emulate", "--prime", typed="\n", feed="analog.1").status == 1
     assert (len(ends[0]["doses"]["feed"]), ends[0]["running"]) == (1, [])
 
@@ -112,6 +120,24 @@ def test_a_curve_is_applied_to_the_file_and_copied_by_a_run(calibrate, hil, shap
             == 0
         )
         assert [path.name for path in Path("run").rglob("*calibration.toml")]
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "points", "named"),
+    [
+        ("feed", "linear", "6.5=6.21 6.5=62.3 6.5=6.19", "6.5=62.3"),
+        ("feed", "linear", "6.5=0.98 6.5=6.19", "6.5=0.98"),
+        ("feed", "linear", "6.5=62.3", "6.5=62.3"),
+        ("OD", "linear", "1=0.1 2=0.2 3=3 4=0.4 5=0.5", "3=3"),
+        ("OD", "polynomial", "1=1 2=9 10=10", "turns back between the points 2=9 and 10=10"),
+    ],
+)
+def test_a_point_that_makes_no_sense_is_named_and_never_applied(calibrate, name, shape, points, named):
+    arguments = [name, "--fit", shape, *(f"--point={point}" for point in points.split())]
+    refusal = calibrate(*arguments, "--apply")
+    assert (refusal.status, named in refusal.err) == (2, True)
+    assert "calibration" not in Path("bench.toml").read_text()
+    assert named in calibrate(*arguments).out
 
 
 def test_an_earlier_calibration_is_never_replaced(calibrate):

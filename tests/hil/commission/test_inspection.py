@@ -3,6 +3,9 @@ import io
 from rich.console import Console
 
 from drivers import Bus
+from drivers.host import THIS_PC
+from hil.bench.client import BenchClient, DirectChannel
+from hil.bench.service import Service
 from hil.commission.inspection import inspect_bench
 from hil.emulation.rig import Rig
 from hil.experiment.load import load_experiment
@@ -10,8 +13,11 @@ from tests.hil.emulation.benches import QUICK, lone
 
 
 def inspect(rig, loaded):
-    console = Console(file=io.StringIO(), width=400)
-    return inspect_bench(loaded, rig.ports, console), console.file.getvalue()
+    service, console = Service(THIS_PC), Console(file=io.StringIO(), width=400)
+    with BenchClient(THIS_PC, lambda deliver: DirectChannel(service, deliver)) as bench:
+        ready = inspect_bench(loaded, rig.ports, console, bench)
+    service.close(5.0)
+    return ready, console.file.getvalue()
 
 
 def chemostat(driver, rate, **settings):
@@ -33,7 +39,7 @@ def test_a_full_bench_is_described_and_nothing_moves():
     for expected in ("Dencytee RS485, serial number", "1000 mL, from 14.667 mA", "-999", "adapter echoes"):
         assert expected in text
     assert "finite dose: if the PC dies, it stops within 10 min (about 33." in text
-    assert "guard process stops it within 1 s (about 0.333 mL)" in text
+    assert "bench service stops it within 1 s (about 0.333 mL)" in text
     assert "power cut to the PC alone leaves it running" in text
 
 

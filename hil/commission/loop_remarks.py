@@ -1,0 +1,56 @@
+"""What `hil check` takes each pump, output and loop to be."""
+
+from collections.abc import Iterator
+
+from hil.control.loops.regulator import Regulator
+from hil.experiment.checks.loops import driver_of
+from hil.experiment.levels import Output, SafeValue
+from hil.experiment.schema import Experiment
+from hil.experiment.wiring import outputs_of, sensor_units
+
+_ROLES = {
+    "feed": "gives medium, which counts towards the dilution rate",
+    "harvest": "harvests, to hold the level",
+    "additive": "gives an additive, which adds volume but no substrate",
+    "sampler": "draws samples, and has no part in holding the level",
+}
+_SOUNDS_LIKE = {
+    "additive": ("acid", "base", "naoh", "koh", "hcl", "ammonia", "antifoam", "foam", "iptg", "inducer"),
+    "sampler": ("sampl",),
+    "harvest": ("waste", "efflu", "outflow", "drain"),
+}
+
+
+def loop_remarks(experiment: Experiment) -> Iterator[tuple[bool, str]]:
+    """Each with whether all is well."""
+    file, outputs, units = experiment.file, outputs_of(experiment.file), sensor_units(experiment)
+    dosed = {pump for action in file.actions for pump in action.dose}
+    for pump, role in experiment.roles.items():
+        likely = next(
+            (r for r, words in _SOUNDS_LIKE.items() if any(w in pump.casefold() for w in words)), role
+        )
+        if likely != role and file.pumps[pump].role is None:
+            yield False, f'{pump} {_ROLES[role]}; if that is not meant, give it role = "{likely}"'
+        elif role in ("additive", "sampler") and not (pump in dosed or driver_of(experiment, pump)):
+            yield False, f"{pump} {_ROLES[role]}; no loop or action uses it, so only `hil set` will"
+        else:
+            yield True, f"{pump} {_ROLES[role]}"
+    for name, output in outputs.items():
+        on_stop, on_loss = (_fate(output, value) for value in output.safe_values.values())
+        dead = "its device switches it off" if output.is_timed else "nothing switches it off"
+        yield (
+            output.is_timed,
+            f"{name} {on_stop} at a stop, and {on_loss} if the controller dies; if the PC dies, {dead}",
+        )
+    for name, section in file.loops.items():
+        yield True, Regulator(experiment, name, outputs, units.get(section.variable or name, "")).in_words()
+
+
+def _fate(output: Output, value: SafeValue) -> str:
+    return (
+        "stays as it is"
+        if value == "hold"
+        else "goes off"
+        if value == "off"
+        else f"goes to {output.spell(value)}"
+    )
