@@ -59,7 +59,7 @@ def test_the_export_has_the_flows_the_step_and_the_date_as_numbers_with_units(hi
 def test_raw_records_have_utc_times_and_units(hil, run):
     for kind in ("readings", "doses", "samples", "superseded"):
         hil("export", run.path, "--table", kind, "--out", f"{kind}.csv")
-    first, second = (datetime.fromisoformat(row["utc"]) for row in table("readings.csv")[:2])
+    first, second = (datetime.fromisoformat(row["utc"]) for row in table("readings.csv")[1:3])
     assert (first.tzname(), (second - first).total_seconds()) == ("UTC", pytest.approx(60, abs=0.01))
     assert {float(row["intended [mL]"]) for row in table("doses.csv") if row["pump"] == "feed"} == {10}
     (sample,) = table("samples.csv")

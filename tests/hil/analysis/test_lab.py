@@ -1,7 +1,7 @@
 import json
 import shutil
 import sqlite3
-from contextlib import closing
+from contextlib import closing, nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -10,7 +10,7 @@ import pytest
 
 from hil.analysis import lab
 from hil.errors import InputError
-from hil.record import commands, estimator, lock
+from hil.record import commands, estimator
 from hil.record.directory import RunDirectory
 from hil.record.estimator import Estimator
 from hil.record.schema import connect
@@ -35,7 +35,7 @@ def finished(tmp_path_factory):
 def live(run, monkeypatch):
     """As if the controller were in its own process: it holds the run, and is sent commands."""
     monkeypatch.setattr(commands, "send", lambda _, name: run.order(name))
-    return lock.hold(run.run.lock_file)
+    return nullcontext()
 
 
 @pytest.mark.parametrize("every", ["1 min", "4 min"])

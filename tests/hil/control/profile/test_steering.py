@@ -81,7 +81,8 @@ def test_hil_set_reaches_the_pumps_and_the_log(hil, tmp_path, monkeypatch):
     with stepped(tmp_path) as run:
         monkeypatch.setattr(commands, "send", lambda _, name, **arguments: run.order(name, **arguments))
         result = hil("set", str(run.run.path), "--rate", "120 mL/h", "--for", "2 min")
-        run.step(4)
+        run.step(3)
+        run.wait(60)
         assert (result.status, result.out) == (0, "the feed is set to 120 mL/h for 2 min; step 1 waits\n")
         assert run.events("operator") == [result.out.strip()]
         assert run.rig.totals_ml()["feed"] == pytest.approx(2 + 2 + 10, rel=0.005)
