@@ -38,6 +38,7 @@ def main() -> int:
     )
     parser.add_argument("--no-lab", action="store_true", help="from the sensors alone")
     parser.add_argument("--chosen-on", action="store_true", help="the cultures that set the thresholds")
+    parser.add_argument("--true-only", action="store_true", help="no mismatches")
     options = parser.parse_args()
 
     def records(fault: str, seeds: int, declared: bool = False) -> list[Record]:
@@ -50,6 +51,8 @@ def main() -> int:
     headings = "".join(f"{text:>10}" for text in ("coverage", "under 80", "misfit", "silent", "in one"))
     print(f"{'':20} runs{headings}  failed")
     _, false, _, failures = show("true model", records("none", 5 * options.seeds))
+    if options.true_only:
+        return int(failures > 0)
     wrong = []
     for fault in MISMATCHES:
         show(fault, found := records(fault, options.seeds))

@@ -17,7 +17,7 @@ from observers import Sample, Simulator, Status, create_observer
 from observers.arrays import Array
 from observers.numerics.simulation import noisy
 
-WIDEST = 4.0
+WIDEST = 3.0
 
 
 def spread(culture: Culture, times: Array, inputs: dict[str, Array], plants: int = 200) -> dict[str, float]:

@@ -12,10 +12,11 @@ from benchmarks.peers.do_mpc_peer import DoMpcMhe
 from benchmarks.peers.filterpy_peer import FilterPyEkf, FilterPyUkf
 from benchmarks.scenarios import Case, Score, score
 from observers import create_observer
+from observers.numerics.flow import uncertain
 
 PEERS = {"do-mpc MHE": DoMpcMhe, "FilterPy EKF": FilterPyEkf, "FilterPy UKF": FilterPyUkf}
 OURS = {"joint-mhe": {"horizon": HORIZON}, "ekf": {"estimate": "all"}, "ukf": {"estimate": "all"}}
-_OUR_GRID = {"state_drift": [0.004, 0.001, 0.02, 0.1]}
+_OUR_GRID = {"state_drift": [0.004, 0.001, 0.02, 0.1], "parameter_drift": [0.013, 0.003, 0.05]}
 TUNED = Path(__file__).with_name("tuned.json")
 RETUNED = Path(__file__).parents[1] / "out" / "peers-tuned.json"
 _LEAST_GAIN = 0.01  # a smaller one is chance, and not worth a slower setting
@@ -24,9 +25,10 @@ _LEAST_GAIN = 0.01  # a smaller one is chance, and not worth a slower setting
 def run(contestant: str, settings: Mapping[str, Any], contest: Contest, case: Case) -> Score:
     """A contestant's score on one case."""
     if contestant in OURS:
-        ours = create_observer(
-            contestant, case.model, case.noise, **OURS[contestant], **contest.settings, **settings
-        )
+        usual, faster = settings.get("parameter_drift", 0.013), contest.settings.get("parameter_drift", {})
+        drifts = {name: usual * faster.get(name, 0.013) / 0.013 for name in uncertain(case.model)}
+        chosen = {**OURS[contestant], **settings, "parameter_drift": drifts}
+        ours = create_observer(contestant, case.model, case.noise, **chosen)
         return score(ours.update, case)
     rest = dict(settings)
     known = Knowledge(case, contest, rest.pop("estimate"))
@@ -48,7 +50,7 @@ def tune(contestant: str, contest: Contest, cases: Sequence[Case]) -> dict[str, 
     grid = _OUR_GRID if contestant in OURS else PEERS[contestant].GRID
     if contestant == "joint-mhe":  # its rival tunes a whole schedule of priors, so it may loosen one state
         tables = [{name: rate} for name in cases[0].model.states for rate in (1, 3)]
-        grid = {"state_drift": [*grid["state_drift"], *tables]}
+        grid = grid | {"state_drift": [*grid["state_drift"], *tables]}
     best, before = {name: values[0] for name, values in grid.items()}, None
     while best != before:
         before = best

@@ -20,6 +20,7 @@ from observers.errors import ObserverError
 from observers.interface import Estimate, Noise, Status
 from observers.model.definition import Model
 from observers.model.structure.dilution import dilution_of
+from observers.model.structure.pace import pace
 from observers.settings import Settings, check_symbols
 from observers.shell import Reading, Shell, Step
 
@@ -43,7 +44,7 @@ class GrowthRateSettings(Settings):
     change: float = Field(0.2, gt=0, allow_inf_nan=True)
     """Growth that the rate does not explain, as a share of the density, at which it is learnt afresh."""
     typical_rate: float | None = Field(None, gt=0)
-    """The order of the growth rate. By default 1 /d for a model in days, and otherwise 1 /h."""
+    """The order of the growth rate. By default 1 /h or 1 /d, whichever is nearer the model's own."""
 
 
 class Belief(NamedTuple):
@@ -77,7 +78,8 @@ class GrowthRate(Shell[GrowthRateSettings, Belief]):
         check_symbols("signal", [self._signal], noise.keys() - {RATE}, "a sensor of biomass")
         self.variables = (self._signal, RATE)
         self._dilution = dilution_of(model)
-        self._typical = settings.typical_rate or min(model.seconds_per_unit / 3600, 1.0)
+        hourly = model.seconds_per_unit / 3600
+        self._typical = settings.typical_rate or (hourly if pace(model) > hourly / 5 else hourly / 24)
 
     def start(self) -> Belief:
         """No density yet, and any rate up to about the typical one."""

@@ -1,10 +1,21 @@
 """Boxes of a model's states and reaction invariants, and the ways to narrow one without losing the truth."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import reduce
 from typing import TypeAlias
 
-from observers.enclosure.arithmetic import EVERYTHING, INF, Pair, add, divide, meet, multiply, subtract
+from observers.enclosure.arithmetic import (
+    EVERYTHING,
+    INF,
+    EmptyError,
+    Pair,
+    add,
+    divide,
+    meet,
+    multiply,
+    subtract,
+)
 from observers.enclosure.ranges import Range, range_of
 from observers.model.structure.invariants import Invariant, Part
 from observers.model.structure.normal_form import NormalForm
@@ -26,6 +37,11 @@ class Space:
             name: [(part, range_of(form, weight)({})) for part, weight in invariant.weights.items()]
             for name, invariant in self.invariants.items()
         }
+        self._ties = {z: [z] for z in self.invariants}
+        for name in states:
+            self._ties[name] = [
+                z for z, terms in self._sums.items() if any(name in part for part, _ in terms)
+            ]
         self.outputs = {name: range_of(form, output) for name, output in form.outputs.items()}
         self.limits: Box = {name: (state.bounds.lower, state.bounds.upper) for name, state in states.items()}
         self.limits = self.complete(self.limits)
@@ -39,13 +55,27 @@ class Space:
     def contract(self, box: Box) -> None:
         """Make states and invariants agree, and pad every bound. Raises EmptyError if they cannot."""
         for name, terms in self._sums.items():
-            for index, (part, weight) in enumerate(terms):
-                rest = _sum(terms[:index] + terms[index + 1 :], box)
-                allowed = divide(subtract(box[name], rest), weight)
-                for state, other in zip(part, reversed(part), strict=True):
-                    box[state] = meet(box[state], allowed if state == other else divide(allowed, box[other]))
+            _narrow(box, name, terms)
             box[name] = meet(box[name], _sum(terms, box))
         self.pad(box)
+
+    def on_face(self, box: Box, name: str, slab: Pair) -> Box:
+        """Where the states can be while one entry is in a slab: much biomass leaves little substrate."""
+        face = {**box, name: slab}
+        # If they can be nowhere, the truth never touches this face, and any answer is safe.
+        with suppress(EmptyError):
+            for invariant in self._ties[name]:
+                _narrow(face, invariant, self._sums[invariant], name)
+        return face
+
+    def push(self, invariant: str, held: Mapping[str, Pair], box: Box) -> Pair:
+        """What an invariant gains when the slope of each `held` state is raised by so much."""
+        total = (0.0, 0.0)
+        for part, weight in self._sums[invariant]:
+            for state in filter(held.__contains__, part):
+                others = [box[other] for other in part if other != state]
+                total = add(total, reduce(multiply, others, multiply(weight, held[state])))
+        return total
 
     def pad(self, box: Box) -> None:
         """Move every bound outward by more than rounding can lose. Contraction would amplify a loss."""
@@ -68,6 +98,16 @@ class Space:
             lower = _shave(output, allowed, values, state, lower, upper)
             upper = _shave(output, allowed, values, state, upper, lower)
             box[state] = values[state] = (lower, upper)
+
+
+def _narrow(box: Box, invariant: str, terms: Sequence[tuple[Part, Pair]], spared: str = "") -> None:
+    for index, (part, weight) in enumerate(terms):
+        if part == (spared,):
+            continue
+        rest = _sum([*terms[:index], *terms[index + 1 :]], box)
+        allowed = divide(subtract(box[invariant], rest), weight)
+        for state, other in zip(part, reversed(part), strict=True):
+            box[state] = meet(box[state], allowed if state == other else divide(allowed, box[other]))
 
 
 def _sum(terms: Sequence[tuple[Part, Pair]], box: Mapping[str, Pair]) -> Pair:

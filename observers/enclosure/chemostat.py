@@ -52,7 +52,9 @@ class Chemostat:
 def recognise(form: NormalForm) -> Chemostat | None:
     """The model as a Chemostat, if it is one."""
     states = form.model.states
-    if len(states) != 2 or any(state.bounds.lower != 0 for state in states.values()):
+    if len(states) != 2 or any(
+        (state.bounds.lower, state.bounds.upper) != (0, INF) for state in states.values()
+    ):
         return None
     first, second = states
     return _match(form, first, second) or _match(form, second, first)

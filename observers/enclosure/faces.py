@@ -5,12 +5,16 @@ Write each equation as v' = gain - loss v. Interval arithmetic bounds gain and l
 its face sweeps during the step and everything else anywhere in the box. What is left is linear and is solved
 exactly, so stiff models need no short steps. The slabs are guessed, and widened until every face stays in
 its own, which proves the step.
+
+On a face, the invariants narrow the other states (Scott and Barton, 2013). A state that rests on its bound
+while its equation would take it further breaks every invariant that it is part of. So wherever the box
+touches such a bound, those gain whatever it might take to hold the state there.
 """
 
 from collections.abc import Mapping
 from typing import TypeAlias
 
-from observers.enclosure.arithmetic import INF, Pair, hull, multiply, relax
+from observers.enclosure.arithmetic import INF, Pair, add, hull, multiply, relax, subtract
 from observers.enclosure.boxes import Box, Space
 from observers.enclosure.ranges import range_of
 from observers.model.structure.polynomial import Polynomial, factor
@@ -26,11 +30,23 @@ _PATIENCE = 8  # widenings, before a face is given up
 class Faces:
     """Moves a box through time, in steps that adapt to how fast it changes, up to `step`."""
 
-    def __init__(self, space: Space, step: float | None) -> None:
+    def __init__(
+        self, space: Space, slopes: Mapping[str, Polynomial], step: float | None, *, refined: bool
+    ) -> None:
+        self._refined = refined
         self._space, self._step, form = space, step or INF, space.form
-        balances = {name: _split(derivative, name) for name, derivative in form.derivatives.items()}
+        balances = {name: _split(derivative, name) for name, derivative in slopes.items()}
         balances |= {name: (z.gain, z.loss) for name, z in space.invariants.items()}
         self._ranges = {name: [range_of(form, part) for part in parts] for name, parts in balances.items()}
+        # Only what enters a gain or a loss needs short steps. The rest is solved exactly.
+        self._pacing = set().union(*(form.symbols(part) for parts in balances.values() for part in parts))
+        tied = {name for z in space.invariants.values() for part in z.weights for name in part}
+        self._bounds = [
+            (name, side, bound)
+            for name in sorted(tied)
+            for side, bound in enumerate(space.limits[name])
+            if abs(bound) < INF
+        ]
 
     def advance(self, box: Box, inputs: Mapping[str, Pair], duration: float) -> tuple[Box, Box]:
         """The box after `duration`, and its ranges on the way. Raises EmptyError."""
@@ -50,7 +66,11 @@ class Faces:
     def _length(self, starts: Mapping[Face, float], laws: Laws, left: float, shortest: float) -> float:
         h = left if left < 1.001 * self._step else max(self._step, min(shortest, left))
         for face, start in starts.items():
-            allowed = _MOVE * (abs(start) + 0.05 * self._space.sizes[face[0]])
+            name, side = face
+            if self._refined and name not in self._pacing:
+                continue
+            width = abs(starts.get((name, 1 - side), start) - start) * self._refined
+            allowed = _MOVE * (max(abs(start), width) + 0.05 * self._space.sizes[name])
             while h > 2 * shortest and allowed < abs(self._end(face, start, laws, h) - start) < INF:
                 h /= 2
         return h
@@ -87,12 +107,14 @@ class Faces:
         return max(min(start, beyond) - margin, low), min(max(start, beyond) + margin, high)
 
     def _laws(self, values: Box, slabs: Mapping[Face, Pair]) -> Laws:
-        laws = {}
+        laws, held = {}, self._held(values)
         for (name, side), slab in slabs.items():
-            whole, values[name] = values[name], slab
+            face = self._space.on_face(values, name, slab) if self._refined else {**values, name: slab}
             gains, losses = self._ranges[name]
-            gain, loss = gains(values)[side], losses(values)
-            values[name] = whole
+            gained, loss = gains(face), losses(face)
+            if held and name in self._space.invariants:
+                gained = add(gained, self._space.push(name, held, values))
+            gain = gained[side]
             if slab[0] >= 0:
                 laws[name, side] = gain, loss[1 - side]
             elif slab[1] <= 0:
@@ -100,6 +122,17 @@ class Faces:
             else:
                 laws[name, side] = gain - multiply(loss, slab)[1 - side], 0.0
         return laws
+
+    def _held(self, values: Box) -> Box:
+        """For each state that may rest on a bound, what that may add to its slope."""
+        held: Box = {}
+        for name, side, bound in self._bounds:
+            if values[name][side] == bound:
+                there, (gains, losses) = {**values, name: (bound, bound)}, self._ranges[name]
+                slope = subtract(gains(there), multiply(losses(there), there[name]))[side]
+                if slope > 0 if side else slope < 0:
+                    held[name] = hull(held.get(name, (0.0, 0.0)), (-slope, -slope))
+        return held
 
     def _end(self, face: Face, start: float, laws: Laws, h: float) -> float:
         low, high = limits = self._space.limits[face[0]]

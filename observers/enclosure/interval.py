@@ -7,7 +7,7 @@ of those is wrong: the observer says so, and starts again from a wide box.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from pydantic import Field
 
@@ -16,11 +16,12 @@ from observers.enclosure.boxes import Box
 from observers.enclosure.reach import Enclosure, true_inputs
 from observers.errors import ObserverError
 from observers.interface import Estimate, Noise, Status
-from observers.model.definition import Model
+from observers.model.definition import Input, Model, State
 from observers.settings import Settings
 from observers.shell import Reading, Shell, Step
 
 CONTRADICTION = "the data contradict the declared bounds"
+_VAGUE = 10  # bounds this many times as wide as a state has ever been large say nothing
 
 
 class IntervalSettings(Settings):
@@ -34,9 +35,10 @@ class IntervalSettings(Settings):
 
 @dataclass(frozen=True, slots=True)
 class Known:
-    """The box of the states and invariants."""
+    """The box of the states and invariants, and the greatest size that each state has surely had."""
 
     box: Box
+    levels: dict[str, float] = field(default_factory=dict)
 
 
 class IntervalObserver(Shell[IntervalSettings, Known]):
@@ -53,7 +55,9 @@ class IntervalObserver(Shell[IntervalSettings, Known]):
         require_bound(noise)
         super().__init__(model, noise, settings)
         self.variables = (*model.states, *model.outputs)
-        self._enclosure = Enclosure(model, noise, settings.step, closed_form=settings.closed_form)
+        self._enclosure = Enclosure(
+            model, noise, settings.step, closed_form=settings.closed_form, thorough=True
+        )
         self._space = self._enclosure.space
 
     def start(self) -> Known:
@@ -71,7 +75,24 @@ class IntervalObserver(Shell[IntervalSettings, Known]):
             memory, step._replace(readings={s: step.readings[n] for s, n in names.items()})
         )
         estimate = replace(estimate, residuals={names[s]: value for s, value in estimate.residuals.items()})
-        return known, estimate
+        states = {name: known.box[name] for name in self.model.states}
+        levels = {n: max(memory.levels.get(n, 0.0), low, -high) for n, (low, high) in states.items()}
+        vague = [n for n, (low, high) in states.items() if high - low > _VAGUE * self._size(n, levels) > 0]
+        if vague and estimate.status is Status.OK:
+            listed = ", ".join(vague)
+            message = f"the bounds on {listed} hold, but are too wide to mean anything; narrow the intervals"
+            estimate = replace(estimate, status=Status.UNCONVERGED, message=message)
+        return Known(known.box, levels), estimate
+
+    def _size(self, name: str, levels: Mapping[str, float]) -> float:
+        """The greatest that a state is known to have had, or any other state or feed in the same unit."""
+        model, unit = self.model, self.model.states[name].unit
+        alike: list[tuple[str, State | Input]] = [*model.states.items(), *model.inputs.items()]
+        return max(
+            max(levels.get(other, 0.0), entry.value.upper, -entry.value.lower)
+            for other, entry in alike
+            if (entry.unit == unit and other != model.clock) or other == name
+        )
 
     def _advance(self, memory: Known, step: Step) -> tuple[Known, Estimate]:
         inputs, allowed = (
@@ -79,6 +100,8 @@ class IntervalObserver(Shell[IntervalSettings, Known]):
             bounded_readings(self.model, step),
         )
         predicted = memory.box
+        if predicted.keys() != self._space.initial.keys():  # from a release that had fewer invariants
+            predicted = self._space.complete({name: predicted[name] for name in self.model.states})
         try:
             for segment in step.segments:
                 held = true_inputs(self.model, segment.lowest, segment.highest)

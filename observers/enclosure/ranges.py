@@ -1,7 +1,8 @@
 """The range of a polynomial over intervals of its states, inputs and parameters.
 
 Interval arithmetic is exact when each symbol occurs once. So a factor that occurs both above and below a
-fraction bar is divided out first: S / (K + S) is evaluated as 1 / (K / S + 1).
+fraction bar is divided out first: S / (K + S) is evaluated as 1 / (K / S + 1). Terms that differ only
+in their parameters are collected: a r - b r is evaluated as (a - b) r.
 """
 
 import operator
@@ -18,7 +19,14 @@ Range: TypeAlias = Callable[[Mapping[str, Pair]], Pair]
 
 def range_of(form: NormalForm, polynomial: Polynomial) -> Range:
     """A function from the intervals of the states and inputs. The parameters' are built in."""
-    terms = [_term(form, monomial, coefficient) for monomial, coefficient in polynomial]
+    terms, parameters = [], form.model.parameters
+    for varying, constant in polynomial.by(lambda name: name not in parameters).items():
+        whole = Polynomial.product(varying) * constant
+        if len(constant) > 1 and (varying or constant.common.factors):
+            ((shared, _),) = Polynomial.product(varying) * constant.common
+            terms.append(_term(form, shared, range_of(form, constant / constant.common)({})))
+        else:
+            terms += [_term(form, monomial, _exactly(number)) for monomial, number in whole]
     if len(terms) == 1:
         return terms[0]
 
@@ -31,8 +39,11 @@ def range_of(form: NormalForm, polynomial: Polynomial) -> Range:
     return total
 
 
-def _term(form: NormalForm, monomial: Monomial, coefficient: Fraction) -> Range:
-    constant = (float(coefficient), float(coefficient)) if abs(coefficient) < 1e300 else EVERYTHING
+def _exactly(number: Fraction) -> Pair:
+    return (float(number), float(number)) if abs(number) < 1e300 else EVERYTHING
+
+
+def _term(form: NormalForm, monomial: Monomial, constant: Pair) -> Range:
     powers, factors = dict(monomial), []
     for name, power in monomial:
         if power == -1 and name in form.atoms and form.atoms[name].operation == "sum":

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 from observers.enclosure.arithmetic import EmptyError, Pair, meet
 from observers.enclosure.boxes import Box, Space
+from observers.enclosure.ceilings import ceilings
 from observers.enclosure.chemostat import ClosedForm, recognise
 from observers.enclosure.faces import Faces
 from observers.model.definition import Interval, Model
-from observers.model.structure.invariants import invariants
+from observers.model.structure.bottlenecks import split_bottlenecks
+from observers.model.structure.invariants import invariants, partial_invariants
 from observers.model.structure.normal_form import NormalForm
 from observers.settings import check_symbols
 
@@ -21,16 +23,33 @@ def true_inputs(model: Model, lowest: Sequence[float], highest: Sequence[float])
 
 
 class Enclosure:
-    """Moves boxes through time: in closed form where the model allows, and face by face elsewhere."""
+    """Moves boxes through time: in closed form where the model allows, and face by face elsewhere.
+
+    If `thorough`, the faces are several times tighter on some models, and several times slower.
+    """
 
     def __init__(
-        self, model: Model, measured: Collection[str], step: float | None, *, closed_form: bool = True
+        self,
+        model: Model,
+        measured: Collection[str],
+        step: float | None,
+        *,
+        closed_form: bool = True,
+        thorough: bool = False,
     ) -> None:
         form = NormalForm(model)
         plant = recognise(form) if closed_form else None
-        self.space = Space(form, [plant.invariant] if plant else invariants(form, measured))
+        sums = [plant.invariant] if plant else invariants(form, measured)
+        slopes = form.derivatives
+        if thorough and not plant:
+            split = split_bottlenecks(form)
+            sums += partial_invariants(form, split, sums) + list(ceilings(form, split))
+            # Without a bottleneck in it, an equation is better as it was: it has its own state as a factor.
+            bottlenecks = {name for name, atom in form.atoms.items() if atom.operation == "min"}
+            slopes = {n: split[n] if slope.factors & bottlenecks else slope for n, slope in slopes.items()}
+        self.space = Space(form, sums)
         self._closed = ClosedForm(self.space, plant, step) if plant else None
-        self._faces = Faces(self.space, step)
+        self._faces = Faces(self.space, slopes, step, refined=thorough)
 
     def advance(self, box: Box, inputs: Mapping[str, Pair], duration: float) -> tuple[Box, Box]:
         """The box after `duration`, and the states' ranges on the way. Raises EmptyError."""

@@ -13,14 +13,13 @@ faded to a half. The thresholds rise with the length of the run, or chance would
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from observers.model.definition import Model
 from observers.shell import Reading
 
-_WEIGHTS = (1 / 10, 1 / 50)
+_SHORT, _LONG = 1 - 1 / 10, 1 - 1 / 50  # what is kept of a sum at each reading
 _BIAS = 4.1
 _LAB_MEMORY, _LAB = 0.75, 3.9
 _STRAIN, _SLACK = 3.8, 0.04
@@ -33,27 +32,25 @@ _WIDENS_FROM, _WIDENING = 0.6, 4.0
 
 
 class Residual(NamedTuple):
-    """A reading against its forecast. `doubt` is the variance of the forecast."""
+    """A reading against its forecast. `doubt` is the forecast's variance, and `sd` the declared noise."""
 
     reading: Reading
     predicted: float
     doubt: float
+    sd: float
 
 
 class History(NamedTuple):
-    """Of one sensor. `sums` are leaky sums of e, and `squares` their variances."""
+    """Of one sensor. `short` and `long` are leaky sums of e, and their squares are their variances."""
 
     taken: int = 0
     last: float | None = None
     scatter: float = 1.0
-    sums: tuple[float, ...] = (0.0, 0.0)
-    squares: tuple[float, ...] = (0.0, 0.0)
+    short: float = 0.0
+    long: float = 0.0
+    short_square: float = 0.0
+    long_square: float = 0.0
     refused: int = 0
-
-    @property
-    def inflation(self) -> float:
-        """The factor by which its noise is taken to exceed that declared."""
-        return math.sqrt(self.scatter) if self.scatter > _NOISY else 1.0
 
 
 class LabHistory(NamedTuple):
@@ -78,18 +75,30 @@ class Evidence:
     sensors: dict[str, History] = field(default_factory=dict)
     lab: dict[str, LabHistory] = field(default_factory=dict)
     causes: dict[str, Cause] = field(default_factory=dict)
+    pinned: dict[str, str] = field(default_factory=dict)  # words for each parameter now at a limit
 
     def inflation(self, name: str, reading: Reading) -> float:
         """The factor by which a reading's noise is taken to exceed that declared."""
-        return 1.0 if reading.lab or name not in self.sensors else self.sensors[name].inflation
+        return (
+            1.0
+            if reading.lab or name not in self.sensors
+            else math.sqrt(_inflated(self.sensors[name].scatter))
+        )
 
     @property
     def message(self) -> str:
         """The gravest cause that stands, if any. Those that say more come before a mere bias."""
+        if not self.causes:
+            return ""
         standing = [
-            (not key.startswith("bias"), *cause) for key, cause in self.causes.items() if cause.message
+            (not k.startswith("bias"), *cause, k) for k, cause in self.causes.items() if cause.message
         ]
-        return max(standing)[2] if standing else ""
+        if not standing:
+            return ""
+        *_, message, key = max(standing)
+        if key.startswith(("bias", "lab")) and self.pinned:
+            return f"{message}. Also, {' and '.join(self.pinned.values())}, so an interval may be too narrow"
+        return str(message)
 
     @property
     def widening(self) -> float:
@@ -103,34 +112,36 @@ class Inquiry:
 
     def __init__(self, model: Model, before: Evidence, *, learns: bool) -> None:
         self._model, self._learns = model, learns
-        self.evidence = Evidence(before.sensors.copy(), before.lab.copy(), before.causes.copy())
+        self.evidence = Evidence(
+            before.sensors.copy(), before.lab.copy(), before.causes.copy(), before.pinned.copy()
+        )
 
     def used(self, name: str, residual: Residual) -> None:
         """A reading that was believed."""
-        if residual.reading.lab:
-            return self._lab(name, residual)
-        old = self._scattered(name, residual)
-        reading, predicted, doubt = residual
-        variance = (old.inflation * reading.sd(predicted)) ** 2 + doubt
+        reading, predicted, doubt, sd = residual
+        if reading.lab:
+            self._lab(name, residual)
+            return
+        taken, last, scatter, short, long, short_square, long_square, _ = self._scattered(name, residual)
+        variance = _inflated(scatter) * sd * sd + doubt
         e = min(max((reading.value - predicted) / math.sqrt(variance), -_CLIP), _CLIP)
         # A forecast that is itself in doubt rests on a linearisation, and its residual says less.
-        say = 1 - doubt / variance if self._learns else 1.0
-        sums = tuple([(1 - w) * total + say * e for w, total in zip(_WEIGHTS, old.sums, strict=True)])
-        squares = tuple(
-            [(1 - w) ** 2 * total + say**2 for w, total in zip(_WEIGHTS, old.squares, strict=True)]
-        )
-        self.evidence.sensors[name] = History(old.taken + 1, old.last, old.scatter, sums, squares)
         # What an unlearnt parameter adds to e is the same each time, so it does not average out.
-        lasting = 0.0 if self._learns else doubt / variance
+        say, lasting = (1 - doubt / variance, 0.0) if self._learns else (1.0, 4 * doubt / variance)
+        short, short_square = _SHORT * short + say * e, _SHORT**2 * short_square + say * say
+        long, long_square = _LONG * long + say * e, _LONG**2 * long_square + say * say
+        self.evidence.sensors[name] = History(
+            taken + 1, last, scatter, short, long, short_square, long_square
+        )
         score = max(
-            [s / math.sqrt(q + lasting * 4 * q * q + 0.1) for s, q in zip(sums, squares, strict=True)],
+            short / math.sqrt(short_square * (1 + lasting * short_square) + 0.1),
+            long / math.sqrt(long_square * (1 + lasting * long_square) + 0.1),
             key=abs,
         )
-        severity = abs(score) / _rising(_BIAS, old.taken) if old.taken >= 3 else 0.0
-        if self._weigh(f"bias {name}", severity):
-            self._say(f"bias {name}", _biased(name, residual, score))
-        self._weigh(f"refused {name}", 0.0, 0.9)
-        return None
+        if self.evidence.causes or abs(score) > _BIAS / 2:
+            self._weigh(f"refused {name}", 0.0, 0.9)
+            if self._weigh(f"bias {name}", abs(score) / _rising(_BIAS, taken) if taken >= 3 else 0.0):
+                self._say(f"bias {name}", _biased(name, residual, score))
 
     def set_aside(self, name: str, residual: Residual) -> None:
         """A reading that was not. Several in a row are either wild noise, or beyond the model."""
@@ -144,29 +155,33 @@ class Inquiry:
     def strained(self, name: str, wanted: float, sd: float) -> None:
         """Where the data would put a parameter or an input, on a scale on which its limits are -1 and 1."""
         key = f"strain {name}"
-        if abs(wanted) <= 1 and key not in self.evidence.causes:
+        self.evidence.pinned.pop(name, None)
+        if abs(wanted) <= 1:
+            self._weigh(key, 0.0)
             return
+        held = f"{name} is held at its {'lower' if wanted < 0 else 'upper'} limit"
+        if parameter := self._model.parameters.get(name):
+            held += f" of {parameter.value.lower if wanted < 0 else parameter.value.upper:.4g}"
+        self.evidence.pinned[name] = held
         taken = max([history.taken for history in self.evidence.sensors.values()], default=0)
         if self._weigh(key, (abs(wanted) - 1) / (sd + _SLACK) / _rising(_STRAIN, taken)):
-            held = f"{name} is held at its {'lower' if wanted < 0 else 'upper'} limit"
-            if parameter := self._model.parameters.get(name):
-                held += f" of {parameter.value.lower if wanted < 0 else parameter.value.upper:.4g}"
             cure = "widen its interval if the sensors are sound, or run `hil fit`"
             self._say(key, f"{held}, and the data pull it further; {cure}")
 
     def _scattered(self, name: str, residual: Residual) -> History:
-        old, (reading, predicted, doubt) = self.evidence.sensors.get(name) or History(), residual
-        sd, scatter = reading.sd(predicted), old.scatter
+        old, (reading, predicted, doubt, sd) = self.evidence.sensors.get(name) or History(), residual
+        scatter = old.scatter
         e = (reading.value - predicted) / math.sqrt(scatter * sd * sd + doubt)
         if old.last is not None:
             scatter = max(scatter * (1 + _SCATTER_WEIGHT * (min((e - old.last) ** 2 / 2, 9.0) - 1)), 1.0)
-        if self._weigh(f"scatter {name}", min(scatter / _FAR_TOO_NOISY, 1.0), 0.9):
+        notable = self.evidence.causes or scatter > _NOISY
+        if notable and self._weigh(f"scatter {name}", min(scatter / _FAR_TOO_NOISY, 1.0), 0.9):
             self._say(f"scatter {name}", _noisy(name, reading, sd, math.sqrt(scatter)))
-        return History(old.taken, e, min(scatter, 1e20), old.sums, old.squares, old.refused)
+        return History(old.taken, e, min(scatter, 1e20), *old[3:])
 
     def _lab(self, name: str, residual: Residual) -> None:
-        old, (reading, predicted, doubt) = self.evidence.lab.get(name) or LabHistory(), residual
-        error, variance = reading.value - predicted, reading.sd(predicted) ** 2 + doubt
+        old, (reading, predicted, doubt, sd) = self.evidence.lab.get(name) or LabHistory(), residual
+        error, variance = reading.value - predicted, sd * sd + doubt
         e = min(max(error / math.sqrt(variance), -2 * _CLIP), 2 * _CLIP)
         total, square = _LAB_MEMORY * old.sum + e, _LAB_MEMORY**2 * old.square + 1
         excess = (old.excess + max(error**2 - 4 * variance, 0.0)) / 2
@@ -191,6 +206,10 @@ class Inquiry:
 
     def _say(self, key: str, message: str) -> None:
         self.evidence.causes[key] = self.evidence.causes[key]._replace(message=message)
+
+
+def _inflated(scatter: float) -> float:
+    return scatter if scatter > _NOISY else 1.0
 
 
 def _rising(threshold: float, count: int) -> float:
@@ -218,8 +237,10 @@ def _noisy(name: str, reading: Reading, sd: float, factor: float) -> str:
     return f"{name} scatters {factor:.1f} times as much as declared; look for bubbles, or raise its `noise`"
 
 
-def widened(sd: Mapping[str, float], evidence: Evidence) -> dict[str, float]:
+def widened(sd: dict[str, float], evidence: Evidence) -> dict[str, float]:
     """Standard deviations that allow for what the residuals show."""
+    if not (evidence.causes or evidence.lab):
+        return sd
     factor = evidence.widening
     found = {name: factor * value for name, value in sd.items()}
     for name, history in evidence.lab.items():

@@ -104,9 +104,10 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
         self.sensor_rows = {name: flow.rows[model.read_as(name)] for name in noise}
 
     @cached_property
-    def _learnt(self) -> list[tuple[int, str]]:
-        """The parameters and inputs that are estimated, with their rows."""
-        return [(row, name) for row, name in self._free if name in self.variables]
+    def _learnt(self) -> list[tuple[int, str, float, float]]:
+        """The parameters and inputs that are estimated, with their rows, middles and half-widths."""
+        middle, half = self.flow.middle.tolist(), self.flow.half_widths.tolist()
+        return [(row, name, middle[row], half[row]) for row, name in self._free if name in self.variables]
 
     @abstractmethod
     def begin(self, z: Array, P: Array) -> BeliefT:
@@ -158,11 +159,10 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
             belief = self._widen(guess, self.covariance(work), seen.jumps.values())
             guess, work = self.forecast(belief, _no_time(step))
         guess, belief = self.correct(work, tuple([_weigh(*each, guess) for each in seen.used]))
-        for row, name in self._learnt if seen.used else ():
-            middle, half = self.flow.middle.item(row), self.flow.half_widths.item(row)
-            wanted = (guess.unbounded or guess.values)[row]
-            inquiry.strained(name, (wanted - middle) / half, abs(guess.variances[row]) ** 0.5 / half)
-        unconfirmed, evidence = memory.unconfirmed, inquiry.evidence
+        evidence, unconfirmed, wanted = inquiry.evidence, memory.unconfirmed, guess.unbounded or guess.values
+        for row, name, middle, half in self._learnt if seen.used else ():
+            if abs(wanted[row] - middle) > half or evidence.causes or evidence.pinned:
+                inquiry.strained(name, (wanted[row] - middle) / half, abs(guess.variances[row]) ** 0.5 / half)
         if seen.jumps or (unconfirmed and step.readings):
             unconfirmed = unconfirmed - 1 if seen.agrees and not seen.jumps else _CONFIRMATIONS
         status, message = _status(seen, unconfirmed, evidence)
@@ -192,10 +192,11 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
         seen = _Screened(watches.copy())
         for name, reading in step.readings.items():
             row = self.flow.rows[name] if reading.lab else self.sensor_rows[name]
-            residual = Residual(reading, guess.values[row], abs(guess.variances[row]))
-            seen.residuals[name] = error = reading.value - residual.predicted
+            predicted = guess.values[row]
+            residual = Residual(reading, predicted, abs(guess.variances[row]), reading.sd(predicted))
+            seen.residuals[name] = error = reading.value - predicted
             inflation = inquiry.evidence.inflation(name, reading)
-            sd = math.sqrt((inflation * reading.sd(residual.predicted)) ** 2 + residual.doubt)
+            sd = math.sqrt((inflation * residual.sd) ** 2 + residual.doubt)
             seen.residual_sd[name] = sd
             seen.agrees &= abs(error) <= _AGREEING * sd
             verdict = self._judge(name, row, residual, sd, seen.watches)
@@ -212,11 +213,12 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
     def _judge(
         self, name: str, row: int, residual: Residual, sd: float, watches: dict[str, Watch]
     ) -> Verdict:
-        (reading, predicted, _), threshold = residual, self.settings.outlier_threshold
+        (reading, predicted, _, _), threshold = residual, self.settings.outlier_threshold
         value = reading.value
         if row < self.flow.state_count:
             nearest = min(max(value, self.flow.lower.item(row)), self.flow.upper.item(row))
-            if abs(value - nearest) > 4 * threshold * reading.sd(max(abs(nearest), abs(predicted))):
+            beyond = abs(value - nearest)
+            if beyond and beyond > 4 * threshold * reading.sd(max(abs(nearest), abs(predicted))):
                 return Verdict.SET_ASIDE  # however long it lasts
         if reading.lab:  # nothing will follow to confirm it, and it is likelier right than the forecast
             # With no covariance, only a restart can follow it.
@@ -237,7 +239,7 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
             doubt[:n] += (share * sizes * (0.2 if row < n else 1.0)) ** 2
             if row < n:
                 doubt[row] += 4 * jump**2
-        for row, _ in self._learnt:  # it may be the culture that has changed
+        for row, *_ in self._learnt:  # it may be the culture that has changed
             doubt[row] = min(
                 _REOPENED * self.initial_variances[row], max(self.initial_variances[row] - P[row, row], 0)
             )

@@ -43,7 +43,7 @@ class NormalForm:
                 values[name] = Polynomial.number(entry.value.mid)
         arithmetic: Arithmetic = {
             **OPERATORS,
-            **{name: partial(self._call, name) for name in (*FUNCTIONS, *COMPARISONS)},
+            **{name: partial(self.call, name) for name in (*FUNCTIONS, *COMPARISONS)},
             "number": Polynomial.number,
             "*": self._multiply,
             "/": self._divide,
@@ -93,20 +93,21 @@ class NormalForm:
         """As one term. Whatever is common to a sum comes out first, so its multiples share one atom."""
         if len(polynomial) < 2:
             return polynomial
-        common = Polynomial.product((name, min(polynomial.powers(name))) for name in polynomial.factors)
+        common = polynomial.common
         common *= Polynomial((((), (polynomial / common).terms[0][1]),))
         return common * self._atom("sum", polynomial / common)
 
     def _power(self, base: Polynomial, exponent: Polynomial) -> Polynomial:
         power = _constant(exponent)
         if power is None or not power.is_integer() or abs(power) > _MAX_POWER:
-            return self._call("^", base, exponent)
+            return self.call("^", base, exponent)
         # Brackets keep a square of either sign from turning into a difference of large terms.
         base = base if self._is_non_negative(base) else self._bracket(base)
         product = reduce(self._multiply, [base] * int(abs(power)), ONE)
         return product if power >= 0 else self._divide(ONE, product)
 
-    def _call(self, operation: str, *arguments: Polynomial) -> Polynomial:
+    def call(self, operation: str, *arguments: Polynomial) -> Polynomial:
+        """A function of polynomials: a number if it can be, and otherwise an atom."""
         numbers = [_constant(argument) for argument in arguments]
         if None not in numbers and math.isfinite(value := FLOATS[operation](*numbers)):
             return Polynomial.number(value)

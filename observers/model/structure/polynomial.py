@@ -60,6 +60,11 @@ class Polynomial:
         """The names that occur."""
         return {name for monomial, _ in self for name, _ in monomial}
 
+    @property
+    def common(self) -> "Polynomial":
+        """The greatest product that divides every term."""
+        return Polynomial.product((name, min(self.powers(name))) for name in self.factors)
+
     def powers(self, factor: str) -> list[int]:
         """The power of a factor in each term."""
         return [dict(monomial).get(factor, 0) for monomial, _ in self]
