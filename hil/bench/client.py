@@ -6,7 +6,18 @@ from typing import TYPE_CHECKING, Self, TypeVar
 
 from drivers.host import Host
 from hil.bench.channel import Channel, Dial
-from hil.bench.messages import Attach, Attached, Lost, Order, Report, SetClock, Traced
+from hil.bench.messages import (
+    Attach,
+    Attached,
+    DoseReport,
+    LevelReport,
+    Lost,
+    Order,
+    Polled,
+    Report,
+    SetClock,
+    Traced,
+)
 from hil.errors import HilError
 
 if TYPE_CHECKING:
@@ -14,6 +25,14 @@ if TYPE_CHECKING:
 
 _Kind = TypeVar("_Kind")
 _REDIAL_AFTER_S = (0.0, 1.0, 5.0, 15.0)
+
+
+def _can_wait(report: Report) -> bool:
+    if isinstance(report, DoseReport):
+        return report.most_ml is not None and report.outcome == "confirmed" and not report.failed
+    if isinstance(report, LevelReport):
+        return not (report.error or report.restored or report.value == "off")
+    return isinstance(report, Polled) and not (report.error or report.news)
 
 
 class BenchClient:
@@ -26,6 +45,7 @@ class BenchClient:
         self._channel: Channel | None = None
         self._dialling = 0  # counts the connections, so that the last words of an old one are known as such
         self._failures = 0
+        self.is_patient = False  # whether news that all is well may lie until it next looks
 
     def __enter__(self) -> Self:
         return self
@@ -45,7 +65,8 @@ class BenchClient:
                 self._dialling += isinstance(report, Lost)
                 self._failures *= not (isinstance(report, Attached) and not report.problems)
                 self._inbox.append(report)
-                self.arrived.set()
+                if not (self.is_patient and _can_wait(report)):
+                    self.arrived.set()
 
         channel = self._dial(deliver)
         if number != self._dialling:

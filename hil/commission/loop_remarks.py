@@ -14,6 +14,7 @@ _ROLES = {
     "additive": "gives an additive, which adds volume but no substrate",
     "sampler": "draws samples, and has no part in holding the level",
 }
+_HELD = "stays as it is"
 _SOUNDS_LIKE = {
     "additive": ("acid", "base", "naoh", "koh", "hcl", "ammonia", "antifoam", "foam", "iptg", "inducer"),
     "sampler": ("sampl",),
@@ -47,10 +48,4 @@ def loop_remarks(experiment: Experiment) -> Iterator[tuple[bool, str]]:
 
 
 def _fate(output: Output, value: SafeValue) -> str:
-    return (
-        "stays as it is"
-        if value == "hold"
-        else "goes off"
-        if value == "off"
-        else f"goes to {output.spell(value)}"
-    )
+    return _HELD if value == "hold" else "goes off" if value == "off" else f"goes to {output.spell(value)}"

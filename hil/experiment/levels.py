@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 from drivers.levels import Level
@@ -32,11 +33,11 @@ class Output:
     def of(cls, name: str, section: OutputSection, level: Level) -> "Output":
         return cls(name, section, level.unit, level.range, level.is_timed)
 
-    @property
+    @cached_property
     def is_relay(self) -> bool:
         return self.unit == "%" and self.is_timed
 
-    @property
+    @cached_property
     def range(self) -> tuple[float, float]:
         if self.section.range is None:
             return self.limits
@@ -59,7 +60,7 @@ class Output:
     def safe_value(self, setting: float | str) -> SafeValue:
         return "hold" if setting == "hold" else self.value(setting)
 
-    @property
+    @cached_property
     def safe_values(self) -> dict[str, SafeValue]:
         on_stop, on_loss = self.section.on_stop, self.section.on_loss
         if on_loss is None:  # a heater that nothing watches must not be left on

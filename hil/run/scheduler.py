@@ -117,7 +117,9 @@ class Scheduler:
 
     def wait_until(self, time_s: float) -> bool:
         """False if the run was stopped meanwhile."""
+        self.controller.bench.is_patient = True
         self._wait((self._around.zero_s or 0.0) + time_s, lambda: bool(self._stop_cause))
+        self.controller.bench.is_patient = False
         return not self._stop_cause
 
     def _wait(self, until_s: float, is_done: Callable[[], bool]) -> None:

@@ -22,6 +22,7 @@ _HOUR_S = 3600.0
 _STALE_PERIODS = 3
 _LEAST_STALE_S = 30.0
 _NEARER = 0.9
+_LEAST_MOVE = 0.005  # of an output's range
 
 
 @dataclass
@@ -150,7 +151,9 @@ class Regulator:
             start, is_known = self._effort_of(levels, state.target), state.effort is not None
             effort = self._pid.effort(state.pid, since_s, value, state.target, start, bumpless=is_known)
         state.effort, shares = effort, self._shares(effort)
-        state.levels = {name: self._level(name, shares[name]) for name in self._outputs}
+        state.levels = {
+            name: self._level(name, shares[name], state.levels.get(name)) for name in self._outputs
+        }
         return self._within_caps(state, {pump: shares[pump] * self._most_ml for pump in self.pumps})
 
     def note_dose(self, state: LoopState, time_s: float, pump: str, volume_ml: float) -> None:
@@ -187,8 +190,15 @@ class Regulator:
         sides = ((self.section.raise_with, effort), (self.section.lower_with, -effort))
         return {name: min(max(side - n, 0.0), 1.0) for names, side in sides for n, name in enumerate(names)}
 
-    def _level(self, name: str, share: float) -> Value:
+    def _level(self, name: str, share: float, before: Value | None) -> Value:
+        """An instrument is not troubled with a change that is only the probe's noise."""
         least, most = self._ranges[name]
+        if (
+            isinstance(before, float)
+            and 0 < share < 1
+            and abs(share - (before - least) / (most - least)) < _LEAST_MOVE
+        ):
+            return before
         value = float(f"{least + share * (most - least):.4g}")
         return "off" if self._outputs[name].is_relay and value <= 0 else min(max(value, least), most)
 
