@@ -1,6 +1,7 @@
 """Our observers beside do-mpc's MHE and FilterPy's filters, on the same seeded data.
 
-Errors are the median over plants of the RMS error. Time is CPU time per sample, without setting up.
+Errors are the median over plants of the RMS error. Their ratio is taken plant by plant, as a geometric mean,
+which chance moves far less than it does a median. Time is CPU time per sample, without setting up.
 Contestants take turns on each plant, so that a busy machine slows them alike.
 """
 
@@ -48,6 +49,9 @@ def report(contest: Contest, scores: Mapping[str, Sequence[Score]]) -> bool:
     errors = {
         k: np.median([[s.rms[n] for n in contest.judged] for s in v], axis=0) for k, v in scores.items()
     }
+    logs = {
+        k: np.log([[s.rms[n] for n in contest.judged] for s in v]).mean(axis=0) for k, v in scores.items()
+    }
     ms = {label: 1e3 * np.mean([s.seconds_per_step for s in found]) for label, found in scores.items()}
     names = "".join(f"{name:>9}" for name in contest.judged)
     title = f"{contest.name}, {len(scores['ekf'])} run(s)"
@@ -60,7 +64,7 @@ def report(contest: Contest, scores: Mapping[str, Sequence[Score]]) -> bool:
             row += f"{sum(s.failures for s in scores[label]):8}{ms[label]:9.3f}"
             if label != method:
                 ratio = ms[label] / ms[method]
-                row += "".join(f"{r:8.2f}" for r in errors[label] / errors[method]) + f"{ratio:8.1f}"
+                row += "".join(f"{r:8.2f}" for r in np.exp(logs[label] - logs[method])) + f"{ratio:8.1f}"
                 if target := peers[label]:
                     row += f"  target {target}: {'met' if ratio >= target else 'MISSED'}"
                     met &= bool(ratio >= target)

@@ -43,7 +43,7 @@ def contests(plants: int) -> Iterator[Contest]:
         "digester",
         ("x", "s"),
         lambda: [digester_case(seed) for seed in range((plants + 1) // 2)],
-        lambda: [digester_case(_TUNING_SEED + index, days=16) for index in range(2)],
+        lambda: [digester_case(_TUNING_SEED + index, days=16) for index in range(8)],
     )
     if not FOLDER.is_dir():
         print("E. coli is skipped: the published fermentations are absent. Set HIL_DATA to their folder.")
