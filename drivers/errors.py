@@ -29,6 +29,14 @@ class PortBusyError(NotSentError):
     """Another program holds the port."""
 
 
+class MissingExtraError(NotSentError):
+    """This kind of port needs a package that is not installed."""
+
+    def __init__(self, module: str, extra: str) -> None:
+        super().__init__(f"this needs {module}, which hil[{extra}] adds")
+        self.module, self.extra = module, extra
+
+
 class NoReplyError(DeviceError):
     """The request left and nothing came back. The device may have acted on it."""
 

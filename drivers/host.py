@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Protocol
 
-from drivers.errors import NotSentError
+from drivers.errors import MissingExtraError
 from drivers.ports import Line, Port
 from drivers.transports import SerialTransport, TcpTransport, Transport
 
@@ -61,7 +61,7 @@ class ThisPc:
             try:
                 from drivers.opcua.transport import OpcUaTransport
             except ImportError as error:
-                raise NotSentError(f"OPC UA needs the package asyncua, hil's extra opcua ({error})") from None
+                raise MissingExtraError("asyncua", "opcua") from error
             return OpcUaTransport(port)
         return TcpTransport(port) if port.networked else SerialTransport(port.name, line)
 

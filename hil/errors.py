@@ -41,8 +41,12 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        cure = f"run `{_installer()} {_requirements(extra) or module}`, which is what hil[{extra}] adds"
-        raise HilError(f"this needs {module}; {cure}") from error
+        raise HilError(missing_extra(module, extra)) from error
+
+
+def missing_extra(module: str, extra: str) -> str:
+    command = f"{_installer()} {_requirements(extra) or module}"
+    return f"this needs {module}; run `{command}`, which is what hil[{extra}] adds"
 
 
 def _installer() -> str:

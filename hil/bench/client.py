@@ -1,7 +1,9 @@
 """A client's end of the bench service. Nothing here waits for a wire unless it is asked to."""
 
+import os
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Self, TypeVar
 
 from drivers.host import Host
@@ -15,6 +17,7 @@ from hil.bench.messages import (
     Order,
     Polled,
     Report,
+    Revoke,
     SetClock,
     Traced,
 )
@@ -35,6 +38,15 @@ def _can_wait(report: Report) -> bool:
     return isinstance(report, Polled) and not (report.error or report.news)
 
 
+def _with_logins(order: Order) -> Order:
+    """The service may have been started by another command, which did not have these variables."""
+    if not isinstance(order, Attach | Revoke):
+        return order
+    buses = order.wiring["buses"].values()
+    names = [name for bus in buses for key in ("username_env", "password_env") if (name := bus.get(key))]
+    return replace(order, logins={name: os.environ[name] for name in names if name in os.environ})
+
+
 class BenchClient:
     """`arrived` is set whenever there is something to `receive`."""
 
@@ -46,6 +58,10 @@ class BenchClient:
         self._dialling = 0  # counts the connections, so that the last words of an old one are known as such
         self._failures = 0
         self.is_patient = False  # whether news that all is well may lie until it next looks
+
+    @property
+    def is_tracing(self) -> bool:
+        return self._trace is not None
 
     def __enter__(self) -> Self:
         return self
@@ -74,7 +90,7 @@ class BenchClient:
             return
         self._channel = channel
         for order in first:
-            channel.send(order)
+            channel.send(_with_logins(order))
 
     def attach(self, terms: Attach, zero_s: float = 0.0) -> list[tuple[list[str], str]]:
         """Wait for the lease, and give the reasons if it is refused. The answer can still be received."""
@@ -112,7 +128,7 @@ class BenchClient:
 
     def send(self, order: Order) -> None:
         if channel := self._channel:
-            channel.send(order)
+            channel.send(_with_logins(order))
 
     def receive(self) -> list[Report]:
         self.arrived.clear()

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from drivers.capture import Trial
 from drivers.host import Host
 from hil.bench.messages import Attach, DoseReport, Report, Rested, encode
 from hil.record.directory import RunDirectory
@@ -16,6 +17,7 @@ class Lease:
     host: Host
     send: Callable[[Report], None]
     terms: Attach = field(default_factory=lambda: Attach("", {}))
+    trial: Trial | None = None  # of a water test
     zero_s: float = 0.0
     expires_s: float = math.inf
     is_revoked: bool = False

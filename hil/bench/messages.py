@@ -35,6 +35,7 @@ class Attach:
     identities: dict[str, str] = field(default_factory=dict)
     passive: bool = False
     trace: bool = False
+    logins: dict[str, str] = field(default_factory=dict, repr=False)  # the variables that its buses name
 
 
 @dataclass(frozen=True)
@@ -101,14 +102,25 @@ class Revoke:
     folder: str
     wiring: dict[str, Any]
     all_off: bool = False
+    logins: dict[str, str] = field(default_factory=dict, repr=False)
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Identify and read a device, moving nothing."""
+    """Identify and read a device, moving nothing. To `advise` is to try all else that a run relies on."""
 
     device: str
     channels: list[str]
+    advise: bool = False
+
+
+@dataclass(frozen=True)
+class Try:
+    """One call of `drivers.capture.Trial` to a pump that a passive client has leased."""
+
+    pump: str
+    call: str
+    arguments: list[float]
 
 
 @dataclass(frozen=True)
@@ -117,6 +129,7 @@ class Search:
 
     port: str
     addresses: list[int]
+    trace: bool = False
 
 
 @dataclass(frozen=True)
@@ -230,6 +243,14 @@ class Surveyed:
 
 
 @dataclass(frozen=True)
+class Tried:
+    """With a `refusal`, the call was not made."""
+
+    call: dict[str, Any]
+    refusal: str = ""
+
+
+@dataclass(frozen=True)
 class Searched:
     """`line` is None if the service does not have the port. Each device has a driver, settings, identity."""
 
@@ -250,7 +271,7 @@ class Lost:
     cause: str
 
 
-Order = Attach | SetClock | Watch | Dose | Rest | SetLevel | Renew | Release | Revoke | Survey | Search
+Order = Attach | SetClock | Watch | Dose | Rest | SetLevel | Renew | Release | Revoke | Survey | Search | Try
 Report = (
     Hello
     | Attached
@@ -262,6 +283,7 @@ Report = (
     | Revoked
     | Surveyed
     | Searched
+    | Tried
     | Traced
     | Lost
 )

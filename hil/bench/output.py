@@ -6,8 +6,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from drivers import DeviceError
+from drivers.errors import MissingExtraError
 from drivers.host import Host
 from hil.bench.lease import Lease
+from hil.errors import missing_extra
 
 NAMED_AFTER_S = 1.2
 _LONGEST_PAUSE_S = 30.0
@@ -16,6 +18,8 @@ _AFTER_THE_HEALTHY_S = 0.3
 
 
 def explain(error: BaseException) -> str:
+    if isinstance(error, MissingExtraError):
+        return missing_extra(error.module, error.extra)
     return str(error) if isinstance(error, DeviceError) else f"the driver failed: {error!r}"
 
 

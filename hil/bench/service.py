@@ -9,7 +9,7 @@ import drivers
 from drivers.dosing import Head
 from drivers.host import Host
 from hil.bench import messages as m
-from hil.bench import survey
+from hil.bench import survey, trials
 from hil.bench.device import SharedDevice, User
 from hil.bench.lease import Lease
 from hil.bench.level import LeasedLevel
@@ -58,6 +58,8 @@ class Service:
         elif isinstance(order, m.Search):
             with self.lock:
                 port = self._ports.port(port_key(order.port, self._host), order.port)
+                if port and order.trace and not lease.is_over:
+                    port.tracers[lease] = order.port
             lease.tell(survey.search(port, order.addresses, self._host) if port else m.Searched(None))
         else:
             with self.lock:
@@ -113,6 +115,11 @@ class Service:
             case m.Survey():
                 device = devices[order.device]
                 device.errands.append(lambda: lease.tell(survey.survey(device, order)))
+                device.wake()
+            case m.Try():
+                device = devices[lease.terms.wiring["pumps"][order.pump][0]]
+                port = next(each for each in self._ports.open.values() if device in each.devices)
+                device.errands.append(lambda: lease.tell(trials.attempt(port, device, lease, order)))
                 device.wake()
 
     def _output(self, lease: Lease, kind: str, name: str) -> LeasedPump | LeasedLevel:
@@ -179,7 +186,7 @@ class Service:
         lease.terms, devices = terms, self.leases[lease]
         for name, wish in wanted.items():
             try:
-                port, devices[name] = self._ports.take(wish)
+                port, devices[name] = self._ports.take(wish, terms.logins)
             except drivers.SettingsError as error:
                 return [(["devices", name], f"with the devices of other runs on its port: {error}")]
             if terms.trace:
@@ -256,5 +263,7 @@ class Service:
                 if self._holder(wanted[device], channel):
                     del wiring[kind][name]
             used = {device: wanted[device] for _, _, device, _ in _claims(wiring)}
-            problems = self._admit(lease, m.Attach("hil stop", wiring, order.folder, passive=True), used)
+            problems = self._admit(
+                lease, m.Attach("hil stop", wiring, order.folder, passive=True, logins=order.logins), used
+            )
         return {name: problems[0][1] for _, name, _, _ in _claims(wiring)} if problems else {}

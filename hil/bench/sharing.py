@@ -18,6 +18,7 @@ from hil.bench.lease import Lease
 from hil.bench.messages import Traced
 
 Problem = tuple[list[str], str]
+_ACCESS = ("certificate", "username_env")
 
 
 class Tracers(dict[Lease, str]):
@@ -33,6 +34,7 @@ class SharedPort:
     bus: drivers.Bus
     settings: dict[str, Any]
     tracers: Tracers
+    environment: dict[str, str]
     devices: list[SharedDevice] = field(default_factory=list)
 
     @property
@@ -108,6 +110,8 @@ class Ports:
         if "://" not in bus.port and bus.line != port.bus.line:
             message = f"{holder} has this port at {port.bus.line}, not {bus.line}; give both the same"
             yield (place, message), lasts
+        elif key := next((key for key in _ACCESS if wish.settings.get(key) != port.settings.get(key)), None):
+            yield (place, f"{holder} reaches this server with another {key}; give both the same"), lasts
         elif not lasts and {**wish.settings, "port": ""} != {**port.settings, "port": ""}:
             yield (place, f"{holder} has not let go of this port yet; try again"), False
         if (device := self.find(wish)) is None:
@@ -127,16 +131,18 @@ class Ports:
             cure = "swap the cables back, or accept it with `hil resume --apply`"
             yield (place, f"{found} answers in place of {identity}; {cure}"), lasts
 
-    def take(self, wish: Wish) -> tuple[SharedPort, SharedDevice]:
+    def take(self, wish: Wish, logins: Mapping[str, str]) -> tuple[SharedPort, SharedDevice]:
         """Raises SettingsError if it does not fit on the bus."""
         if (port := self.port(wish.port, wish.settings["port"])) is None:
-            tracers = Tracers()
-            port = SharedPort(
-                drivers.Bus(**wish.settings, trace=tracers, host=self._host), dict(wish.settings), tracers
-            )
+            tracers, environment = Tracers(), dict(os.environ)
+            bus = drivers.Bus(**wish.settings, environment=environment, trace=tracers, host=self._host)
+            port = SharedPort(bus, dict(wish.settings), tracers, environment)
+        port.environment.update(logins)
         own = wish.model.link.bus  # a line that is shared is as patient as the most patient of its users
         port.bus.timeout_s = max(port.bus.timeout_s, own.timeout_s)
         port.bus.max_delay_s = max(port.bus.max_delay_s, own.max_delay_s)
+        port.bus.gap_s = max(port.bus.gap_s, own.gap_s)
+        port.bus.settle_s = max(port.bus.settle_s, own.settle_s)
         if (device := self.find(wish)) is None:
             instrument = create_instrument(wish.table["driver"], port.bus, wish.table["settings"])
             device = SharedDevice(self._host, self._lock, instrument, wish.table)

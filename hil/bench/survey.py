@@ -32,11 +32,11 @@ def survey(device: SharedDevice, order: Survey) -> Surveyed:
     try:
         bus.open()
     except drivers.DeviceError as error:
-        return Surveyed(order.device, port_error=str(error))
+        return Surveyed(order.device, port_error=explain(error))
     try:
         identity = device.identity if device.is_ready and device.identity else instrument.survey()
         readings = instrument.read(order.channels or list(instrument.channels)[:1])
-        advice, limits = instrument.advise(), {}
+        advice, limits = instrument.advise() if order.advise else [], {}
         for channel, pump in instrument.pumps.items():
             with suppress(drivers.DeviceError):  # this model lacks it
                 limits[channel] = asdict(pump.limits)

@@ -11,6 +11,7 @@ ExperimentArgument = Annotated[
     str, typer.Argument(metavar="EXPERIMENT", help="An experiment file, or the name of a shipped example.")
 ]
 RunArgument = Annotated[Path, typer.Argument(metavar="DIR", help="A run directory.")]
+TraceOption = Annotated[bool, typer.Option("--trace", help="Add every byte on the wire to wire.log.")]
 PortsOption = Annotated[
     list[str] | None,
     typer.Option("--port", metavar="BUS=PORT", help="Use this port for a bus, in place of the file's."),

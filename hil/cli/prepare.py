@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hil.cli.arguments import ExperimentArgument, PortsOption, parse_ports
+from hil.cli.arguments import ExperimentArgument, PortsOption, TraceOption, parse_ports
 from hil.errors import InputError, suggest
 
 
@@ -74,17 +74,19 @@ def check(
     experiment: ExperimentArgument,
     emulate: Annotated[bool, typer.Option("--emulate", help="Check against emulated instruments.")] = False,
     port: PortsOption = None,
+    trace: TraceOption = False,
 ) -> None:
     """Validate an experiment file, and identify and read each device. Moves nothing."""
     from rich.console import Console
 
+    from hil.commission.access import tracing
     from hil.commission.check import check_experiment
     from hil.experiment.load import load_experiment
     from hil.monitor.preview import show_profile
 
-    check_experiment(
-        load_experiment(experiment), parse_ports(port), emulate, Console(highlight=False), show_profile
-    )
+    loaded, ports = load_experiment(experiment), parse_ports(port)
+    with tracing(trace) as keep:
+        check_experiment(loaded, ports, emulate, Console(highlight=False), show_profile, keep)
 
 
 def register(app: typer.Typer) -> None:

@@ -1,28 +1,60 @@
 """How `check` and `calibrate` reach the devices: as clients of the bench service, beside any live runs."""
 
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
-from typing import Any
+import sys
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from drivers.host import THIS_PC
 from hil.bench import channel
 from hil.bench.client import BenchClient
 from hil.experiment.schema import Experiment
 from hil.experiment.wiring import wiring
+from hil.record.trace import WireTrace
+
+if TYPE_CHECKING:
+    from hil.emulation.lab import EmulatedLab
+
+Trace = Callable[[str, str], None]
+"""Is given a bus's name and a line of its traffic."""
+
+_TRACE_FILE = Path("wire.log")
 
 
 @contextmanager
-def bench_client(experiment: Experiment, *, emulate: bool) -> Iterator[BenchClient]:
-    with ExitStack() as stack:
-        if emulate:
-            from hil.emulation.lab import EmulatedLab
-            from hil.emulation.rig import Rig
+def tracing(is_wanted: bool) -> Iterator[Trace | None]:
+    if not is_wanted:
+        yield None
+        return
+    _TRACE_FILE.touch()
+    try:
+        with closing(WireTrace(_TRACE_FILE)) as trace:
+            yield trace
+    finally:
+        print(f"The wire trace is in {_TRACE_FILE}", file=sys.stderr)
 
-            lab = stack.enter_context(EmulatedLab(Rig(experiment, seed=0)))
-            lab.pc.origin_s = 0.0
-        yield stack.enter_context(
-            BenchClient(lab.pc, lab.dial) if emulate else BenchClient(THIS_PC, channel.dial)
-        )
+
+@contextmanager
+def emulated_lab(experiment: Experiment) -> Iterator["EmulatedLab"]:
+    from hil.emulation.lab import EmulatedLab
+    from hil.emulation.rig import Rig
+
+    with EmulatedLab(Rig(experiment, seed=0)) as lab:
+        lab.pc.origin_s = 0.0
+        yield lab
+
+
+@contextmanager
+def bench_client(
+    experiment: Experiment, *, emulate: bool, trace: Trace | None = None
+) -> Iterator[BenchClient]:
+    if emulate:
+        with emulated_lab(experiment) as lab, BenchClient(lab.pc, lab.dial, trace) as bench:
+            yield bench
+    else:
+        with BenchClient(THIS_PC, channel.dial, trace) as bench:
+            yield bench
 
 
 def part_of(

@@ -9,6 +9,7 @@ import tomlkit
 
 import drivers
 from hil.commission import fits, plausibility, walkthrough
+from hil.commission.access import Trace
 from hil.errors import HilError, InputError, suggest
 from hil.experiment.files import EXAMPLES
 from hil.experiment.schema import Experiment
@@ -30,6 +31,7 @@ class Job:
     shape: str
     degree: int
     apply: bool
+    trace: Trace | None = None
 
     @property
     def is_pump(self) -> bool:
@@ -46,7 +48,9 @@ class Job:
 
     def workbench(self) -> AbstractContextManager[walkthrough.Workbench]:
         names = [self.name, *filter(None, [self.weighed_by])]
-        return walkthrough.workbench(self.experiment, self.ports, names, emulate=self.emulate)
+        return walkthrough.workbench(
+            self.experiment, self.ports, names, emulate=self.emulate, trace=self.trace
+        )
 
     def check(self) -> None:
         file = self.experiment.file

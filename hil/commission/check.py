@@ -6,7 +6,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from hil.commission.access import bench_client
+from hil.commission.access import Trace, bench_client
 from hil.commission.inspection import inspect_bench
 from hil.commission.loop_remarks import loop_remarks
 from hil.commission.model_remarks import model_remarks
@@ -24,6 +24,7 @@ def check_experiment(
     emulate: bool,
     console: Console,
     show_profile: Callable[[Experiment, Console], None],
+    trace: Trace | None = None,
 ) -> None:
     check_ports(experiment, ports)
     console.print(Text(printable(f"{experiment.name}: the file has no mistakes."), style="bold"))
@@ -42,7 +43,7 @@ def check_experiment(
         if invented := invented_sensors(experiment):
             cause = "the emulator can only invent a constant, which no pump or output moves"
             console.print(Text(printable(f"For {', '.join(invented)}, {cause}.")))
-    with bench_client(experiment, emulate=emulate) as bench:
+    with bench_client(experiment, emulate=emulate, trace=trace) as bench:
         if not inspect_bench(experiment, {} if emulate else ports, console, bench):
             cure = "mend the faults above" + (
                 "" if emulate else ", or add --emulate to check without hardware"

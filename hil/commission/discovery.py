@@ -75,6 +75,7 @@ class Search:
     timeout_s: float
     baud: int | None = None
     format: str | None = None
+    trace: Callable[[str], None] | None = None
 
     def run(self, candidates: Sequence[Guess], progress: Callable[[Guess], None]) -> Iterator[Found]:
         """Raises NotSentError if the port cannot be opened."""
@@ -104,7 +105,14 @@ class Search:
 
     def _ask(self, guess: Guess, line: Line) -> Found | None:
         wait_s = self.timeout_s
-        with Bus(self.port, baud=line.baud, format=line.format, timeout_s=wait_s, max_delay_s=wait_s) as bus:
+        with Bus(
+            self.port,
+            baud=line.baud,
+            format=line.format,
+            timeout_s=wait_s,
+            max_delay_s=wait_s,
+            trace=self.trace,
+        ) as bus:
             device = create_instrument(guess.driver, bus, guess.settings | guess.assumed)
             for _ in range(guess.tries):
                 device.link.silent = True  # so that silence is not asked again

@@ -82,6 +82,11 @@ def _standard_error(residuals: Sequence[float], parameters: int) -> float | None
     return float(f"{math.sqrt(sum(r * r for r in residuals) / spare):.3g}") if spare > 0 else None
 
 
+def new_path(folder: Path, stem: str, suffix: str) -> Path:
+    paths = (folder / f"{stem}{f'-{n}' if n > 1 else ''}{suffix}" for n in itertools.count(1))
+    return next(path for path in paths if not path.exists())
+
+
 def store(fit: Fit, name: str, source: str, folder: Path) -> Path:
     """Write a new file. An earlier calibration is never replaced, as runs may have relied on it."""
     now = datetime.datetime.now().astimezone().replace(microsecond=0)
@@ -90,8 +95,7 @@ def store(fit: Fit, name: str, source: str, folder: Path) -> Path:
     entries |= {} if fit.error is None else {"error": fit.error}
     meaning = "mL told, mL delivered" if fit.kind == "pump" else "reading, true value"
     text = f"# Written by `hil calibrate`. Each point is [{meaning}].\n{tomlkit.dumps(entries | fit.result)}"
-    names = (f"{name}-{now:%Y-%m-%d}{f'-{n}' if n > 1 else ''}.calibration.toml" for n in itertools.count(1))
-    path = next(folder / each for each in names if not (folder / each).exists())
+    path = new_path(folder, f"{name}-{now:%Y-%m-%d}", ".calibration.toml")
     with path.open("x", encoding="utf-8") as stream:
         stream.write(text)
     return path

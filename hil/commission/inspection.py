@@ -36,11 +36,13 @@ def inspect_bench(
 ) -> bool:
     """Print what was found, and say whether a run could start. `ports` replace the file's."""
     file, terms = experiment.file, part_of(experiment, ports, experiment.file.devices)
-    if problems := bench.attach(Attach("hil check", terms, passive=True)):
+    if problems := bench.attach(Attach("hil check", terms, passive=True, trace=bench.is_tracing)):
         raise mistakes(experiment.path, experiment.text, [Problem(tuple(at), why) for at, why in problems])
     sources = [split_source(each.source) for each in file.sensors.values() if each.source]
     for name in file.devices:
-        bench.send(Survey(name, sorted({channel for owner, channel in sources if owner == name})))
+        bench.send(
+            Survey(name, sorted({channel for owner, channel in sources if owner == name}), advise=True)
+        )
     surveys = {(found := bench.expect(Surveyed)).device: found for _ in file.devices}
     limits: dict[str, drivers.PumpLimits] = {}
     findings: list[Finding] = []

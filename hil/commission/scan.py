@@ -16,12 +16,13 @@ from serial.tools.list_ports import comports
 import drivers
 from drivers.errors import NotSentError
 from drivers.host import THIS_PC
-from drivers.ports import Line
+from drivers.ports import Line, parse_port
 from drivers.registry import driver_class
 from hil.bench import channel
 from hil.bench.client import BenchClient
 from hil.bench.messages import Report, Searched
 from hil.bench.messages import Search as SearchOrder
+from hil.commission.browse import OBJECTS, browse
 from hil.commission.discovery import Found, Guess, Search, guesses
 from hil.errors import HilError, InputError
 from hil.text import printable
@@ -53,7 +54,7 @@ def parse_addresses(text: str) -> list[int]:
     return sorted(addresses)
 
 
-def scan_port(search: Search, addresses: Sequence[int], console: Console) -> None:
+def scan_port(search: Search, addresses: Sequence[int], console: Console, under: str = OBJECTS) -> None:
     try:
         drivers.Bus(search.port, baud=search.baud, format=search.format, timeout_s=search.timeout_s)
     except drivers.SettingsError as error:
@@ -61,7 +62,10 @@ def scan_port(search: Search, addresses: Sequence[int], console: Console) -> Non
         raise InputError(
             *(f"{names.get(str(key), f'--{key}')}: {why}" for (key,), why in error.problems)
         ) from None
-    if shared := _beside_runs(search.port, addresses):
+    if parse_port(search.port).kind == "opc.tcp":
+        print(*map(printable, browse(search.port, under, search.timeout_s, search.trace)), sep="\n")
+        return
+    if shared := _beside_runs(search, addresses):
         console.print("Runs are using this port, so only the protocol of their devices was tried.")
         print(*map(printable, lines_to_paste(search.port, shared)), sep="\n")
         return
@@ -85,7 +89,7 @@ def scan_port(search: Search, addresses: Sequence[int], console: Console) -> Non
     print(*map(printable, lines_to_paste(search.port, found)), sep="\n")
 
 
-def _beside_runs(port: str, addresses: Sequence[int]) -> list[Found]:
+def _beside_runs(search: Search, addresses: Sequence[int]) -> list[Found]:
     """What the bench service finds on a port that it has open."""
 
     def dial(deliver: Callable[[Report], None]) -> channel.Channel:
@@ -93,8 +97,10 @@ def _beside_runs(port: str, addresses: Sequence[int]) -> list[Found]:
             raise FileNotFoundError
         return connection
 
-    with suppress(FileNotFoundError), BenchClient(THIS_PC, dial) as bench:
-        bench.connect(SearchOrder(port, list(addresses)))
+    keep = search.trace
+    trace = (lambda _, line: keep(line)) if keep else None
+    with suppress(FileNotFoundError), BenchClient(THIS_PC, dial, trace) as bench:
+        bench.connect(SearchOrder(search.port, list(addresses), bench.is_tracing))
         if line := (answer := bench.expect(Searched)).line:
             return [
                 Found(

@@ -22,7 +22,7 @@ from hil.bench.messages import (
     Surveyed,
     Watch,
 )
-from hil.commission.access import bench_client, part_of
+from hil.commission.access import Trace, bench_client, part_of
 from hil.errors import HilError, InputError
 from hil.experiment.equipment import split_source
 from hil.experiment.places import mistakes
@@ -194,7 +194,12 @@ class Workbench:
 
 @contextmanager
 def workbench(
-    experiment: Experiment, ports: dict[str, str], names: Collection[str], *, emulate: bool
+    experiment: Experiment,
+    ports: dict[str, str],
+    names: Collection[str],
+    *,
+    emulate: bool,
+    trace: Trace | None = None,
 ) -> Iterator[Workbench]:
     """For these pumps and sensors."""
     file = experiment.file
@@ -203,8 +208,10 @@ def workbench(
         file.pumps[name].source if name in pumps else file.sensors[name].source or "" for name in names
     ]
     terms = part_of(experiment, {} if emulate else ports, {split_source(each)[0] for each in sources}, pumps)
-    with bench_client(experiment, emulate=emulate) as bench:
-        yield Workbench(experiment, bench, Attach("hil calibrate", terms, passive=not pumps))
+    with bench_client(experiment, emulate=emulate, trace=trace) as bench:
+        yield Workbench(
+            experiment, bench, Attach("hil calibrate", terms, passive=not pumps, trace=bench.is_tracing)
+        )
 
 
 def describe(dose: drivers.Dose) -> str:

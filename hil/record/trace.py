@@ -2,6 +2,7 @@
 
 import logging
 import logging.handlers
+import sys
 import time
 from pathlib import Path
 
@@ -10,7 +11,7 @@ _LARGEST_BYTES = 20_000_000
 
 class WireTrace:
     def __init__(self, path: Path) -> None:
-        self._folder = path.parent
+        self._path, self._folder = path, path.parent
         self._early: list[str] = []
         self._file = logging.handlers.RotatingFileHandler(
             path, maxBytes=_LARGEST_BYTES, backupCount=1, encoding="utf-8", delay=True
@@ -25,4 +26,9 @@ class WireTrace:
         self._file.handle(logging.makeLogRecord({"msg": "\n".join([*early, text])}))
 
     def close(self) -> None:
+        if self._early:  # a device failed to connect, which is when a trace is needed most
+            self._folder.mkdir(parents=True, exist_ok=True)
+            self._file.handle(logging.makeLogRecord({"msg": "\n".join(self._early)}))
+            self._early = []
+            print(f"The wire trace is in {self._path}", file=sys.stderr)
         self._file.close()

@@ -55,3 +55,21 @@ def test_a_run_holds_a_dilution_profile_and_gets_estimates(controller, hil, tmp_
     assert (stopped.status, has_held(300), has_held(120)) == (0, True, True)
     assert [controller.value(f"{pump}.SP") for pump in ("Feed", "Harvest")] == [0, 0]
     assert estimates(tmp_path / "run")
+
+
+def test_a_scan_prints_lines_that_make_a_working_file_and_the_login_reaches_the_service(
+    controller, hil, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("HIL_OPCUA_USERNAME", "ada")
+    monkeypatch.setenv("HIL_OPCUA_PASSWORD", "made-up")
+    scanned = hil("scan", controller.url, "--timeout", "30 s").out
+    assert (
+        'channels.Unit1-Feed-SP = { node = "nsu=urn:test:bench;s=Unit1.Feed.SP" }  # 0, writable' in scanned
+    )
+    assert ("Batch" in scanned, "made-up" in scanned, "# certificate = " in scanned) == (False, False, True)
+    (tmp_path / "e.toml").write_text('sensors.pH = { source = "controller.Unit1-pH" }\n' + scanned)
+    monkeypatch.setenv("HIL_OPCUA_PASSWORD", "another")
+    assert "refuses the login" in " ".join(hil("check", "e.toml").out.split())
+    monkeypatch.setenv("HIL_OPCUA_PASSWORD", "made-up")
+    checked = hil("check", "e.toml")
+    assert (checked.status, "7.1" in checked.out, controller()["writes"]) == (0, True, [])

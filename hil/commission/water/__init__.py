@@ -1,0 +1,1 @@
+"""`hil water-test`: an owner tries a pump with water, and keeps the proof."""
