@@ -11,7 +11,7 @@ from observers.model.definition import Model
 # Name: ("module:class" within this package, summary).
 _METHODS = {
     "joint-mhe": ("horizon.joint:JointMhe", "moving horizon that estimates the parameters with the state"),
-    "mhe": ("horizon.plain:Mhe", "moving horizon with the parameters fixed at the middle of their intervals"),
+    "mhe": ("horizon.plain:Mhe", "moving horizon with the parameters fixed at their nominal values"),
     "minmax-mhe": ("horizon.minmax:MinmaxMhe", "moving horizon for the worst parameters, nonlinear and slow"),
     "ekf": ("kalman.ekf:Ekf", "extended Kalman filter, which can estimate parameters too"),
     "ukf": ("kalman.ukf:Ukf", "unscented Kalman filter, which can estimate parameters too"),

@@ -16,7 +16,7 @@ class NoiseSection(Section):
     """The least standard deviation, in the variable's unit."""
     bound: float | None = Field(default=None, ge=0)
     """An error that is never exceeded. Guaranteed bounds need it, or `relative_bound`."""
-    relative_bound: float | None = Field(default=None, ge=0, lt=1, exclude=True)
+    relative_bound: float | None = Field(default=None, ge=0, lt=1)
     """The same as a share of the true value. With both, the larger holds."""
 
     def as_noise(self) -> observers.Noise:

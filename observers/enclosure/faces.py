@@ -6,7 +6,7 @@ its face sweeps during the step and everything else anywhere in the box. What is
 exactly, so stiff models need no short steps. The slabs are guessed, and widened until every face stays in
 its own, which proves the step.
 
-On a face, the invariants narrow the other states (Scott and Barton, 2013). A state that rests on its bound
+On a face, the invariants narrow the other states. A state that rests on its bound
 while its equation would take it further breaks every invariant that it is part of. So wherever the box
 touches such a bound, those gain whatever it might take to hold the state there.
 """

@@ -25,7 +25,7 @@ class MheSettings(HorizonSettings):
 
 
 class Mhe(Horizon[MheSettings]):
-    """Trusts the middle of every interval."""
+    """Trusts the nominal values."""
 
     Settings = MheSettings
 

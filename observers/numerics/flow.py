@@ -63,16 +63,22 @@ class Flow:
         self.state_count = n = len(model.states)
         given = {name: model.parameters[name].value for name in free if name in model.parameters}
         bests = {name: v.best for name, v in given.items() if logarithms and v.best and v.lower > 0}
-        given |= {
-            n: Interval(math.log(given[n].lower / b), math.log(given[n].upper / b), 0.0)
-            for n, b in bests.items()
-        }
+        given |= {name: _logarithmic(given[name]) for name in bests}
         rest = [given.get(name, _DEVIATION) for name in free]
         start = [*(state.value for state in model.states.values()), *rest]
         bounds = [*(state.bounds for state in model.states.values()), *rest]
         self.nominal = np.array([interval.nominal for interval in start])
         self.middle = np.array([interval.mid for interval in start])
         self.sd = np.array([interval.sd for interval in start])
+        for i, (name, value) in enumerate(zip(model.states, start, strict=False)):
+            # A correlation found between logarithms holds for the state only with the spread that they imply.
+            if (
+                logarithms
+                and value.best
+                and value.lower > 0
+                and any(name in pair for pair in model.correlations)
+            ):
+                self.sd[i] = value.best * _logarithmic(value).sd
         self.half_widths = np.array([interval.half_width for interval in start])
         self.sizes = np.array([max(-interval.lower, interval.upper) or 1.0 for interval in start])
         self.lower = np.array([interval.lower for interval in bounds])
@@ -179,6 +185,10 @@ class Flow:
             if math.isfinite(self.upper[i]):
                 entries[i] = ca.fmin(entries[i], self.upper[i])
         return column(entries)
+
+
+def _logarithmic(value: Interval) -> Interval:
+    return Interval(math.log(value.lower / value.nominal), math.log(value.upper / value.nominal), 0.0)
 
 
 def _equations(model: Model, free: Sequence[str], additive: bool, bests: Mapping[str, float]) -> Any:

@@ -68,6 +68,7 @@ class Track(Generic[BeliefT]):
     evidence: Evidence = field(default_factory=Evidence)
     unconfirmed: int = 0  # agreeing samples still to come
     failures: int = 0  # in a row
+    misfit: bool = False  # whether the last estimate said so
 
 
 @dataclass(slots=True)
@@ -165,9 +166,17 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
                 inquiry.strained(name, (wanted[row] - middle) / half, abs(guess.variances[row]) ** 0.5 / half)
         if seen.jumps or (unconfirmed and step.readings):
             unconfirmed = unconfirmed - 1 if seen.agrees and not seen.jumps else _CONFIRMATIONS
-        status, message = _status(seen, unconfirmed, evidence)
+        status, message = _status(seen, unconfirmed, evidence, memory.misfit)
         values, sd = self._by_symbol(guess)
-        track = Track(belief, guess.values[: len(memory.z)], seen.watches, evidence, unconfirmed)
+        track = Track(
+            belief,
+            guess.values[: len(memory.z)],
+            seen.watches,
+            evidence,
+            unconfirmed,
+            0,
+            status is Status.MISFIT,
+        )
         return track, Estimate(
             step.time,
             values,
@@ -250,13 +259,14 @@ def _no_time(step: Step) -> Step:
     return step._replace(duration=0.0, segments=(), gap=False)
 
 
-def _status(seen: _Screened, unconfirmed: int, evidence: Evidence) -> tuple[Status, str]:
+def _status(seen: _Screened, unconfirmed: int, evidence: Evidence, misfit: bool) -> tuple[Status, str]:
+    # A wrong model steps again and again. Its alarm must not come and go with each of those.
+    if (message := evidence.message) and (misfit or not unconfirmed):
+        return Status.MISFIT, message
     if seen.jumps:
         return Status.UNCONVERGED, f"{', '.join(seen.jumps)} left the forecast; following it"
     if unconfirmed:
         return Status.UNCONVERGED, "it began again, and the readings have yet to bear it out"
-    if message := evidence.message:
-        return Status.MISFIT, message
     if seen.aside:
         return Status.OUTLIER, f"set aside {', '.join(seen.aside)}, far from the forecast"
     return Status.OK, ""

@@ -45,8 +45,8 @@ def run(signal, model=DECAY, method="ekf", noise=0.05, declared=0.05, lab=None):
 def test_a_parameter_held_at_its_limit_is_named_for_good_and_its_sd_widens(method):
     right, wrong = (run(10 * np.exp(-k * TIMES), method=method) for k in (0.39, 0.45))
     assert {estimate.status for estimate in right} == {Status.OK}
-    assert {estimate.status for estimate in wrong[-40:]} <= {Status.MISFIT, Status.UNCONVERGED}
-    said = [estimate for estimate in wrong if estimate.status is Status.MISFIT][-1]
+    assert {estimate.status for estimate in wrong[-40:]} == {Status.MISFIT}
+    said = wrong[-1]
     assert "k is held at its upper limit of 0.4" in said.message
     assert said.sd["k"] > 2 * right[-1].sd["k"]
 

@@ -117,6 +117,8 @@ def fitted_text(experiment: Experiment, fit: Fit, model: Model, shortfall: Short
     document["model"].pop("correlations", None)
     for (one, other), correlation in model.correlations.items():
         _table(_table(document["model"], "correlations", own_lines=True), one)[other] = correlation
+    if isinstance(table := document["model"].get("correlations"), tomlkit.items.Table):
+        table.add(tomlkit.nl())
     if not out.parent.samefile(experiment.files.folder):
         named = [
             *experiment.files.used,

@@ -117,6 +117,8 @@ def test_the_observers_start_from_the_fit_and_know_what_it_could_not_tell_apart(
     X, gain = (fitted.model.values[symbol].nominal for symbol in ("X", "gain"))
     told = fitted.create_observer("joint-mhe").update(Sample(0, {"X": 2 * X}, noise={"X": Noise(floor=0.01)}))
     assert told.values["gain"] < 0.9 * gain
+    # Nor does a reading, which gives only the product, make it sure of the biomass.
+    assert fitted.create_observer("joint-mhe").update(Sample(0, {"y": 2})).sd["X"] > 0.5 * X
 
 
 def test_a_sensors_offset_is_fitted_and_written_back_and_so_is_its_missing_noise(hil):
