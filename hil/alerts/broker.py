@@ -21,13 +21,18 @@ class Connection:
     """`trouble` is empty while it is connected. `on_change` is called each time that it changes."""
 
     def __init__(
-        self, broker: Broker, username: str | None, password: str | None, ca_file: Path | None
+        self,
+        broker: Broker,
+        username: str | None,
+        password: str | None,
+        ca_file: Path | None,
+        client_id: str = "",
     ) -> None:
         paho = import_extra("paho.mqtt.client", "mqtt")
         self.broker, self.trouble = broker, "connecting"
         self.on_change: Callable[[], None] = lambda: None
         self._settled, self._closing, self._refusal = threading.Event(), False, ""
-        self.client: Client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        self.client: Client = paho.Client(paho.CallbackAPIVersion.VERSION2, client_id)
         self.client.on_connect, self.client.on_connect_fail = self._answered, self._unreachable
         self.client.on_disconnect = self._dropped
         self.client.reconnect_delay_set(1, 15)

@@ -1,19 +1,17 @@
 """Sends alarms through Apprise. Each service has its own thread and queue, so none holds up another."""
 
-import socket
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from hil.alerts.message import compose, foremost, stand_in
 from hil.alerts.outlet import Report, secret
 from hil.errors import InputError, import_extra
 from hil.record import wording
 from hil.record.entries import Event, Severity
 from hil.record.status import Manifest, Status
-from hil.text import printable
 
 if TYPE_CHECKING:
     from hil.experiment.schema import Experiment
@@ -22,16 +20,17 @@ SPACING_S = 10.0  # what happens in between goes out as one message
 RETRY_S = (5.0, 15.0, 60.0, 300.0)
 CLOSING_S = 8.0
 _MOST_WAITING = 1000
-_MOST_LINES = 20
+_LEAST_ROOM = 64
 _TYPES = {"info": "info", "warning": "warning", "critical": "failure"}
 
 
 @dataclass(frozen=True)
 class Service:
-    """`name` tells it from the others, and gives nothing away."""
+    """`name` tells it from the others, and gives nothing away. `room` is the longest message it takes."""
 
     name: str
     apprise: Any
+    room: int
 
     def send(self, title: str, body: str, severity: Severity) -> bool:
         try:
@@ -56,17 +55,17 @@ def services(experiment: "Experiment") -> list[Service]:
                 f"{experiment.path}: notify.urls_env: address {number} in {variable} is not one that Apprise"
                 " knows; a webhook looks like jsons://host/path, and e-mail like mailtos://user:password@host"
             )
-        found.append(Service(f"service {number} ({sender[0].service_name})", sender))
+        room = max(sender[0].body_maxlen, _LEAST_ROOM)
+        found.append(Service(f"service {number} ({sender[0].service_name})", sender, room))
     return found
 
 
 class Notifier:
     def __init__(self, experiment: "Experiment", manifest: Manifest, report: Report) -> None:
         assert experiment.file.notify
-        self._manifest = manifest
         self._only_critical = experiment.file.notify.least_severity == "critical"
         self._untold: set[str] = set()  # alarms that were not sent, whose end is no news either
-        self._couriers = [_Courier(service, self._compose, report) for service in services(experiment)]
+        self._couriers = [_Courier(service, manifest, report) for service in services(experiment)]
 
     def event(self, event: Event) -> None:
         grave = event.severity == "critical" or not self._only_critical
@@ -88,34 +87,14 @@ class Notifier:
         for courier in self._couriers:
             courier.finish(deadline)
 
-    def _compose(self, events: list[Event]) -> tuple[str, str, Severity]:
-        """The gravest event heads the message. Of a long backlog, the gravest and latest are listed."""
-        ranked = sorted(range(len(events)), key=lambda n: wording.SEVERITIES.index(events[n].severity))
-        gravest, manifest = events[ranked[-1]], self._manifest
-        labels = ["[EMULATED]" * manifest["options"]["emulate"], f"{manifest['name']}:", _words(gravest)]
-        lines = [
-            f"{wording.run_time(events[n].time_s, manifest)}: {_words(events[n])}"
-            for n in sorted(ranked[-_MOST_LINES:])
-        ]
-        if len(events) > _MOST_LINES:
-            lines.append(f"and {len(events) - _MOST_LINES} more, which are in the run's log")
-        lines.append(
-            f"From {socket.gethostname()}; the last of these was at {wording.clock(events[-1].utc)}."
-        )
-        return printable(" ".join(labels).strip())[:200], "\n".join(map(printable, lines)), gravest.severity
-
-
-def _words(event: Event) -> str:
-    return event.message if event.severity == "info" else f"{event.severity.upper()} {event.message}"
-
 
 class _Courier:
-    """Keeps trying one service until it takes what is waiting."""
+    """Keeps trying one service until it takes what is waiting, or shows that it never will."""
 
-    def __init__(
-        self, service: Service, compose: Callable[[list[Event]], tuple[str, str, Severity]], report: Report
-    ) -> None:
-        self._service, self._compose, self._report = service, compose, report
+    def __init__(self, service: Service, manifest: Manifest, report: Report) -> None:
+        self._service, self._manifest, self._report = service, manifest, report
+        self._failures = 0
+        self._refused: list[Event] = []  # each gets one more try, alone, when nothing newer waits
         self._waiting: deque[Event] = deque(maxlen=_MOST_WAITING)
         self._posted, self._closing = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._deliver, name="notify", daemon=True)
@@ -136,23 +115,45 @@ class _Courier:
 
     def _deliver(self) -> None:
         events: list[Event] = []
-        failures, last_try = 0, False
+        last_try = False
         while not last_try:
-            if not events:
+            if not events and not self._refused:
                 self._posted.wait()
             self._posted.clear()
             last_try = self._closing.is_set()
             events += [self._waiting.popleft() for _ in range(len(self._waiting))]
             del events[:-_MOST_WAITING]
-            if not events:
-                continue
-            if self._service.send(*self._compose(events)):
-                if failures:
-                    self._report(f"alarms reach {self._service.name} again")
-                events, failures = [], 0
+            if events:
+                if self._dispose_of(events, last_try):
+                    events = []
+            elif self._refused:
+                self._send_alone(self._refused.pop(0))
             else:
-                if not failures:
-                    self._report(f"alarms do not reach {self._service.name}; they are kept and tried again")
-                failures += 1
-            if self._closing.wait(RETRY_S[min(failures, len(RETRY_S)) - 1] if failures else SPACING_S):
+                continue
+            pause_s = RETRY_S[min(self._failures, len(RETRY_S)) - 1] if self._failures else SPACING_S
+            if self._closing.wait(pause_s):
                 self._posted.set()
+
+    def _dispose_of(self, events: list[Event], last_try: bool) -> bool:
+        """False if the service takes nothing at all, so that the events must wait for it."""
+        name, room = self._service.name, self._service.room
+        if not self._service.send(*compose(events, self._manifest, room)):
+            # Apprise does not tell a refusal from an outage. A service that takes other words is up.
+            doubted = self._failures or last_try
+            if not (doubted and self._service.send(*stand_in(events, self._manifest, room))):
+                if not self._failures:
+                    self._report(f"alarms do not reach {name}; they are kept and tried again")
+                self._failures += 1
+                return False
+            self._refused = foremost(self._refused + events)
+        if self._failures:
+            self._report(f"alarms reach {name} again")
+        self._failures = 0
+        return True
+
+    def _send_alone(self, event: Event) -> None:
+        if not self._service.send(*compose([event], self._manifest, self._service.room)):
+            when = wording.run_time(event.time_s, self._manifest)
+            self._report(
+                f"{self._service.name} refuses the text of the event at {when}; it is only in the log"
+            )

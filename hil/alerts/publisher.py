@@ -1,5 +1,6 @@
 """Publishes how a run stands over MQTT. It subscribes to nothing, so the network cannot move a pump."""
 
+import hashlib
 import json
 import re
 import socket
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from hil.experiment.schema import Experiment
 
 EVERY_S = 2.0
+ONLINE_EVERY_S = 30.0
 _CLOSING_S = 3.0
 _LONGEST_PLAN = 2000
 _STATE_KEYS = (
@@ -35,12 +37,12 @@ _STATE_KEYS = (
 )
 
 
-def connection_for(experiment: "Experiment") -> Connection:
+def connection_for(experiment: "Experiment", client_id: str = "") -> Connection:
     section = experiment.file.mqtt
     assert section
     username = section.username_env and secret(experiment, "mqtt.username_env", section.username_env)
     password = section.password_env and secret(experiment, "mqtt.password_env", section.password_env)
-    return Connection(Broker.parse(section.url), username, password, section.ca_file)
+    return Connection(Broker.parse(section.url), username, password, section.ca_file, client_id)
 
 
 def reactor_name(experiment: "Experiment", *, emulated: bool) -> str:
@@ -49,6 +51,15 @@ def reactor_name(experiment: "Experiment", *, emulated: bool) -> str:
     assert section
     usual = re.sub(r"\W+", "-", f"{socket.gethostname().split('.')[0]} {experiment.name}".lower())
     return (section.reactor or usual[:80].strip("-")) + "-emulated" * emulated
+
+
+def _client_id(reactor: str, manifest: Manifest) -> str:
+    """The same throughout a run, so that a broker ends its old connection before it takes a new one.
+
+    Otherwise the old one's will comes later, and overwrites `online`. Any broker takes 23 characters.
+    """
+    run = f"{socket.gethostname()} {reactor} {manifest['started_utc']}"
+    return "hil" + hashlib.sha256(run.encode()).hexdigest()[:20]
 
 
 def _public(manifest: Manifest) -> dict[str, Any]:
@@ -63,13 +74,13 @@ def _public(manifest: Manifest) -> dict[str, Any]:
 
 class Publisher:
     def __init__(self, experiment: "Experiment", manifest: Manifest, report: Report) -> None:
-        self._connection, self._report = connection_for(experiment), report
         reactor = reactor_name(experiment, emulated=manifest["options"]["emulate"])
+        self._connection, self._report = connection_for(experiment, _client_id(reactor, manifest)), report
         self._topic = f"{self._connection.broker.prefix}/{reactor}/"
         self._run = json.dumps(_public(manifest))
         self._latest: Status | None = None
         self._sent: dict[str, str] = {}
-        self._due, self._failing = 0.0, False
+        self._due, self._online_due, self._failing = 0.0, 0.0, False
         self._connection.on_change = self._connection_changed
         self._connection.client.will_set(self._topic + "online", "false", qos=1, retain=True)
 
@@ -105,6 +116,9 @@ class Publisher:
         }
         payloads = {"run": self._run, "online": "true"} | {key: json.dumps(v) for key, v in contents.items()}
         sent = self._sent  # the client's thread may put an empty one in its place meanwhile
+        if time.monotonic() >= self._online_due:  # the will of an earlier run may have overwritten it
+            self._online_due = time.monotonic() + ONLINE_EVERY_S
+            sent.pop("online", None)
         for topic, payload in payloads.items():
             if sent.get(topic) != payload:
                 queued = self._connection.client.publish(self._topic + topic, payload, qos=1, retain=True)

@@ -1,6 +1,7 @@
 import getpass
 import json
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -120,6 +121,32 @@ def test_events_go_out_and_the_last_will_tells_of_a_lost_controller(broker, keep
     outlet._connection.client.socket().shutdown(socket.SHUT_RDWR)
     wait_until(lambda: state_of(subscription) == ["no contact"])
     assert subscription.reactors[0].look().status["cause"].endswith("it has died, or lost the broker")
+
+
+def test_the_will_of_a_lost_connection_never_outlives_the_next_one(broker, keep, monkeypatch):
+    monkeypatch.setattr(publisher, "ONLINE_EVERY_S", 3600.0)
+    reports, (client, heard) = [], listening(keep, broker)
+    outlet = keep(publishing(broker.url, reports))
+    wait_until(lambda: outlet.status(make_status()) or TOPIC + "online" in heard)
+    with outlet._connection.client.socket().dup() as lost:  # the broker's end stays open
+        lost.shutdown(socket.SHUT_RD)
+        wait_until(lambda: outlet.status(make_status()) or len(reports) >= 2)
+        outlet.status(make_status(state="paused"))
+        wait_until(lambda: b"paused" in heard[TOPIC + "state"].payload)
+    wait_until(lambda: re.search("closed its connection|already connected", broker.log.read_text()))
+    client.publish("end", qos=1)
+    wait_until(lambda: "end" in heard)
+    assert heard[TOPIC + "online"].payload == b"true"
+
+
+def test_online_is_said_again_after_the_will_of_an_earlier_run(broker, keep, monkeypatch):
+    monkeypatch.setattr(publisher, "ONLINE_EVERY_S", 0.0)
+    (client, heard), outlet = listening(keep, broker), keep(publishing(broker.url, []))
+    wait_until(lambda: outlet.status(make_status()) or TOPIC + "online" in heard)
+    client.publish(TOPIC + "online", "false", qos=1, retain=True)
+    client.publish("end", qos=1)
+    wait_until(lambda: "end" in heard)
+    wait_until(lambda: outlet.status(make_status()) or heard[TOPIC + "online"].payload == b"true")
 
 
 def test_both_ends_come_back_after_the_broker_restarts_empty(broker, keep):

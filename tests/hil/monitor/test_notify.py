@@ -23,10 +23,11 @@ HEARTBEAT = '[notify]\nheartbeat_env = "HIL_HEARTBEAT"\n'
 
 
 class Webhook(ThreadingHTTPServer):
-    """Answers with `status`, once `open` is set."""
+    """Answers with `status`, once `open` is set, or with 400 if it `refuses` the body."""
 
     def __init__(self):
         self.status, self.attempts, self.taken, self.open = 200, 0, [], threading.Event()
+        self.refuses = lambda body: False
         self.open.set()
         super().__init__(("127.0.0.1", 0), Handler)
         self.address = f"127.0.0.1:{self.server_port}/{SECRET}"
@@ -41,7 +42,7 @@ class Webhook(ThreadingHTTPServer):
 class Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-        status = self.server.status
+        status = 400 if self.server.refuses(body) else self.server.status
         self.server.attempts += 1
         self.server.open.wait()
         if status == 200:
@@ -124,16 +125,45 @@ def test_a_service_that_hangs_holds_up_neither_the_caller_nor_the_other_service(
 
 
 def test_a_failed_delivery_is_retried_and_reported_once_without_the_secret(hooks, opened, reports):
-    hooks[0].status = 503
+    hooks[0].refuses = lambda _: hooks[0].attempts < 3
     opened(NOTIFY).event(alarm("dry"))
-    wait_until(lambda: hooks[0].attempts >= 3)
-    hooks[0].status = 200
     wait_until(lambda: len(reports) == 2)
     assert lines(hooks[0]) == ["1.00 d: CRITICAL dry"]
     assert reports == [
         "alarms do not reach service 1 (JSON); they are kept and tried again",
         "alarms reach service 1 (JSON) again",
     ]
+
+
+@pytest.mark.parametrize("limit", [160, 2000])  # an SMS, and Discord
+def test_a_message_fits_its_service_and_keeps_the_gravest_event(hooks, opened, monkeypatch, limit):
+    monkeypatch.setattr("apprise.plugins.custom_json.NotifyJSON.body_maxlen", limit)
+    monkeypatch.setattr(notify, "SPACING_S", 3600.0)
+    monkeypatch.setattr(notify, "CLOSING_S", 60.0)
+    outlet = opened(NOTIFY)
+    outlet.event(alarm("the probe said " + "µ" * 5000, "warning"))
+    wait_until(lambda: hooks[0].taken)
+    for number in range(30):
+        outlet.event(alarm("overflow") if number == 3 else alarm("x" * 300, "warning"))
+    outlet.close()
+    first, second = hooks[0].taken
+    assert "WARNING the probe said µ" in first["message"]
+    assert "CRITICAL overflow" in second["message"]
+    assert all(len((m["title"] + m["message"]).encode()) <= limit for m in (first, second))
+
+
+def test_a_refused_text_holds_up_neither_its_neighbours_nor_later_alarms(hooks, opened, reports):
+    hook, outlet = hooks[0], opened(NOTIFY)
+    hook.refuses = lambda body: b"<garbage>" in body
+    hook.open.clear()
+    outlet.event(alarm("the probe said <garbage>"))
+    outlet.event(alarm("beside it"))
+    hook.open.set()
+    wait_until(lambda: "1.00 d: CRITICAL beside it" in lines(hook))
+    outlet.event(alarm("later"))
+    wait_until(lambda: "1.00 d: CRITICAL later" in lines(hook))
+    assert hook.taken[0]["title"] == "Algae: CRITICAL message refused"
+    assert reports[-1] == "service 1 (JSON) refuses the text of the event at 1.00 d; it is only in the log"
 
 
 def test_closing_sends_what_is_left_and_only_what_was_asked_for(hooks, opened, monkeypatch):
