@@ -29,7 +29,9 @@ def conforms(value: Any, shape: Any) -> bool:
     origin, inner = get_origin(shape), get_args(shape)
     if typing.is_typeddict(shape):
         fields = _fields(shape).items()
-        return isinstance(value, dict) and all(key in value and conforms(value[key], s) for key, s in fields)
+        return isinstance(value, dict) and all(
+            conforms(value[key], s) if key in value else key in shape.__optional_keys__ for key, s in fields
+        )
     if origin is Literal:
         return value in inner
     if origin is types.UnionType:
