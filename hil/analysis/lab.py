@@ -43,6 +43,12 @@ def enter_sample(run: RunDirectory, results: Sequence[str], at: str | None, with
     return f"Entered {text}. {_take_effect(run, experiment)}"
 
 
+def enter_withdrawal(run: RunDirectory, time_s: float, withdrawn_ml: float) -> None:
+    """Log a sample without results. It is for the caller to tell the controller."""
+    with _changing(run) as log:
+        _insert(log, time_s, {}, withdrawn_ml)
+
+
 def enter_sheet(run: RunDirectory, path: Path, where: Mapping[str, list[str]]) -> list[str]:
     """Log all that a table has and the log lacks, or else nothing. So a growing sheet can be given again."""
     assay = _assay(run)

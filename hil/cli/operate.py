@@ -1,6 +1,7 @@
 """Commands to a run that has been started."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -88,9 +89,11 @@ def resume(
     elif no_ui or not foreground.has_terminal():
         from hil.run.resume import Request, resume_run
 
-        foreground.with_plain_lines(
-            lambda listeners: resume_run(run, Request(auto, apply, options, step), listeners)
-        )
+        go_on: Callable[..., RunDirectory] = resume_run
+        if run.manifest()["options"]["emulate"] and run.experiment().file.emulator.script:
+            from hil.run.script import resume_scripted as go_on
+        request = Request(auto, apply, options, step)
+        foreground.with_plain_lines(lambda listeners: go_on(run, request, listeners))
     else:
         given = foreground.flags(auto=auto, apply=apply, step=step, until=until, speed=speed, port=port)
         foreground.with_monitor(run, ["resume", str(folder.resolve()), *given])

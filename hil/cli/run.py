@@ -1,5 +1,6 @@
 """`hil demo` and `hil run`."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -84,7 +85,10 @@ def run(
     if no_ui or not foreground.has_terminal():
         from hil.run.start import start_run
 
-        foreground.with_plain_lines(lambda listeners: start_run(loaded, options, folder, listeners))
+        start: Callable[..., RunDirectory] = start_run
+        if emulate and loaded.file.emulator.script:
+            from hil.run.script import start_scripted as start
+        foreground.with_plain_lines(lambda listeners: start(loaded, options, folder, listeners))
         return
     given = foreground.flags(
         emulate=emulate,

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from pydantic import ConfigDict, Field
 
 from hil.experiment.reactor import ReactorSection
+from hil.experiment.script import ScriptSection
 from hil.experiment.sensor_errors import NoiseSection
 from hil.section import Section
 from hil.units import Duration, Flow
@@ -50,3 +51,5 @@ class EmulatorSection(Section):
     """How pH, oxygen and temperature respond to the pumps and outputs."""
     faults: list[FaultSection] = Field(default_factory=list)
     """Faults on a schedule."""
+    script: list[ScriptSection] = Field(default_factory=list)
+    """Accidents of the PC, and what the operator does."""

@@ -96,6 +96,8 @@ class SafetySection(Section):
 
     def ml_per(self, unit: str) -> float:
         """The volume that one unit of a balance or level sensor stands for."""
+        if unit == "g":  # as nearly every balance, which spares loading the library of units
+            return 1 / self.density_g_ml
         try:
             return factor(unit, "mL")
         except ValueError:

@@ -36,6 +36,7 @@ class EmulatedSurroundings(Surroundings):
         self._paced_s, self._paced_at = lab.pc.now(), time.monotonic()
         self._worker_ready_s = lab.pc.now() + WORKER_START_S
         self._keeps_grid = False
+        self.hung_until_s = -math.inf  # on the PC's clock
 
     def resume_clock(self, saved: dict[str, Any]) -> None:
         """A plant that went down with its controller's process comes back as it was saved."""
@@ -58,6 +59,8 @@ class EmulatedSurroundings(Surroundings):
 
     def wait(self, flag: Flag, seconds: float) -> None:
         flag.wait(seconds)
+        if (hung_s := self.hung_until_s - self.host.now()) > 0:
+            self.host.sleep(hung_s)
         if self._speed:
             # Time lost on a busy machine is made up, but only a second of it.
             self._paced_at = max(self._paced_at, time.monotonic() - 1.0)

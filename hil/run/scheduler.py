@@ -202,6 +202,11 @@ class Scheduler:
         controller.commit(at_once=True)
         return answer
 
+    def stop(self, cause: str) -> None:
+        """Have the run end now, as a latched stop does once it is seen."""
+        self._stop_cause = self._stop_cause or cause
+        self.controller.bench.arrived.set()
+
     def _stay_in_touch(self) -> bool:
         """False once the run is to stop."""
         if mishaps := self.controller.worker.check():

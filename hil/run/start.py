@@ -48,7 +48,7 @@ def new_run(
     _refuse_to_overwrite(folder)
     check_ports(experiment, options["ports"])
     refuse_impossible(experiment)
-    playback = _read_playback(experiment, options)
+    playback = read_playback(experiment, options)
     setup, run = Setup(experiment, options["until_s"]), RunDirectory(folder)
     manifest = describe_run(setup, options, given.host.utc() if given else time.time(), revision=1)
     if not (manifest["sensors"] or experiment.file.pumps or experiment.file.outputs):
@@ -84,13 +84,13 @@ def _refuse_to_overwrite(folder: Path) -> None:
         raise InputError(f"{folder}: exists and is not an empty folder; choose another --out")
 
 
-def _read_playback(experiment: Experiment, options: Options) -> Playback | None:
+def read_playback(experiment: Experiment, options: Options) -> Playback | None:
     """A played-back run ends with its recording."""
     if options["playback"] is None:
         return None
-    from hil.analysis.recordings import read_playback
+    from hil.analysis import recordings
 
-    signals = read_playback(experiment, Path(options["playback"]))
+    signals = recordings.read_playback(experiment, Path(options["playback"]))
     playback = {
         name: ([*map(float, times)], [*map(float, values)]) for name, (times, values) in signals.items()
     }

@@ -36,6 +36,17 @@ def check_emulator(experiment: Experiment) -> Iterator[Problem]:
     for index, entry in enumerate(file.emulator.faults):
         if found := mistake(experiment, entry.fault, entry.target, entry.details):
             yield Problem(("emulator", "faults", index, found[0]), found[1])
+    yield from _check_script(experiment)
+
+
+def _check_script(experiment: Experiment) -> Iterator[Problem]:
+    file = experiment.file
+    known = {"refill": [*file.bottles, "vessel"], "set": [*file.loops, *file.outputs, *file.pumps]}
+    for index, entry in enumerate(file.emulator.script):
+        place = ("emulator", "script", index)
+        if entry.target and entry.target not in (names := known.get(entry.do, [entry.target])):
+            cure = suggest(entry.target, names)
+            yield Problem((*place, "target"), f'there is no "{entry.target}" to {entry.do}; {cure}')
 
 
 def _check_reactor(experiment: Experiment) -> Iterator[Problem]:
