@@ -38,11 +38,10 @@ def loop_remarks(experiment: Experiment) -> Iterator[tuple[bool, str]]:
             yield True, f"{pump} {_ROLES[role]}"
     for name, output in outputs.items():
         on_stop, on_loss = (_fate(output, value) for value in output.safe_values.values())
+        ends = f"{on_stop} at a stop " + (f"and {on_loss} if" if on_loss != on_stop else "or if")
         dead = "its device switches it off" if output.is_timed else "nothing switches it off"
-        yield (
-            output.is_timed,
-            f"{name} {on_stop} at a stop, and {on_loss} if the controller dies; if the PC dies, {dead}",
-        )
+        is_meant = output.is_timed or on_loss == _HELD
+        yield is_meant, f"{name} {ends} the controller dies; if the PC dies, {dead}"
     for name, section in file.loops.items():
         yield True, Regulator(experiment, name, outputs, units.get(section.variable or name, "")).in_words()
 

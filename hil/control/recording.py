@@ -11,6 +11,7 @@ from hil.control.throughput import Throughput, model_inputs
 from hil.control.turn import Turn, unverified_ml
 from hil.experiment.derived import derive
 from hil.record.entries import Cycle
+from hil.record.status import LOOP_MODES
 
 
 def believable(turn: Turn) -> dict[str, float]:
@@ -110,6 +111,7 @@ def record(
         f"set_point.{setup.loops[n].variable.split('.')[:2][-1]}": x.target for n, x in state.loops.items()
     }
     series |= {f"output.{name}": value for name, value in levels.items()}
+    series |= {f"mode.{name}": LOOP_MODES.index(loop.mode) for name, loop in state.loops.items()}
     if setup.file.vessel:
         volume = turn.volume()
         series |= {f"pump.{pump}": 60 * throughput.per_s(ml) for pump, ml in throughput.moved_ml.items()}

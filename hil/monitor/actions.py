@@ -19,6 +19,7 @@ from hil.monitor.layout import Part, columns, muted, text
 from hil.monitor.reactors import View
 from hil.record import commands, wording
 from hil.record.directory import RunDirectory
+from hil.run import saved
 
 Result = TypeVar("Result")
 _EVERY_ALARM = ""
@@ -107,6 +108,14 @@ class Actions:
             "skip": text("Skip this step", muted(f"  {status['profile']['label']}")),
             "release": text("Return to the profile"),
         }
+        options |= {
+            f"loop {name}": text(f"The loop {name}", muted(f"  {loop['mode']}"))
+            for name, loop in status.get("loops", {}).items()
+        }
+        options |= {
+            f"output {name}": text(name, muted(f"  {wording.level(status, name)}"))
+            for name in status.get("outputs", {})
+        }
 
         async def set_rate(typed: str) -> str | None:
             rate_per_s = await in_thread(partial(_quantity, "RATE", typed))
@@ -128,7 +137,21 @@ class Actions:
                 return await self._ask_and_send("Skip the rest of this step?", "set", skip=True)
             case "release":
                 return await self._ask_and_send("Return to the profile?", "set", release=True)
+            case str(choice):
+                return await self._set(*choice.split(" ", 1))
         return None
+
+    async def _set(self, kind: str, name: str) -> str | None:
+        async def send(typed: str) -> str | None:
+            question = f"Set {name} to {typed}?" if typed else f"Release {name}?"
+            return await self._ask_and_send(question, "set", name=name, value=typed or None)
+
+        blank = (
+            Blank("A set point, manual or auto", "empty: as the file says")
+            if kind == "loop"
+            else Blank("A value, on or off", "empty: release it")
+        )
+        return await self._form(name, send, blank)
 
     async def sample(self) -> str | None:
         def enter(results: str, at: str, withdrawn: str) -> str:
@@ -160,7 +183,6 @@ class Actions:
         return await self._form("Note", add, Blank("For the log", "foam at the lid"))
 
     async def refill(self) -> str | None:
-        self._need_controller()
         if not (bottles := self.view.status["bottles"]):
             raise InputError("This experiment declares no bottles.")
         rows: list[list[Part]] = [
@@ -181,7 +203,6 @@ class Actions:
         return await self._form(name, mark, Blank(label, "as at the start; or 5 L"))
 
     async def acknowledge(self) -> str | None:
-        self._need_controller()
         alarms = wording.by_urgency(self.view.status["alarms"])
         if not (options := {a["key"]: text(*banner.alarm_parts(a)) for a in alarms if not a["acknowledged"]}):
             raise InputError("There is no alarm to acknowledge.")
@@ -220,13 +241,13 @@ class Actions:
                 "No controller is running." + " r resumes the run." * (not self.view.status["finished"])
             )
 
-    async def _send(self, name: commands.Name, **arguments: Any) -> str:
-        return await in_thread(partial(commands.send, self.run, name, **arguments))
+    async def _send(self, name: commands.Name, /, **arguments: Any) -> str:
+        return await in_thread(partial(saved.command, self.run, name, **arguments))
 
     async def _agrees(self, question: str) -> bool:
         return bool(await self.app.push_screen_wait(Confirm(self.view.status["name"], question)))
 
-    async def _ask_and_send(self, question: str, name: commands.Name, **arguments: Any) -> str | None:
+    async def _ask_and_send(self, question: str, name: commands.Name, /, **arguments: Any) -> str | None:
         return await self._send(name, **arguments) if await self._agrees(question) else None
 
     async def _pick(self, heading: str, options: Mapping[str, Text]) -> str | None:

@@ -33,7 +33,7 @@ def figures(view: View, observers: Sequence[str], width: int, height: int) -> li
             break
     else:
         lines = [line for section in sections for line in section]
-        if len(lines) + (not live) > height and len(view.status["sensors"]) > _FEW_SENSORS:
+        if len(lines) + (not live) > height and _is_crowded(view):
             sections = _sections(view, observers, width, parameters=False, packed=True)
             lines = [line for section in sections for line in section]
     if live:
@@ -42,14 +42,21 @@ def figures(view: View, observers: Sequence[str], width: int, height: int) -> li
     return [heading("NOT LIVE: last known", width, colour=colour), *(muted(line.plain) for line in lines)]
 
 
+def _is_crowded(view: View) -> bool:
+    return len(view.status["sensors"]) > _FEW_SENSORS or bool(
+        view.status.get("outputs") or view.status.get("loops")
+    )
+
+
 def _sections(
     view: View, observers: Sequence[str], width: int, *, parameters: bool, packed: bool = False
 ) -> list[list[Text]]:
     sections = [
         _profile(view, width, packed),
+        _loops(view, width),
         _measured(view, width, packed),
         *(_estimated(view, observer, width, parameters) for observer in observers),
-        _dosing(view, width),
+        _dosing(view, width, packed),
         _bottles(view, width),
         _devices(view, width),
     ]
@@ -107,9 +114,30 @@ def _table(rows: Sequence[Figure], width: int) -> Iterator[Text]:
         yield spread(line, aside, width)
 
 
+def _loops(view: View, width: int) -> Iterator[Text]:
+    status = view.status
+    loops, others = wording.loops(status, view.manifest), wording.outputs_without_a_loop(status)
+    if loops or others:
+        yield heading("Loops" if loops else "Outputs", width)
+    rows: list[list[Part]] = [
+        [clipped(text(x.name), 8), (x.value, "bold"), text(f"→ {x.set_point} ", muted(typeset(x.unit)))]
+        for x in loops
+    ]
+    for line, loop in zip(columns(rows, "<><"), loops, strict=True):
+        is_usual = loop.mode in ("auto", "waiting", "off")
+        yield spread(
+            line, muted(loop.mode) if is_usual else text((f"▲ {loop.mode}", TONES["warning"])), width
+        )
+        yield from (text(" ", line) for line in flowed([muted(typeset(x)) for x in loop.outputs], width - 1))
+    yield from flowed(
+        [text(f"{name} ", (typeset(wording.level(status, name)), "bold")) for name in others], width
+    )
+
+
 def _measured(view: View, width: int, packed: bool) -> Iterator[Text]:
-    """Packed, the readings share lines, and only one that is in trouble has its age."""
-    if rows := wording.measured(view.status):
+    """Packed, a reading that is not in trouble has no age and shares a line, unless a loop shows it."""
+    shown = {loop["variable"] for loop in view.status.get("loops", {}).values() if packed}
+    if rows := [row for row in wording.measured(view.status) if row.trouble or row.symbol not in shown]:
         brief = [row for row in rows if packed and not row.trouble]
         full = [row for row in rows if row not in brief]
         yield heading("Measured", width, muted("age") if full else None)
@@ -146,12 +174,16 @@ def _estimated(view: View, observer: str, width: int, parameters: bool) -> Itera
         yield text(_standing(estimate), " ", muted(estimate["message"]))
 
 
-def _dosing(view: View, width: int) -> Iterator[Text]:
+def _dosing(view: View, width: int, packed: bool) -> Iterator[Text]:
+    """Packed, the pumps that a loop shows are left out, and so are those that have given nothing."""
     status, manifest = view.status, view.manifest
     if not status["pumps"]:
         return
     unknown = wording.unknown_flow(status)
-    yield heading("Vessel", width, text((volume(status["volume_ml"]), "bold")))
+    doubt = wording.doubt_of_volume(status)
+    yield heading(
+        "Vessel", width, text((volume(status["volume_ml"]), "bold"), muted(f" ±{doubt}" * bool(doubt)))
+    )
     delivered = unknown or wording.rate(status["delivered_dilution"], manifest)
     dilution, requested = (
         text("dilution ", (delivered, "bold")),
@@ -159,13 +191,19 @@ def _dosing(view: View, width: int) -> Iterator[Text]:
     )
     word = "requested" if dilution.cell_len + len(f" {requested} requested") <= width else "asked"
     yield spread(dilution, muted(f"{requested} {word}"), width)
-    pumps = status["pumps"]
+    in_loops = {name for loop in status.get("loops", {}).values() for name in loop["outputs"]}
+    pumps = {
+        name: pump
+        for name, pump in status["pumps"].items()
+        if not packed or (name not in in_loops and (pump["total_ml"] or pump["rate_ml_min"]))
+    }
     rows: list[list[Part]] = [
         [name, (unknown or wording.number(pump["rate_ml_min"], 3), "bold"), muted("mL/min")]
         for name, pump in pumps.items()
     ]
     for line, pump in zip(columns(rows, "<><"), pumps.values(), strict=True):
         yield spread(line, muted(f"Σ {volume(pump['total_ml'])}"), width)
+        yield from (muted(f" {remark}") for remark in wording.pump_remarks(pump))
 
 
 def _bottles(view: View, width: int) -> Iterator[Text]:

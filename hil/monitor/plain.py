@@ -72,12 +72,18 @@ def _facts(status: Status, manifest: Manifest) -> Iterator[tuple[str, str]]:
         requested = wording.rate(status["requested_dilution"], manifest)
         yield "dilution", f"{wording.rate(status['delivered_dilution'], manifest)} ({requested} requested)"
     if status["pumps"]:
-        yield "volume", volume(status["volume_ml"])
+        doubt = wording.doubt_of_volume(status)
+        yield "volume", volume(status["volume_ml"]) + f" +- {doubt}" * bool(doubt)
     for figure in wording.measured(status):
         yield (
             "measured",
             _figure(figure) + _aside(", ".join(filter(None, (_age(figure, status), figure.trouble)))),
         )
+    for loop in wording.loops(status, manifest):
+        target = f"{loop.set_point} {loop.unit}".strip()
+        yield "loop", f"{loop.name}: {loop.value} for {target}, {loop.mode}; {', '.join(loop.outputs)}"
+    for name in wording.outputs_without_a_loop(status):
+        yield "output", f"{name}: {wording.level(status, name)}"
     for observer, estimate in status["estimates"].items():
         figures = wording.estimated(status, manifest, observer)
         standing = estimate["status"] + _aside(estimate["message"])
@@ -85,7 +91,10 @@ def _facts(status: Status, manifest: Manifest) -> Iterator[tuple[str, str]]:
         yield from (("", _figure(figure)) for figure in figures)
     for name, pump in status["pumps"].items():
         flow = f"{wording.number(pump['rate_ml_min'], 3)} mL/min, " if wording.is_live(status) else ""
-        yield "pump", f"{name}: {flow}{volume(pump['total_ml'])} in all"
+        yield (
+            "pump",
+            "; ".join((f"{name}: {flow}{volume(pump['total_ml'])} in all", *wording.pump_remarks(pump))),
+        )
     for name, level in status["bottles"].items():
         yield "bottle", f"{name}: {', '.join(filter(None, wording.bottle(level)))}"
     for name, device in status["devices"].items():

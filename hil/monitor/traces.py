@@ -44,9 +44,8 @@ def main_variables(view: View) -> list[str]:
 
 def all_variables(view: View) -> list[str]:
     estimated = [s for symbols in view.manifest["observers"].values() for s in symbols]
-    return list(
-        dict.fromkeys((*main_variables(view), DILUTION, VOLUME, PUMPS, *estimated, *view.manifest["inputs"]))
-    )
+    others = (*view.status.get("outputs", {}), *estimated, *view.manifest["inputs"])
+    return list(dict.fromkeys((*main_variables(view), DILUTION, VOLUME, PUMPS, *others)))
 
 
 def observer_colour(view: View, name: str) -> str:
@@ -97,6 +96,7 @@ class Tracer:
             *(self._band(observer, symbol) for observer in reversed(observers)),
             Trace("measured", "points", palette.MEASURED, self._spans(CONTROLLER, f"sensor.{symbol}")),
             self._logged("input", f"input.{symbol}", palette.FLOW),
+            self._logged("as set", f"output.{symbol}", palette.FLOW),
             self._logged("set point", f"set_point.{symbol}", palette.SET_POINT, dashed=True),
             self._logged("truth", f"truth.{symbol}", palette.TRUTH, dashed=True),
             *(self._forecast(observer, symbol) for observer in reversed(observers)),

@@ -17,7 +17,7 @@ from hil.errors import HilError
 from hil.record.directory import RunDirectory
 from hil.record.samples import analyte_units, lab_samples
 from hil.record.schema import connect
-from hil.record.status import Manifest
+from hil.record.status import LOOP_MODES, Manifest
 from observers import Model
 
 Floats = NDArray[np.float64]
@@ -35,9 +35,10 @@ _SERIES = {
     "pump": ("mL/min", "the flow of liquid through the pump"),
     "output": ("", "what the output was set to"),
     "set_point": ("", "the set point"),
+    "mode": ("", "the loop's mode: " + ", ".join(f"{n} {mode}" for n, mode in enumerate(LOOP_MODES))),
     "utc": ("s", "the date and time, as seconds since 1970-01-01 00:00 UTC"),
 }
-_HELD = ("step", "dilution", "pump", "output", "set_point")  # which describe a stretch and not a moment
+_HELD = ("step", "dilution", "pump", "output", "set_point", "mode")  # of a stretch, not a moment
 _ESTIMATED = {"sd": "standard deviation of ", "lower": "lower bound of ", "upper": "upper bound of "}
 
 

@@ -8,6 +8,7 @@ from typing import Any, Literal, NotRequired, TypedDict
 from hil.record.entries import Severity
 
 State = Literal["idle", "running", "paused", "stopped", "faulted"]
+LOOP_MODES = ("waiting", "auto", "manual", "held", "stale")
 
 
 class Variable(TypedDict):
@@ -94,7 +95,7 @@ class LoopStatus(TypedDict):
     variable: str
     value: float | None
     set_point: float
-    mode: str  # waiting, auto, manual, held or stale
+    mode: str  # one of LOOP_MODES
     outputs: list[str]
 
 

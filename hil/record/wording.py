@@ -6,7 +6,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Literal, NamedTuple
 
 from hil.record.entries import Event
-from hil.record.status import AlarmStatus, BottleStatus, Manifest, Status
+from hil.record.status import AlarmStatus, BottleStatus, Manifest, PumpStatus, Status
 from hil.text import duration, volume
 
 Tone = Literal["good", "quiet", "warning", "critical"]
@@ -135,6 +135,65 @@ def measured(status: Status) -> list[Figure]:
         )
         for name, sensor in status["sensors"].items()
     ]
+
+
+class Loop(NamedTuple):
+    name: str
+    value: str
+    set_point: str
+    unit: str
+    mode: str
+    outputs: list[str]
+
+
+def loops(status: Status, manifest: Manifest) -> list[Loop]:
+    """A pump that a loop doses with is shown by its total."""
+
+    def driven(name: str) -> str:
+        pump = status["pumps"].get(name)
+        return f"{name} {volume(float(number(pump['total_ml'], 3))) if pump else level(status, name)}"
+
+    def unit(variable: str) -> str:
+        sensor = status["sensors"].get(variable)
+        return sensor["unit"] if sensor else unit_of(variable.split(".")[:2][-1], manifest)
+
+    return [
+        Loop(
+            name,
+            number(loop["value"]),
+            number(loop["set_point"]),
+            "" if unit(loop["variable"]) in ("1", name) else unit(loop["variable"]),
+            loop["mode"] if is_live(status) else "off",
+            [driven(output) for output in loop["outputs"]],
+        )
+        for name, loop in status.get("loops", {}).items()
+    ]
+
+
+def level(status: Status, name: str) -> str:
+    """What an output is at, and who has overruled its loop or the profile."""
+    output = status["outputs"][name]
+    if is_lost(status) or output["on"] is None:
+        return "?"
+    value = f"{number(output['value'])} {output['unit']}".strip() if output["on"] else "off"
+    return f"{value} ({output['set_by']})" if output["set_by"] in ("operator", "interlock") else value
+
+
+def outputs_without_a_loop(status: Status) -> list[str]:
+    driven = {name for loop in status.get("loops", {}).values() for name in loop["outputs"]}
+    return [name for name in status.get("outputs", {}) if name not in driven]
+
+
+def doubt_of_volume(status: Status) -> str:
+    """Said once it is a hundredth of the volume."""
+    doubt_ml = status.get("volume_doubt_ml", 0.0)
+    return volume(float(f"{doubt_ml:.2g}")) if doubt_ml > 0.01 * status["volume_ml"] else ""
+
+
+def pump_remarks(pump: PumpStatus) -> list[str]:
+    owed_ml, correction = pump.get("owed_ml", 0.0), pump.get("correction", 1.0)
+    remarks = [f"owes {volume(float(number(owed_ml, 3)))}"] if owed_ml else []
+    return remarks + [f"gives {correction:.0%} of its calibration"] * (abs(correction - 1) > 0.02)
 
 
 def estimated(status: Status, manifest: Manifest, observer: str) -> list[Figure]:

@@ -13,6 +13,7 @@ from hil.analysis.closing import with_unit
 from hil.analysis.signals import Signal
 from hil.analysis.summary.results import Results
 from hil.analysis.summary.run_data import RunData
+from hil.record.status import LOOP_MODES
 from hil.tables.names import fold
 from hil.tables.numbers import Floats
 
@@ -100,6 +101,8 @@ def of_one(results: Results) -> list[Panel]:
     for name in (name for name in data.series if name.startswith("output.")):
         title = with_unit(f"{name.removeprefix('output.')}, as set", data.unit(name))
         found.append(Panel(title, CONDITIONS, partial(_draw_lines, data, {"output": data.series[name]})))
+    if modes := {name[5:]: values for name, values in data.series.items() if name.startswith("mode.")}:
+        found.append(Panel("Modes of the loops", CONDITIONS, partial(_draw_modes, data, modes)))
     if data.flows.fed[-1] or data.experiment.feed_pumps:
         found.append(Panel(_rate_title(data), LIQUIDS, partial(_draw_dilution, data)))
     pumps = {name[5:]: values for name, values in data.series.items() if name.startswith("pump.")}
@@ -178,6 +181,12 @@ def _draw_lines(data: RunData, columns: dict[str, Floats], axes: Any) -> None:
     for index, (label, values) in enumerate(columns.items()):
         width = 1.6 if index == 0 else 0.9
         axes.plot(*thin(data.times, values), color=colour(index), linewidth=width, label=label)
+
+
+def _draw_modes(data: RunData, modes: dict[str, Floats], axes: Any) -> None:
+    """Each a little above the last, since they are mostly the same."""
+    _draw_lines(data, {name: modes[name] + 0.4 * n / len(modes) for n, name in enumerate(modes)}, axes)
+    axes.set_yticks(range(len(LOOP_MODES)), LOOP_MODES)
 
 
 def _feed_rate(data: RunData) -> tuple[Floats, Floats]:
