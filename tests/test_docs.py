@@ -61,3 +61,15 @@ def test_links_lead_somewhere(page):
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text("utf-8")
     assert [page.name for page in ROOT.glob("docs/*.md") if f"(docs/{page.name})" not in readme] == []
+
+
+def test_every_test_that_the_safety_page_names_exists():
+    sources = "".join(path.read_text("utf-8") for path in (ROOT / "tests").rglob("test_*.py"))
+    tests, page = (
+        " ".join(re.findall(r"def (test_\w+)", sources)),
+        (ROOT / "docs/safety.md").read_text("utf-8"),
+    )
+    last_cells = re.findall(r"\| ((?:`\w+`,? )+)\|$", page, re.MULTILINE)
+    named = re.findall(r"\w+", " ".join([*last_cells, *re.findall(r"\(((?:`\w+`,?\s?)+)\)", page)]))
+    assert len(named) > 40
+    assert [name for name in named if name not in tests and f"`{name}`" not in reference.page()] == []
