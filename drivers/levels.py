@@ -6,7 +6,10 @@ from drivers.errors import NotSentError
 
 
 class Level(Protocol):
-    """Unlike a dose, a level can be sent any number of times. Its calls raise DeviceError."""
+    """Unlike a dose, a level can be sent any number of times. Its calls raise DeviceError.
+
+    One in "%" that `is_timed` is taken for a relay, unless it has an attribute `is_relay` that says.
+    """
 
     @property
     def unit(self) -> str:

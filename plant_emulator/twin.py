@@ -23,6 +23,7 @@ class Mount:
     settings: Mapping[str, Any] = field(default_factory=dict)
     modbus_tcp: bool = False
     given: Collection[str] = ()  # the settings that the file itself gives
+    highest: Mapping[str, float] = field(default_factory=dict)  # that the file may ask of each level
 
 
 class Twin(ABC):

@@ -107,7 +107,7 @@ class MappedLevel(Stoppable):
         self._cells, self._layout, self._tell = cells, layout, device.tell
         self.unit = "%" if layout.is_relay else layout.unit
         self.range = (0.0, 100.0) if layout.is_relay else layout.limits
-        self.is_timed = whole.watchdog is not None
+        self.is_timed, self.is_relay = whole.watchdog is not None, layout.is_relay
         self._told: tuple[float | None] | None = None  # what its register should hold, or None for off
         self._pulse: Flag | None = None
         self._is_opening = False

@@ -84,9 +84,8 @@ def drive(turn: Turn, *, all_off: bool = False, renew: bool = False) -> None:
         )
         if request is None or (is_over and request.source != "stop"):
             continue
-        is_due = (
-            renew and output.is_timed and request.value != "off" and (loop or FEED) in state.timetable.due
-        )
+        lapses = (output.is_timed or output.is_relay) and request.value != "off"
+        is_due = renew and lapses and (loop or FEED) in state.timetable.due
         if request.value != its.sent or is_due or is_over or not its.source:
             period_s = None if is_over else setup.periods_s[loop or FEED]
             turn.orders.append(SetLevel(name, request.value, period_s))

@@ -8,8 +8,10 @@ from drivers import Bus, SettingsError
 from drivers.ports import parse_port
 from drivers.registry import create_instrument
 from hil.errors import InputError
+from hil.experiment.equipment import split_source
+from hil.experiment.levels import Output
 from hil.experiment.schema import Experiment
-from hil.experiment.wiring import assemble, wiring
+from hil.experiment.wiring import assemble, outputs_of, wiring
 from plant_emulator.registry import twin_class
 from plant_emulator.twin import Mount, Twin
 from plant_emulator.wire import Wire
@@ -40,6 +42,7 @@ class _Device:
     driver: str
     bus: str
     settings: dict[str, Any]
+    highest: dict[str, float] = field(default_factory=dict)
 
 
 class SharedInstruments:
@@ -57,7 +60,7 @@ class SharedInstruments:
         self.wires = {name: self._wire(name, bus, world) for name, bus in self.buses.items()}
 
     def _add(self, experiment: Experiment, names: Names) -> Names:
-        bench = assemble(experiment.file)
+        bench, outputs = assemble(experiment.file), outputs_of(experiment.file)
         for name, table in wiring(experiment.file, {})["buses"].items():
             bus, place = bench.buses[name], f"{experiment.path}: buses.{name}"
             port = parse_port(bus.port)
@@ -77,6 +80,10 @@ class SharedInstruments:
             )
             device.settings = _merged(device.settings, given.settings, place, device.place)
             names.devices[name] = device.name
+            for output in outputs.values():
+                owner, level = split_source(output.section.source)
+                if owner == name:
+                    device.highest[level] = max(device.highest.get(level, 0.0), _highest(output))
         return names
 
     def _twin(self, device: _Device, world: World) -> Twin:
@@ -92,14 +99,20 @@ class SharedInstruments:
             shared = f"{device.place}: another file uses {bus.port} too"
             raise InputError(*(f"{shared}, and {message}" for _, message in error.problems)) from None
         modbus_tcp = parse_port(bus.port).kind == "tcp"
-        return kind(
-            Mount(world, device.name, settings.model_dump(by_alias=True), modbus_tcp, device.settings)
-        )
+        filled = settings.model_dump(by_alias=True)
+        return kind(Mount(world, device.name, filled, modbus_tcp, device.settings, device.highest))
 
     def _wire(self, name: str, bus: Bus, world: World) -> Wire:
         on_it = [self.twins[device.name] for device in self._devices.values() if device.bus == name]
         late_s = bus.timeout_s + (bus.max_delay_s - bus.timeout_s) / 3
         return Wire(world, name, on_it, bus.line.baud, late_s)
+
+
+def _highest(output: Output) -> float:
+    if output.section.range:
+        return output.range[1]
+    value = "off" if output.section.value is None else output.value(output.section.value)
+    return 0.0 if value == "off" else value
 
 
 def _merged(ours: Mapping[str, Any], theirs: Mapping[str, Any], place: str, first: str) -> dict[str, Any]:

@@ -28,14 +28,12 @@ class Output:
     unit: str
     limits: tuple[float, float]  # of the device
     is_timed: bool
+    is_relay: bool
 
     @classmethod
     def of(cls, name: str, section: OutputSection, level: Level) -> "Output":
-        return cls(name, section, level.unit, level.range, level.is_timed)
-
-    @cached_property
-    def is_relay(self) -> bool:
-        return self.unit == "%" and self.is_timed
+        is_relay = getattr(level, "is_relay", level.unit == "%" and level.is_timed)
+        return cls(name, section, level.unit, level.range, level.is_timed, is_relay)
 
     @cached_property
     def range(self) -> tuple[float, float]:

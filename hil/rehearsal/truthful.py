@@ -92,7 +92,8 @@ def output_is_wrong(case: Case) -> Iterator[Finding]:
             shown, level = status.get("outputs", {})[name], frame.levels[name] or 0.0
             value = shown["value"] if shown["on"] else 0.0
             is_stated = shown["on"] is not None and value is not None and not shown["detail"]
-            is_comparable = value == before and (not output.is_timed or value in (0.0, 100.0))
+            is_steady = not (output.is_timed or output.is_relay) or value in (0.0, 100.0)
+            is_comparable = value == before and is_steady
             before = value
             if not (is_stated and is_comparable) or abs(level - (value or 0.0)) <= 0.02 * output.range[1]:
                 wrong_since_s = None

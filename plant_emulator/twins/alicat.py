@@ -5,22 +5,26 @@ import re
 from collections.abc import Mapping
 
 from plant_emulator.modbus import ModbusError, ModbusTwin, from_words, to_words
-from plant_emulator.twin import Twin
+from plant_emulator.twin import Mount, Twin
 
 _GASES = ("Air", "Ar", "CH4", "CO", "CO2", "C2H6", "H2", "He", "N2", "N2O", "Ne", "O2")
 
 
 class Valve(Twin):
-    """The behaviour behind both protocols. Full scale is the file's, or 5 x 10^n above its set point."""
+    """The behaviour behind both protocols. Full scale is the file's, or 5 x 10^n above all that it asks."""
 
     resting: Mapping[str, float] = {"mass_flow": 0.0, "setpoint": 0.0, "pressure": 14.7, "temperature": 22.0}
+
+    def __init__(self, mount: Mount) -> None:
+        self._highest = mount.highest.get("setpoint", 0.0)
+        super().__init__(mount)
 
     @property
     def full_scale(self) -> float:
         if given := self.settings.get("full_scale"):
             return float(given)
         wanted = self.settings.get("setpoint") or (500 if self.settings.get("unit") == "SCCM" else 5)
-        return float(5 * 10 ** math.ceil(math.log10(wanted / 5)))
+        return float(5 * 10 ** math.ceil(math.log10(max(wanted, self._highest) / 5)))
 
     def power_up(self) -> None:
         # One that nobody sets over the wire is taken to have been set on its keypad, which it remembers.

@@ -1,12 +1,14 @@
 """Outputs that hold a value: the Alicat's set point, analog outputs, and Modbus registers and coils."""
 
+from pathlib import Path
+
 import pytest
 
 from drivers import Bus, DeviceError, create_device
 from hil.emulation.standalone import SAMPLE_SETTINGS
 from tests.drivers.emulated import emulated
 from tests.drivers.transcript import hexes, transcript, twice
-from tests.hil.emulation.benches import lone
+from tests.hil.emulation.benches import experiment, lone
 
 SPEED = {"register": 20, "scale": 0.1, "unit": "rpm", "range": [0, 1200]}
 NODE = {"node": "ns=2;i=7", "unit": "rpm", "range": [0, 1200]}
@@ -155,3 +157,20 @@ def test_a_coil_that_cannot_be_opened_in_time_is_news_and_is_opened_once_it_can_
         rig.wait(25)
         assert rig.plant.twins["it"].levels() == {"x": 0}
         assert "stayed closed" in rig.devices["it"].poll()[0]
+
+
+def test_a_run_pulses_a_coil_in_every_cycle_and_the_twin_of_an_alicat_is_as_large_as_it_needs(hil):
+    devices = {
+        "plc": {"driver": "modbus", "bus": "line", "address": 2, "levels": {"x": COIL | {"register": 0}}},
+        "mfc": {"driver": "alicat", "bus": "gas", "unit": "SCCM"},
+    }
+    outputs = {
+        "lamp": {"source": "plc.x", "value": 30},
+        "air": {"source": "mfc.setpoint", "value": "2 L/min"},
+    }
+    buses = {"line": {"port": "COM1"}, "gas": {"port": "COM2"}}
+    Path("e.toml").write_text(experiment(buses=buses, devices=devices, outputs=outputs).text)
+    options = "--emulate", "--speed", "max", "--no-ui", "--until", "270 s", "--trace", "--out", "run"
+    assert hil("run", "e.toml", *options).status == 0
+    trace = Path("run/wire.log").read_text()
+    assert (trace.count("> 02 05 00 00 FF 00"), "+2000.0" in trace) == (5, True)

@@ -1,6 +1,7 @@
 """The runs to try observers on: recorded ones, or plants drawn from the intervals and simulated."""
 
 import math
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -21,6 +22,7 @@ from observers import Model, draw_plant
 from observers.numerics.simulation import noisy
 
 MOST_SAMPLES = 1_000_000
+_LSODA = threading.Lock()  # an older SciPy has one for all threads, and a cluster's workers have several
 
 
 @dataclass(frozen=True)
@@ -110,16 +112,17 @@ def _integrate(plant: Model, times: Floats, inputs: Floats) -> dict[str, Floats]
     states = np.tile([state.value.mid for state in plant.states.values()], (len(times), 1))
     changes = np.flatnonzero(np.diff(inputs, axis=0).any(axis=1)) + 1
     for first, last in pairwise(np.unique([0, *changes, len(times) - 1])):
-        solution = solve_ivp(
-            lambda _, x, held: equations.derivatives(x, held, parameters),
-            (times[first], times[last]),
-            states[first],
-            "LSODA",
-            times[first : last + 1],
-            args=(inputs[first].tolist(),),
-            rtol=1e-8,
-            atol=1e-10,
-        )
+        with _LSODA:
+            solution = solve_ivp(
+                lambda _, x, held: equations.derivatives(x, held, parameters),
+                (times[first], times[last]),
+                states[first],
+                "LSODA",
+                times[first : last + 1],
+                args=(inputs[first].tolist(),),
+                rtol=1e-8,
+                atol=1e-10,
+            )
         if not solution.success or not np.isfinite(solution.y).all():
             raise HilError(
                 f"a plant within the intervals cannot be simulated past {times[first]:g}; narrow them"
