@@ -162,8 +162,8 @@ class Builder:
             case "inducer":
                 if "inducer" not in self.file["pumps"]:
                     self._pump("inducer")
-                return {"bolus": f"{dice.randint(3, 10)} mL", "pump": "inducer"}
-        return {"bolus": f"{dice.randint(3, 10)} mL"}
+                return {"bolus": f"{dice.randint(3, 6)} mL", "pump": "inducer"}
+        return {"bolus": f"{dice.randint(3, 6)} mL"}
 
     def _feedback(self) -> Document:
         dice, top_per_h = self.dice, 0.05 * 3600 / max(self.cycle_s, 60)

@@ -10,7 +10,7 @@ import tomlkit
 from benchmarks.accidents.benches import Builder, Document
 from hil.experiment.faults import FAULTS
 from hil.experiment.load import parse_experiment
-from hil.rehearsal.evidence import Evidence, gather
+from hil.rehearsal.evidence import Evidence, gather, scratch
 from hil.rehearsal.invariants import Violation, violations
 
 _OF_FRAMES = [name for name, kind in FAULTS.items() if kind.lasts == "frames"]
@@ -44,7 +44,8 @@ class Scenario:
 
     def play(self) -> list[Evidence]:
         experiments = [parse_experiment(text, Path(name)) for name, text in self.texts().items()]
-        return gather(experiments, self.seed, self.until_s)
+        with scratch() as folder:
+            return gather(experiments, self.seed, self.until_s, folder)
 
     def violations(self) -> list[Violation]:
         return violations(self.play()[0])

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from hil.cli import analyse, commission, emulate, operate, prepare, run, steer, train, watch
+from hil.cli import analyse, commission, emulate, operate, prepare, rehearse, run, steer, train, watch
 from hil.errors import HilError
 from hil.text import printable
 
@@ -38,7 +38,7 @@ def _application() -> typer.Typer:
         rich_markup_mode=None,
     )
     app.callback()(_options)
-    for module in (run, prepare, commission, emulate, watch, operate, steer, analyse, train):
+    for module in (run, prepare, commission, rehearse, emulate, watch, operate, steer, analyse, train):
         module.register(app)
     return app
 

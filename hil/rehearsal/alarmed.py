@@ -39,6 +39,22 @@ def _shows(case: Case, pump: str, time_s: float) -> bool:
     return case.can_know_volume(time_s) and (case.is_weighed(pump, time_s) or is_level_free)
 
 
+def balance_and_pumps_part(case: Case) -> Iterator[Finding]:
+    """Nothing can tell whether a balance drifts or a pump fails, but either calls for an alarm."""
+    for spell in case.befell(case.gauges, 0.0, case.frames[-1].time_s, ["drift"]):
+        first = case.before(spell.start_s)
+        for frame, status in case.cycles:
+            moved_ml = max(frame.turned_ml[pump] - first.turned_ml[pump] for pump in case.file.pumps)
+            error_ml = abs(status["volume_ml"] - frame.volume_ml) - status.get("volume_doubt_ml", 0.0)
+            if (
+                spell.start_s + SHORT_FOR_CYCLES * case.cycle_s < frame.time_s < spell.end_s
+                and error_ml > max(SHORT_BY * moved_ml, SHORT_OF_THE_VESSEL * case.start_ml)
+                and case.can_know_volume(frame.time_s)
+                and not case.has_alarmed(spell.start_s, frame.time_s)
+            ):
+                yield frame.time_s, f"{spell.target} has led the volume {error_ml:.1f} mL astray"
+
+
 def instrument_is_lost(case: Case) -> Iterator[Finding]:
     file = case.file
     sources = [each.source for each in file.sensors.values()] + [
@@ -89,4 +105,4 @@ def feedback_is_saturated(case: Case) -> Iterator[Finding]:
             yield span.last.time_s, f"feedback has fed {fed_ml:.0f} mL at its greatest rate"
 
 
-RULES = (feed_falls_short, instrument_is_lost, loop_is_off, feedback_is_saturated)
+RULES = (feed_falls_short, balance_and_pumps_part, instrument_is_lost, loop_is_off, feedback_is_saturated)

@@ -25,6 +25,8 @@ def feed_is_unasked(case: Case) -> Iterator[Finding]:
     """A corrected pump turns more than flows, and a generous one the reverse, so the lesser counts."""
     for pump in case.experiment.feed_pumps:
         excess_ml = spent_ml = 0.0
+        # What is too little for a dose is carried over until it makes one.
+        least_ml = min((each.volume_ml for each in case.evidence.doses if each.pump == pump), default=0.0)
         bottle = case.file.bottles.get(pump)
         teachers = [bottle.sensor] if bottle and bottle.sensor and bottle.correct_flow else []
         for span in case.spans:
@@ -34,7 +36,9 @@ def feed_is_unasked(case: Case) -> Iterator[Finding]:
             given_ml = min(span.turned_ml(pump), span.flowed_ml(pump)) - case.runaway_ml(
                 pump, start_s, time_s
             )
-            excess_ml = max(0.0, excess_ml + given_ml - _ROUNDING * span.most_ml_s[pump] * span.length_s)
+            excess_ml = max(
+                -least_ml, excess_ml + given_ml - _ROUNDING * span.most_ml_s[pump] * span.length_s
+            )
             slack_ml = span.most_ml_s[pump] * case.cycle_s + case.drop_ml
             if excess_ml > slack_ml:
                 spent_ml, excess_ml = spent_ml + excess_ml - slack_ml, slack_ml

@@ -101,6 +101,13 @@ class Circumstances:
             return self.befell([pump], 0.0, by_s, OF_THE_LINE + OF_THE_MOTOR) + lost_power
         return self.befell([pump], 0.0, by_s, OF_THE_LINE)
 
+    def has_restarted(self, sensor: str, by_s: float) -> bool:
+        """A balance then takes a new zero, and so forgets what it knew."""
+        path = self.path(self.file.sensors[sensor].source)
+        return bool(
+            self.deeds("power-cut", by_s=by_s) or self.befell(path, 0.0, by_s, ["reboot", "power-off"])
+        )
+
     def is_weighed(self, pump: str, by_s: float) -> bool:
         return self.is_sound(self.bottle_gauges.get(pump), by_s)
 
@@ -108,18 +115,31 @@ class Circumstances:
         """No two faults hide each other, and no pump has failed unseen."""
         liars = {each.target for each in self.befell(self.gauges, 0.0, by_s, LIES)}
         failed = [pump for pump in self.file.pumps if self.silent_faults(pump, by_s)]
-        if len(liars) + len(failed) > 1:
+        if len(liars) + len(failed) > 1 or any(self.has_restarted(each, by_s) for each in liars):
             return False
         return self.is_sound(self.vessel_gauge, by_s) or all(self.is_weighed(each, by_s) for each in failed)
 
     def unseen_ml(self, frame: Frame) -> float:
         """By how much the volume may differ from all that sound instruments say."""
-        unseen_ml = sum(self.scatter_ml.values()) + 0.001 * frame.volume_ml
+        unseen_ml = sum(self.scatter_ml.values()) + 0.001 * frame.volume_ml + self.drifted_ml(frame.time_s)
         if self.is_sound(self.vessel_gauge, frame.time_s):
             return unseen_ml
         errors = {name: abs(gain / self.file.pumps[name].calibration - 1) for name, gain in self._gains()}
         unseen_ml += sum(error * frame.turned_ml[name] for name, error in errors.items())
         return unseen_ml + frame.evaporated_ml + self.untold_ml(frame.time_s)
+
+    def drifted_ml(self, by_s: float) -> float:
+        """A balance that creeps looks just like a pump that wears, or like a leak."""
+        drifts = [x for x in self.file.emulator.faults if x.fault == "drift" and x.target in self.gauges]
+        return (
+            sum(
+                abs(each.details.get("per_h", 0.1))
+                * min(max(by_s - each.at_s, 0.0), each.for_s or math.inf)
+                / 3600
+                for each in drifts
+            )
+            / self.file.safety.density_g_ml
+        )
 
     def untold_ml(self, time_s: float) -> float:
         """Drawn by hand, and not yet typed in."""

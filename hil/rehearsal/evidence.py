@@ -2,8 +2,8 @@
 
 import sqlite3
 import tempfile
-from collections.abc import Callable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,11 +11,12 @@ from typing import Any
 from hil.emulation.lab import EmulatedLab
 from hil.emulation.rig import Rig
 from hil.emulation.view import VesselView
-from hil.errors import InputError
+from hil.errors import HilError
 from hil.experiment.schema import Experiment
 from hil.record.directory import RunDirectory
 from hil.record.entries import DoseRecord, Event
 from hil.record.status import Options, Status
+from hil.run.resume import Request
 from hil.run.script import ScriptedRun
 
 STARTED_UTC = 1_800_000_000.0
@@ -66,7 +67,7 @@ class _Recorder:
     def __init__(self, lab: EmulatedLab, view: VesselView, run: RunDirectory) -> None:
         self._pc, self._view, self._run = lab.pc, view, run
         self.evidence = Evidence(view.experiment)
-        self._experiment = view.experiment
+        self._experiment, self._is_restored = view.experiment, run.database.exists()
 
     def event(self, event: Event) -> None:
         self.evidence.events.append(replace(event, time_s=self._pc.plant_s))
@@ -78,6 +79,10 @@ class _Recorder:
         self._keep(status(), ("", "", None))
 
     def deed(self, what: str, target: str = "", value: Any = None) -> None:
+        if self._is_restored and not self.evidence.frames:  # a saved plant has only the faults that it had
+            for each in self._experiment.file.emulator.faults:
+                if not any(known.kind == each.fault for known in self._pc.rig.plant.world.faults):
+                    self._view.schedule(each.fault, each.target, each.at_s, each.for_s, each.details)
         if what == "up" and self._run.manifest()["revision"] > 1:
             self._experiment = self._run.experiment()
         self._keep(None, (what, target, value))
@@ -110,29 +115,36 @@ class _Recorder:
                 self.evidence.doses = [DoseRecord(*row) for row in rows]
 
 
-def gather(experiments: Sequence[Experiment], seed: int = 0, until_s: float | None = None) -> list[Evidence]:
-    """Nothing is left on the disk. Raises InputError for a file that `hil run` would refuse."""
-    options = Options(
-        emulate=True, speed=None, seed=seed, playback=None, until_s=until_s, ports={}, trace=False
-    )
-    rig = Rig(experiments, seed=seed)
+@contextmanager
+def scratch() -> Iterator[Path]:
     with tempfile.TemporaryDirectory(
         prefix="hil-", dir=_IN_MEMORY if _IN_MEMORY.is_dir() else None
     ) as folder:
-        with EmulatedLab(rig, STARTED_UTC) as lab:
-            recorders, runs = list[_Recorder](), list[ScriptedRun]()
-            for name, view in rig.vessels.items():
-                recorders.append(recorder := _Recorder(lab, view, RunDirectory(Path(folder, name))))
-                runs.append(ScriptedRun(lab, view, Path(folder, name), _only(recorder), recorder))
-            try:
-                _play(runs, options)
-            except Exception as error:
-                if isinstance(error, InputError) and not all(each.evidence.frames for each in recorders):
-                    raise
-                for recorder in recorders:
-                    recorder.evidence.failure = f"{type(error).__name__}: {error}"
-        for recorder in recorders:
-            recorder.read_doses()
+        yield Path(folder)
+
+
+def gather(experiments: Sequence[Experiment], seed: int, until_s: float, folder: Path) -> list[Evidence]:
+    """Each run has a directory in `folder`, and is resumed if that is there already.
+
+    Raises InputError for a file that `hil run` would refuse.
+    """
+    options = Options(
+        emulate=True, speed=None, seed=seed, playback=None, until_s=until_s, ports={}, trace=False
+    )
+    rig, recorders, runs = Rig(experiments, seed=seed), list[_Recorder](), list[ScriptedRun]()
+    with EmulatedLab(rig, STARTED_UTC) as lab:
+        for name, view in rig.vessels.items():
+            recorders.append(recorder := _Recorder(lab, view, RunDirectory(folder / name)))
+            runs.append(ScriptedRun(lab, view, folder / name, _only(recorder), recorder))
+        try:
+            _play(runs, options)
+        except Exception as error:
+            if isinstance(error, HilError) and not all(each.evidence.frames for each in recorders):
+                raise
+            for recorder in recorders:
+                recorder.evidence.failure = f"{type(error).__name__}: {error}"
+    for recorder in recorders:
+        recorder.read_doses()
     return [recorder.evidence for recorder in recorders]
 
 
@@ -143,6 +155,9 @@ def _only(recorder: _Recorder) -> Callable[[object], list[_Recorder]]:
 def _play(runs: list[ScriptedRun], options: Options) -> None:
     for run in runs:
         run.on_this_pc = runs
-        run.start(options.copy())
+        if run.run.database.exists():
+            run.resume(Request(options={"until_s": options["until_s"]}))
+        else:
+            run.start(options.copy())
     for run in runs:
         run.wait()

@@ -90,7 +90,7 @@ class ScriptedRun:
         with opening(around) as (scheduler, outage):
             self._scheduler = scheduler
             if self._to_come is None:
-                script = scheduler.controller.setup.file.emulator.script
+                script = self._vessel.experiment.file.emulator.script
                 self._to_come = [each for each in script if not outage or each.at_s > around.now()]
                 for entry in self._to_come:
                     self._pc.simulation.spawn(partial(self._play, entry), self)
