@@ -104,6 +104,7 @@ class Head(Stoppable):
     volume_step: Step | None = None
     greatest_dose_ml = math.inf
     acknowledges = True  # False if even an answered `go` must be read back
+    tells_of_stops = False  # whether a stall or a key that cuts a finite dose comes as news
 
     def __init__(self, device: Instrument[Any]) -> None:
         super().__init__(device)

@@ -152,6 +152,8 @@ class NewEra(Instrument[NewEraSettings]):
 
 
 class Syringe(Head):
+    tells_of_stops = True
+
     def __init__(self, pump: NewEra) -> None:
         super().__init__(pump)
         self.rate_step = self.volume_step = digits(4, finest=1e-6)

@@ -155,6 +155,8 @@ class RegloIcc(Instrument[RegloSettings]):
 
 
 class RegloChannel(Head):
+    tells_of_stops = True
+
     def __init__(self, pump: RegloIcc, number: int) -> None:
         super().__init__(pump)
         self.rate_step = self.volume_step = digits(4)

@@ -72,15 +72,25 @@ class SharedDevice:
                 waiting = [each for each in self.outputs.values() if each.deadline_s is not None]
                 poll_s = self._next_poll_s(bool(waiting))
                 ready = [each for each in waiting if self.is_ready and not each.is_switching_off]
+                pumps = [
+                    each for each in self.outputs.values() if isinstance(each, LeasedPump) and self.is_ready
+                ]
+                asked = min(pumps, key=lambda each: each.ask_s, default=None)
+                ask_s = asked.ask_s if asked else math.inf
             if ready:
                 if failure := min(ready, key=lambda each: each.deadline_s or 0.0).work():
                     self._fail(failure)
             elif poll_s <= now_s:
                 self._poll()
+            elif asked and ask_s <= now_s:
+                try:
+                    asked.ask()
+                except Exception as error:  # a third party's driver can fail in any way
+                    self._fail(explain(error), error)
             elif self.errands:
                 self.errands.popleft()()
             else:
-                until_s = min([poll_s, *(each.deadline_s or now_s for each in waiting)])
+                until_s = min([poll_s, ask_s, *(each.deadline_s or now_s for each in waiting)])
                 self._wake.wait(None if until_s == math.inf else until_s - now_s)
 
     def _sweep(self, now_s: float) -> None:

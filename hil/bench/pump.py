@@ -14,6 +14,8 @@ from hil.bench.output import Output, explain
 
 _SAME_MOMENT_S = 1.0  # a start or a stop that is placed within this is not in doubt
 _COUNTER_TOLERANCE = 0.05
+_ASKED_AT = 0.9  # of a finite dose, whether it is still running
+_ASKED_BEFORE_ITS_END_S = 2.5
 
 
 @dataclass
@@ -27,6 +29,7 @@ class _Given:
     stopped_s: float = math.inf
     suspicion: str = ""
     is_final: bool = False
+    ask_s: float = math.inf  # when a pump that volunteers nothing is asked whether it still runs
 
     def ml_by(self, time_s: float) -> float:
         ml = self.dose.rate_ml_min * max(0.0, min(time_s, self.stopped_s) - self.started_s) / 60
@@ -170,7 +173,25 @@ class LeasedPump(Output):
             failed=not (is_sure or self.is_switching_off),
         )
         self._given = _Given(dose, report, started_s, started_s, suspicion=detail)
+        if not (dose.endless or self._head.tells_of_stops):
+            lasts_s = self._given.ends_s - started_s
+            if (after_s := min(_ASKED_AT * lasts_s, lasts_s - _ASKED_BEFORE_ITS_END_S)) > 0:
+                self._given.ask_s = started_s + after_s
         self.lease.tell(report)
+
+    @property
+    def ask_s(self) -> float:
+        given = self._given
+        return given.ask_s if given and not given.is_final and given.stopped_s == math.inf else math.inf
+
+    def ask(self) -> None:
+        """A finite dose that was cut short looks just like one that finished, once its time is over."""
+        if given := self._given:
+            given.ask_s = math.inf
+            is_due_to_turn = self.host.now() < given.ends_s - _SAME_MOMENT_S and not self.is_switching_off
+            if is_due_to_turn and self._head.is_turning() is False and self.host.now() < given.ends_s:
+                self.suspect("it was found at rest in the middle of a dose, as after a stall")
+                self.verify("")
 
     def suspect(self, why: str) -> None:
         if self._given and not self._given.is_final:

@@ -45,6 +45,7 @@ class SensorState:
     at_fault: bool = False
     is_fresh: bool = False  # the value came for this very cycle
     is_outdated: bool = False  # it is from before an outage
+    was_away: bool = False  # its device may have restarted since a balance's reading was last used
     quality: str = "bad"
     detail: str = "not read yet"
     arrival: Arrival | None = None

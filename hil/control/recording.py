@@ -13,6 +13,8 @@ from hil.experiment.derived import derive
 from hil.record.entries import Cycle
 from hil.record.status import LOOP_MODES
 
+_NEAR_ZERO_ML = 1.0
+
 
 def believable(turn: Turn) -> dict[str, float]:
     """The last good value of each sensor that is not at fault."""
@@ -80,14 +82,33 @@ def weigh(turn: Turn) -> None:
             return None
         return sensor.value * setup.file.safety.ml_per(setup.units[name])
 
+    def has_new_zero(name: str | None, read_ml: float, moved_ml: float, expected_ml: float | None) -> bool:
+        """A balance that is switched on takes whatever stands on it for zero."""
+        sensor = state.sensors[name or ""]
+        was_away, sensor.was_away = sensor.was_away, False
+        if not was_away or expected_ml is None or abs(read_ml) > abs(moved_ml) + _NEAR_ZERO_ML:
+            return False
+        if is_new := abs(read_ml - expected_ml) > _NEAR_ZERO_ML:
+            turn.log("device", "warning", name or "", f"{name} has taken a new zero, as after a power cut")
+        return is_new
+
     for name, section in setup.plumbing.bottles.items():
-        if (left_ml := reading_ml(section.sensor)) is not None:
-            state.volume.weigh_bottle(setup.plumbing, name, state.pumps[name], left_ml, turn.log)
-    if state.volume.sensor:
-        doubt_ml = sum(unverified_ml(setup, state).values())
-        state.volume.weigh_vessel(
-            setup.plumbing, state.pumps, reading_ml(setup.plumbing.vessel.sensor), doubt_ml
-        )
+        bottle, sign = state.volume.bottles[name], setup.plumbing.signs[name]
+        if (read_ml := reading_ml(section.sensor)) is not None and (scale := bottle.scale):
+            expected_ml = None if scale.zero_ml is None else bottle.left_ml - scale.zero_ml
+            if has_new_zero(section.sensor, sign * read_ml, scale.counted_ml, expected_ml):
+                state.volume.rezero_bottle(setup.plumbing, name, state.pumps[name], read_ml)
+            else:
+                state.volume.weigh_bottle(setup.plumbing, name, state.pumps[name], read_ml, turn.log)
+    if gauge := state.volume.sensor:
+        read_ml = reading_ml(setup.plumbing.vessel.sensor)
+        if read_ml is not None and has_new_zero(
+            setup.plumbing.vessel.sensor, read_ml, gauge.moved_ml, gauge.expected_raw_ml
+        ):
+            state.volume.rezero_vessel(setup.plumbing, state.pumps, read_ml)
+        else:
+            doubt_ml = sum(unverified_ml(setup, state).values())
+            state.volume.weigh_vessel(setup.plumbing, state.pumps, read_ml, doubt_ml)
 
 
 def record(

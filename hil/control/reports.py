@@ -44,6 +44,8 @@ def _polled(turn: Turn, report: m.Polled) -> None:
     device.has_reported, device.requests = True, device.requests + 1
     if report.news:
         turn.log("device", "warning", report.device, f"{report.device}: {report.news}")
+    for name, (source, _) in setup.sources.items() if report.news or report.error else ():
+        state.sensors[name].was_away |= source == report.device
     if report.error:
         device.errors, device.detail = device.errors + 1, report.error
         device.down_since_s = turn.time_s if device.down_since_s is None else device.down_since_s
@@ -121,6 +123,8 @@ def lose_service(turn: Turn, cause: str) -> None:
         turn.entries += pump.orphan()
     for device in state.devices.values():
         device.down_since_s, device.detail = turn.time_s, cause
+    for sensor in state.sensors.values():
+        sensor.was_away = True
 
 
 def watch(turn: Turn) -> None:

@@ -92,7 +92,7 @@ def _outputs(setup: Setup, state: ControlState) -> dict[str, shapes.OutputStatus
         name: shapes.OutputStatus(
             value=None if its.sent in (None, "off") else float(its.sent or 0.0),
             unit=setup.outputs[name].unit,
-            on=None if its.sent is None or its.error else its.sent != "off",
+            on=None if its.sent is None or its.error or state.service_error else its.sent != "off",
             set_by=its.source,
             detail=its.error,
         )

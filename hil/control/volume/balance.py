@@ -75,6 +75,8 @@ class VolumeBalance:
     level_ml: float | None  # what harvest holds; none while the volume may grow
     lowered_ml: float = 0.0  # from that, to make room for doubt
     withdrawn_ml: float = 0.0
+    below_ml: float = 0.0  # doubt that no balance can settle, as it dates from before the balance's zero
+    above_ml: float = 0.0
     sensor: VesselSensor | None = None
     bottles: dict[str, Bottle] = field(default_factory=dict)
     disagreements: int = 0  # cycles in a row in which the interval was wide
@@ -107,7 +109,7 @@ class VolumeBalance:
                 for difference_ml in (scale.unsettled_ml + scale.difference_ml, scale.disputed_ml):
                     least_ml += min(0.0, sign * difference_ml) - margin_ml / 2
                     most_ml += max(0.0, sign * difference_ml) + margin_ml / 2
-        sure_ml = likeliest_ml
+        sure_ml, least_ml, most_ml = likeliest_ml, least_ml - self.below_ml, most_ml + self.above_ml
         for name, pump in pumps.items():
             doubt_ml = pump.doubt_ml + (0.0 if sensor and sensor.vouches else unverified_ml[name])
             if plumbing.signs[name] > 0:
@@ -141,7 +143,9 @@ class VolumeBalance:
             plumbing.signs[n] * ml for n, ml in moved_ml.items() if n not in plumbing.harvest
         )
         if drawn_ml := sum(moved_ml[name] for name in plumbing.harvest):
-            intake_ml = plumbing.vessel.volume_ml if plumbing.has_dip_tube else 0.0
+            intake_ml = (
+                plumbing.vessel.volume_ml + _late_ml(plumbing, pumps) if plumbing.has_dip_tube else 0.0
+            )
             liquid_ml = min(drawn_ml, max(0.0, self.pumped_ml - intake_ml))
             self.pumped_ml -= liquid_ml
             moved_ml |= {name: moved_ml[name] * liquid_ml / drawn_ml for name in plumbing.harvest}
@@ -182,6 +186,9 @@ class VolumeBalance:
         if reading_ml is None:
             self.sensor.vouches = False
             return
+        if self.sensor.awaits_zero:
+            self.rezero_vessel(plumbing, pumps, reading_ml)
+            return
         doubt_ml = unverified_ml + sum(pump.doubt_ml for pump in pumps.values())
         self.pumped_ml += self.sensor.read(reading_ml, self.pumped_ml, doubt_ml, tare=plumbing.vessel.tare)
         if self.sensor.vouches:
@@ -204,6 +211,24 @@ class VolumeBalance:
                 log("device", "info", name, f"{name} now counts as giving {corrected:.0%} of its calibration")
             pump.correction = corrected
 
+    def rezero_vessel(self, plumbing: Plumbing, pumps: Mapping[str, Totaliser], reading_ml: float) -> None:
+        assert self.sensor is not None
+        self.sensor.rezero(reading_ml)
+        # A dip tube soon draws the doubt away, and the zero is taken again then.
+        self.sensor.awaits_zero = plumbing.has_dip_tube and any(pump.doubt_ml for pump in pumps.values())
+        self._keep_doubts(plumbing, pumps)
+
+    def rezero_bottle(self, plumbing: Plumbing, name: str, pump: Totaliser, reading_ml: float) -> None:
+        self.bottles[name].rezero(plumbing.signs[name] * reading_ml)
+        if self.sensor is None and name in self._scales(plumbing):
+            self._keep_doubts(plumbing, {name: pump})
+
+    def _keep_doubts(self, plumbing: Plumbing, pumps: Mapping[str, Totaliser]) -> None:
+        if not plumbing.has_dip_tube:  # which sets the level anew
+            self.below_ml += sum(pump.doubt_ml for name, pump in pumps.items() if plumbing.signs[name] > 0)
+            self.above_ml += sum(pump.doubt_ml for name, pump in pumps.items() if plumbing.signs[name] < 0)
+            _forget_doubts(pumps)
+
     def withdraw(self, total_ml: float) -> None:
         """Enter the lab samples, which have taken this much in all."""
         sample_ml, self.withdrawn_ml = total_ml - self.withdrawn_ml, total_ml
@@ -213,8 +238,10 @@ class VolumeBalance:
 
     def set_volume(self, volume_ml: float, pumps: Mapping[str, Totaliser]) -> None:
         """The operator has looked, which ends every doubt."""
-        self.pumped_ml, self.lowered_ml, self.disagreements = volume_ml, 0.0, 0
-        self.sensor = self.sensor and VesselSensor()
+        # While a pump is failing, the rest of its dose would go into a new zero. So a sound one is kept.
+        if not (self.sensor and self.sensor.is_borne_out(volume_ml - self.pumped_ml)):
+            self.pumped_ml, self.sensor = volume_ml, self.sensor and VesselSensor()
+        self.lowered_ml, self.disagreements, self.below_ml, self.above_ml = 0.0, 0, 0.0, 0.0
         _forget_doubts(pumps)
         for bottle in self.bottles.values():
             if bottle.scale:
@@ -245,6 +272,14 @@ class VolumeBalance:
         if plumbing.has_dip_tube:
             return plumbing.overdraw * (inflow_ml + max(0.0, volume.likeliest_ml - plumbing.vessel.volume_ml))
         return max(0.0, volume.sure_ml + inflow_ml - self.level_ml + self.lowered_ml)
+
+
+def _late_ml(plumbing: Plumbing, pumps: Mapping[str, Totaliser]) -> float:
+    """What has come in since the harvest came to rest, and so still stands above a dip tube."""
+    harvests = [dose for name in plumbing.harvest if (dose := pumps[name].dose)]
+    inflows = [dose for name in plumbing.pumps(1) if (dose := pumps[name].dose)]
+    rested_s = max((dose.counted_until_s for dose in harvests), default=0.0)
+    return sum(max(0.0, dose.counted_ml - dose.ml_by(rested_s)) for dose in inflows)
 
 
 def _forget_doubts(pumps: Mapping[str, Totaliser]) -> None:

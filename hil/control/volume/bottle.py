@@ -14,6 +14,7 @@ _YEAR_S = 365 * 86400
 # A pump cannot give a weighed flow outside these multiples of its command: someone is handling the bottle.
 _POSSIBLE_RATIOS = (-0.25, 3.0)
 _READINGS_TO_BELIEVE_A_JUMP = 3
+_LIFTED_FOR_S = 600.0  # a bottle may be off its balance this long while it is changed
 _STANDS_STILL = 0.1
 _PUMP_ERROR = 0.05
 
@@ -33,6 +34,7 @@ class BottleScale:
     disputed_ml: float = 0.0  # of odd ones in the past, which nothing will settle
     jumps: int = 0
     jumped_ml: float = 0.0
+    unread_s: float = 0.0  # since the last reading that made sense
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ class Bottle:
         self.used_ml, self.over_s = kept * self.used_ml + moved_ml, kept * self.over_s + span_s
         if self.scale:
             self.scale.counted_ml += moved_ml
+            self.scale.unread_s += span_s
 
     def usable_ml(self, section: BottleSection) -> float:
         unseen_ml = min(0.0, self.scale.unsettled_ml) if self.scale else 0.0
@@ -75,6 +78,13 @@ class Bottle:
         if self.scale:
             self.scale = BottleScale(disputed_ml=self.scale.disputed_ml + self.scale.unsettled_ml)
 
+    def rezero(self, reading_ml: float) -> None:
+        """This reading means what was counted."""
+        scale = self.scale
+        assert scale is not None
+        scale.zero_ml, scale.left_ml = self.left_ml - reading_ml, self.left_ml
+        scale.counted_ml, scale.jumps, scale.unread_s = 0.0, 0, 0.0
+
     def weigh(self, reading_ml: float, section: BottleSection) -> Verdict | None:
         """The reading falls as the bottle is used up.
 
@@ -83,7 +93,8 @@ class Bottle:
         scale = self.scale
         assert scale is not None
         if scale.zero_ml is None:
-            scale.zero_ml, scale.left_ml, scale.counted_ml = self.left_ml - reading_ml, self.left_ml, 0.0
+            self.rezero(reading_ml)
+        assert scale.zero_ml is not None
         left_ml, counted_ml, slack_ml = (
             scale.zero_ml + reading_ml,
             scale.counted_ml,
@@ -92,6 +103,7 @@ class Bottle:
         used_ml, open_ml = scale.left_ml - left_ml, scale.unsettled_ml + scale.difference_ml
         least_ml, most_ml = sorted(ratio * counted_ml for ratio in _POSSIBLE_RATIOS)
         is_possible = least_ml - slack_ml <= used_ml <= most_ml + slack_ml
+        is_lifted = not -slack_ml <= left_ml <= section.volume_ml + slack_ml
         near_ml = section.flow_tolerance * max(counted_ml, section.weigh_over_ml) + _PUMP_ERROR * abs(open_ml)
         rests_ml = [used_ml - counted_ml + open_ml + jumped_ml for jumped_ml in (0.0, scale.jumped_ml)]
         if abs(used_ml - counted_ml) > near_ml and min(map(abs, rests_ml)) <= near_ml:  # it has caught up
@@ -102,13 +114,13 @@ class Bottle:
                 scale.window_ml + counted_ml,
                 scale.difference_ml + used_ml - counted_ml,
             )
-        elif scale.jumps + 1 < _READINGS_TO_BELIEVE_A_JUMP:
+        elif scale.jumps + 1 < _READINGS_TO_BELIEVE_A_JUMP or (is_lifted and scale.unread_s < _LIFTED_FOR_S):
             scale.jumps += 1
             return None
         else:
             scale.jumped_ml = used_ml - counted_ml
         self.left_ml = scale.left_ml = left_ml
-        scale.counted_ml, scale.jumps = 0.0, 0
+        scale.counted_ml, scale.jumps, scale.unread_s = 0.0, 0, 0.0
         return _compare(scale, section) if scale.window_ml >= section.weigh_over_ml else None
 
 

@@ -38,6 +38,10 @@ class LatestDose:
     has_failed: bool = False
     is_orphaned: bool = False
 
+    @property
+    def counted_until_s(self) -> float:
+        return self.record.time_s + 60 * self.counted_ml / self.record.rate_ml_min
+
     def ml_by(self, time_s: float) -> float:
         ml = self.record.rate_ml_min * max(0.0, time_s - self.record.time_s) / 60
         return ml if self.endless else min(ml, self.record.volume_ml)

@@ -29,6 +29,7 @@ class VesselSensor:
     """Its methods return what is to be added to the pumped volume."""
 
     zero_ml: float | None = None  # the volume, less the reading
+    awaits_zero: bool = False
     reading_ml: float | None = None  # the last that made sense, as a volume
     net_ml: float = 0.0  # pumped in, less out, since then
     moved_ml: float = 0.0  # by all pumps since then
@@ -54,6 +55,23 @@ class VesselSensor:
     def resolution_ml(self, volume_ml: float) -> float:
         """The greatest step that it would not tell from the pumps' own error."""
         return max(_STEP_OF_VOLUME * volume_ml, 4 * self.scatter_ml)
+
+    @property
+    def expected_raw_ml(self) -> float | None:
+        if self.zero_ml is None or self.reading_ml is None:
+            return None
+        return self.reading_ml + self.net_ml - self.zero_ml
+
+    def is_borne_out(self, excess_ml: float) -> bool:
+        """Whether it blames the pumps, and someone has seen about as much more than they account for."""
+        is_clear = self.blames_pumps and not (self.gap_ml or self.jumps)
+        return is_clear and abs(excess_ml - self.surprise_ml / 2) <= abs(self.surprise_ml)
+
+    def rezero(self, raw_ml: float) -> None:
+        """This reading means what the pumps would have it mean, and so settles nothing."""
+        self.reading_ml = self.anchor_ml = (self.reading_ml or 0.0) + self.net_ml
+        self.zero_ml, self.vouches, self.jumps = self.reading_ml - raw_ml, False, 0
+        self.net_ml = self.net_since_anchor_ml = self.moved_ml = self.slack_ml = 0.0
 
     def count(self, in_ml: float, out_ml: float, revised_ml: float, span_s: float, volume_ml: float) -> None:
         self.net_ml, self.moved_ml = self.net_ml + in_ml - out_ml, self.moved_ml + abs(in_ml) + abs(out_ml)

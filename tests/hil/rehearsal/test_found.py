@@ -1,0 +1,88 @@
+"""One small scenario for each kind of fault that the search has found."""
+
+import pytest
+
+from benchmarks.accidents.benches import PUMPS
+from benchmarks.accidents.scenarios import Scenario
+from hil.rehearsal.invariants import violations
+from tests.hil.control.harness import CHEMOSTAT, merged
+
+RELAY = {"driver": "waveshare-relay"}
+
+
+def device(name, table):
+    return {"buses": {name: {"port": f"/dev/{name}"}}, "devices": {name: table | {"bus": name}}}
+
+
+def own_pump(pump, table, **keys):
+    return device(f"{pump}_drive", table) | {"pumps": {pump: {"source": f"{pump}_drive.1", **keys}}}
+
+
+def weighed(what, driver="mettler-sics", **bottle):
+    name = f"{what}_scale"
+    user = {"bottles": {what: {"volume": "5 L", "warn_before": "1 s", "sensor": name} | bottle}}
+    user = {"vessel": {"sensor": name}} if what == "vessel" else user
+    return device(f"{name}s", {"driver": driver}) | {"sensors": {name: {"source": f"{name}s.weight"}}} | user
+
+
+def befalls(*entries):
+    tables = {"faults": [x for x in entries if "fault" in x], "script": [x for x in entries if "do" in x]}
+    return {"emulator": tables}
+
+
+def play(minutes, *changes):
+    """The plain chemostat of 1 L and 10 mL a minute, with changes. It must break no invariant."""
+    file = CHEMOSTAT
+    for change in changes:
+        file = merged(file, change)
+    (evidence,) = Scenario(0, file, 60 * minutes).play()
+    assert violations(evidence) == []
+    return evidence
+
+
+def alarms(evidence):
+    return {event.source for event in evidence.events if event.kind == "alarm"}
+
+
+@pytest.mark.parametrize("drive", [PUMPS[n] for n in (3, 4, 6, 8, 12)], ids=lambda each: each["driver"])
+def test_a_pump_that_volunteers_nothing_is_asked_whether_it_stalled(drive):
+    run = play(8, own_pump("feed", drive), befalls({"fault": "jammed", "target": "feed", "at": "50 s"}))
+    assert "delivery:feed" in alarms(run)
+
+
+def test_feed_that_comes_after_the_harvest_stands_above_a_dip_tube():
+    run = play(6, own_pump("harvest", RELAY, flow="100 mL/min"), {"vessel": {"harvest": "dip-tube"}})
+    frame, status = run.cycles[-1]
+    assert frame.volume_ml > 1005
+    assert status["volume_ml"] == pytest.approx(frame.volume_ml, abs=0.5)
+
+
+@pytest.mark.parametrize("what", ["vessel", "feed", "harvest"])
+@pytest.mark.parametrize("harvest", ["matched", "dip-tube"])
+def test_the_run_goes_on_when_a_power_cut_gives_a_balance_a_new_zero(what, harvest):
+    cut = befalls({"do": "power-cut", "at": "270 s", "for": "5 min"})
+    run = play(20, weighed(what), cut, {"vessel": {"harvest": harvest}})
+    assert run.frames[-1].flowed_ml["feed"] > 140
+    assert not any(each["active"] for each in run.cycles[-1][1]["alarms"])
+
+
+def test_a_bottle_that_is_off_its_balance_for_minutes_is_not_empty():
+    run = play(
+        12, weighed("feed"), befalls({"do": "refill", "target": "feed", "at": "150 s", "for": "6 min"})
+    )
+    assert alarms(run) == set()
+
+
+def test_an_output_is_not_shown_as_on_while_the_bench_service_is_lost():
+    lamp = device("relays", RELAY) | {"outputs": {"lamp": {"source": "relays.1", "value": "on"}}}
+    run = play(6, lamp, befalls({"do": "hang", "at": "70 s", "for": "2 min"}))
+    dark = [status["outputs"]["lamp"]["on"] for frame, status in run.cycles[2:] if not frame.levels["lamp"]]
+    assert dark
+    assert True not in dark
+
+
+def test_the_volume_that_is_told_while_the_harvest_is_blocked_does_not_spoil_a_sound_balance():
+    blocked = {"fault": "blocked", "target": "harvest", "at": "1 min"}
+    run = play(20, weighed("vessel"), befalls(blocked, {"do": "refill", "target": "vessel", "at": "305 s"}))
+    frame, status = run.cycles[-1]
+    assert status["volume_ml"] == pytest.approx(frame.volume_ml, abs=1)
