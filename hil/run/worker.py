@@ -20,9 +20,27 @@ from hil.record.directory import RunDirectory
 from hil.record.estimator import Estimator
 from hil.record.forecast import Forecaster
 
+_STANDARD_INPUT = -10
 
-def _listen(asked: threading.Semaphore) -> None:
-    while os.read(0, 1):
+
+def _take_input() -> int:
+    """Move standard input to a descriptor that no library knows of.
+
+    On Windows a library that is being loaded looks at standard input, and so waits for any read of it to end.
+    """
+    questions, nothing = os.dup(0), os.open(os.devnull, os.O_RDONLY)
+    os.dup2(nothing, 0)
+    os.close(nothing)
+    if sys.platform == "win32":
+        import ctypes
+        import msvcrt
+
+        ctypes.WinDLL("kernel32").SetStdHandle(_STANDARD_INPUT, ctypes.c_void_p(msvcrt.get_osfhandle(0)))
+    return questions
+
+
+def _listen(questions: int, asked: threading.Semaphore) -> None:
+    while os.read(questions, 1):
         asked.release()
     os._exit(0)  # even from under a hung solver
 
@@ -46,7 +64,7 @@ def main(path: Path, names: list[str]) -> None:
         print(json.dumps(message), file=answers, flush=True)
 
     asked = threading.Semaphore(0)
-    threading.Thread(target=_listen, args=[asked], daemon=True).start()
+    threading.Thread(target=_listen, args=[_take_input(), asked], daemon=True).start()
     with suppress(psutil.Error):
         psutil.Process().nice(getattr(psutil, "BELOW_NORMAL_PRIORITY_CLASS", psutil.Process().nice() + 5))
     run = RunDirectory(path)
