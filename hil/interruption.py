@@ -1,7 +1,10 @@
-"""Ctrl-C, SIGTERM and a closed terminal as a flag, so that what must be tidied up always is."""
+"""Ctrl-C, SIGTERM, a closed terminal and a shutdown as a flag, so that what must be tidied up always is."""
 
 import signal
+from contextlib import ExitStack
 from typing import Self
+
+from hil.shutdown import delaying_shutdown
 
 
 class Interruption:
@@ -9,16 +12,20 @@ class Interruption:
         self.seen = False
 
     def __enter__(self) -> Self:
-        numbers = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+        numbers = [
+            getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
+        ]
         heeded = [
             number for number in numbers if signal.getsignal(number) != signal.SIG_IGN
         ]  # as under nohup
-        self._before = {number: signal.signal(number, self._note) for number in (signal.SIGINT, *heeded)}
+        self._undo = ExitStack()
+        for number in (signal.SIGINT, *heeded):
+            self._undo.callback(signal.signal, number, signal.signal(number, self._note))
+        self._undo.enter_context(delaying_shutdown(self._note))
         return self
 
     def __exit__(self, *_: object) -> None:
-        for number, handler in self._before.items():
-            signal.signal(number, handler)
+        self._undo.close()
 
     def _note(self, *_: object) -> None:
         self.seen = True

@@ -16,6 +16,7 @@ from hil.bench import channel
 from hil.bench.messages import PROTOCOL, Hello, Lost, Report, decode, encode, release
 from hil.bench.service import Service
 from hil.record import lock
+from hil.shutdown import delaying_shutdown
 
 _IDLE_S = 2.0
 _FIRST_CLIENT_S = 10.0
@@ -60,8 +61,8 @@ def _attend(service: Service, pipe: Any) -> None:
 
 
 def _accept(service: Service, listener: Listener) -> None:
-    with suppress(OSError):
-        while True:
+    while True:
+        with suppress(ConnectionError):  # a client that left before it was accepted
             threading.Thread(target=_attend, args=[service, listener.accept()], daemon=True).start()
 
 
@@ -77,7 +78,11 @@ def main() -> None:
     release()  # of the code that is running, whatever is installed later
     threading.excepthook = _die
     signal.signal(signal.SIGTERM, lambda *_: ending.set())
-    with suppress(lock.RunBusyError), lock.hold(home / "lock", patience_s=0.2):
+    with (
+        delaying_shutdown(ending.set, last=True),
+        suppress(lock.RunBusyError),
+        lock.hold(home / "lock", patience_s=0.2),
+    ):
         (home / "pid").write_text(str(os.getpid()))
         (home / "socket").unlink(missing_ok=True)
         listener = Listener(channel.address(), backlog=64)

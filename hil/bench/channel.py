@@ -1,9 +1,7 @@
 """The way to this user's bench service: a Unix socket in a private folder, or a named pipe on Windows."""
 
-import getpass
 import os
 import sys
-import tempfile
 import threading
 import time
 import zlib
@@ -40,7 +38,7 @@ def home() -> Path:
     if chosen := os.environ.get("HIL_BENCH"):
         folder = Path(chosen)
     elif sys.platform == "win32":
-        folder = Path(tempfile.gettempdir(), f"hil-bench-{getpass.getuser()}")
+        folder = Path.home() / "AppData" / "Local" / "hil-bench"  # TEMP differs from one login to the next
     else:
         folder = Path("/tmp", f"hil-bench-{os.getuid()}")
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -51,7 +49,7 @@ def home() -> Path:
 
 def address() -> str:
     if sys.platform == "win32":
-        return rf"\\.\pipe\hil-bench-{zlib.crc32(bytes(home())):08x}"
+        return rf"\\.\pipe\hil-bench-{zlib.crc32(bytes(home().resolve()).lower()):08x}"
     return str(home() / "socket")
 
 

@@ -258,6 +258,7 @@ class Scheduler:
             not controller.worker.wait(TICK_S)
             and time.monotonic() < deadline
             and self._signals.count == signals
+            and not self._signals.is_urgent
         ):
             self._stay_in_touch()
         controller.estimates = controller.worker.estimates

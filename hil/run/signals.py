@@ -1,8 +1,11 @@
-"""Ctrl-C, SIGTERM and a closed terminal, as a controller takes them."""
+"""Ctrl-C, SIGTERM, a closed terminal and a shutdown, as a controller takes them."""
 
 import signal
 import threading
-from typing import Any, Self
+from contextlib import ExitStack
+from typing import Self
+
+from hil.shutdown import delaying_shutdown
 
 # The system shutting down is no operator's stop: it is not latched, so the run resumes at boot.
 _LATCHED = {"SIGINT": True, "SIGQUIT": True, "SIGBREAK": True, "SIGTERM": False}
@@ -12,7 +15,8 @@ class Signals:
     def __init__(self) -> None:
         self.count = 0
         self.is_latched = False
-        self._before: dict[int, Any] = {}
+        self.is_urgent = False  # the process has only seconds left
+        self._undo = ExitStack()
 
     @property
     def cause(self) -> str:
@@ -22,12 +26,17 @@ class Signals:
         if threading.current_thread() is threading.main_thread():
             handlers = dict.fromkeys(_LATCHED, self._note) | {"SIGHUP": signal.SIG_IGN}
             for name in (name for name in handlers if hasattr(signal, name)):
-                self._before[getattr(signal, name)] = signal.signal(getattr(signal, name), handlers[name])
+                number = getattr(signal, name)
+                self._undo.callback(signal.signal, number, signal.signal(number, handlers[name]))
+            self._undo.enter_context(delaying_shutdown(self._note_shutdown))
         return self
 
     def __exit__(self, *_: object) -> None:
-        for number, handler in self._before.items():
-            signal.signal(number, handler)
+        self._undo.close()
+
+    def _note_shutdown(self) -> None:
+        self.is_urgent = True
+        self.count += 1
 
     def _note(self, number: int, frame: object) -> None:
         self.is_latched |= not self.count and _LATCHED[signal.Signals(number).name]
