@@ -40,9 +40,12 @@ class Host(Protocol):
 
 class ThisPc:
     def now(self) -> float:
-        if sys.platform == "linux":  # it runs on while the PC sleeps, as the culture and the pumps do
+        """It runs on while the PC sleeps, as the culture and the pumps do."""
+        if sys.platform == "linux":
             return time.clock_gettime(time.CLOCK_BOOTTIME)
-        return time.monotonic()
+        if sys.platform == "darwin":  # where `time.monotonic` is another clock, which stands still
+            return time.clock_gettime(time.CLOCK_MONOTONIC)
+        return time.perf_counter()  # on Windows, `time.monotonic` moves in steps of 16 ms
 
     def utc(self) -> float:
         return time.time()
