@@ -111,7 +111,7 @@ def write_truth(rig: Rig, path: Path) -> None:
     """Replaced whole, so that a reader never sees half of it."""
     content = json.dumps({"version": TRUTH_VERSION, "ports": rig.ports, **rig.report()})
     with suppress(PermissionError):  # on Windows, while it is being read
-        write_atomically(path, content.encode())
+        write_atomically(path, content.encode(), patience_s=0.0)
 
 
 def require_truth_replaceable(path: Path) -> None:

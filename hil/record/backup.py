@@ -6,6 +6,7 @@ import tempfile
 from contextlib import closing, suppress
 from pathlib import Path
 
+from hil.busy_files import when_free
 from hil.errors import HilError, InputError
 from hil.record import schema
 from hil.record.directory import RunDirectory
@@ -35,9 +36,9 @@ def back_up(run: RunDirectory, target: Path) -> None:
         if status["alive"]:
             copy.write_status(status | {"state": "stopped", "cause": "this is a backup"})
         copy.latch_stop(run.stop_cause() or "this is a backup")
-        copy.path.rename(target)
+        when_free(lambda: copy.path.rename(target))
 
 
 def _copy(source: str, target: str) -> None:
     with suppress(FileNotFoundError):  # the controller has just cleared it away
-        shutil.copy2(source, target)
+        when_free(lambda: shutil.copy2(source, target))

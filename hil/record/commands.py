@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from hil.busy_files import when_free
 from hil.errors import HilError, InputError
 from hil.record.directory import RunDirectory, write_atomically
 
@@ -34,8 +35,8 @@ def send(run: RunDirectory, name: Name, /, timeout_s: float = 20.0, **arguments:
             request.unlink(missing_ok=True)  # it must not take effect hours later
             raise HilError(f"{run.path}: the controller did not answer; see `hil status`")
         time.sleep(0.02)
-    answer = json.loads(reply.read_bytes())
-    reply.unlink()
+    answer = json.loads(when_free(reply.read_bytes))
+    when_free(reply.unlink)
     if not answer["done"]:
         raise InputError(answer["text"])
     return str(answer["text"])

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
+from hil.busy_files import when_free
 from hil.errors import HilError, InputError
 from hil.record import lock
 from hil.record.status import Manifest, Status, blank_status
@@ -22,9 +23,10 @@ FORMAT = 1
 SILENT_AFTER_S = 15.0
 ALL_OFF = ", with everything off"  # how the cause of such a stop ends
 _STATUS_BYTES = 16384
+_STATUS_PATIENCE_S = 0.02  # it is written between cycles
 
 
-def write_atomically(path: Path, content: bytes, *, durable: bool = False) -> None:
+def write_atomically(path: Path, content: bytes, *, durable: bool = False, patience_s: float = 2.0) -> None:
     """Readers see the old content or the new. With `durable`, so does a PC after a power cut."""
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
@@ -33,7 +35,7 @@ def write_atomically(path: Path, content: bytes, *, durable: bool = False) -> No
             if durable:
                 stream.flush()
                 os.fsync(stream.fileno())
-        draft.replace(path)
+        when_free(lambda: draft.replace(path), patience_s)
     finally:
         draft.unlink(missing_ok=True)
     if durable:
@@ -126,18 +128,20 @@ class RunDirectory:
     def write_status(self, status: Status) -> None:
         path, content = self.path / "status.json", json.dumps(status).encode().ljust(_STATUS_BYTES)
         try:
-            write_atomically(path, content)
+            write_atomically(path, content, patience_s=_STATUS_PATIENCE_S)
         except OSError as error:
-            if error.errno != errno.ENOSPC:
+            if error.errno not in (errno.ENOSPC, errno.EACCES):
                 raise
-            with path.open("r+b") as stream:  # a full disk still lets us write over the padding
+            # A full disk still lets us write over the padding, and so does a reader that keeps the file open.
+            with path.open("r+b") as stream:
                 stream.write(content)
                 stream.truncate()
 
     def stop_cause(self) -> str | None:
         """Why the run is latched as stopped, if it is."""
         try:
-            return (self.path / "STOPPED").read_text("utf-8", errors="replace") or "stopped by the operator"
+            cause = when_free((self.path / "STOPPED").read_bytes)
+            return cause.decode(errors="replace") or "stopped by the operator"
         except FileNotFoundError:
             return None
 
@@ -152,13 +156,13 @@ class RunDirectory:
             latch.touch()
 
     def lift_stop(self) -> None:
-        (self.path / "STOPPED").unlink(missing_ok=True)
+        self._remove("STOPPED")
         sync_folder(self.path)
 
     def halted_utc(self) -> dict[str, float]:
         """When each pump was first stopped by someone else, since the controller died."""
         try:
-            return dict(json.loads((self.path / "halted.json").read_bytes()))
+            return dict(json.loads(when_free((self.path / "halted.json").read_bytes)))
         except (OSError, ValueError):
             return {}
 
@@ -169,12 +173,12 @@ class RunDirectory:
 
     def forget_halted(self) -> None:
         for name in ("halted.json", "lapsed.jsonl"):
-            (self.path / name).unlink(missing_ok=True)
+            self._remove(name)
 
     def bench_reports(self) -> list[bytes]:
         """What the bench service knew of the last doses of a controller that died."""
         try:
-            return (self.path / "lapsed.jsonl").read_bytes().splitlines()
+            return when_free((self.path / "lapsed.jsonl").read_bytes).splitlines()
         except OSError:
             return []
 
@@ -213,10 +217,13 @@ class RunDirectory:
     def _revision(self) -> Path:
         return self.path / "revisions" / str(self.manifest()["revision"])
 
+    def _remove(self, name: str) -> None:
+        when_free(lambda: (self.path / name).unlink(missing_ok=True))
+
     def _read(self, name: str) -> dict[str, Any]:
         path = self.path / name
         try:
-            content: dict[str, Any] = json.loads(path.read_bytes())
+            content: dict[str, Any] = json.loads(when_free(path.read_bytes))
             version = content["format"]
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise HilError(f"{path}: is missing or damaged ({error})") from error

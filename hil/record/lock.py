@@ -13,10 +13,17 @@ from pathlib import Path
 from hil.errors import HilError
 
 if sys.platform == "win32":
+    import ctypes
     import msvcrt
 
+    _KERNEL = ctypes.WinDLL("kernel32", use_last_error=True)
+    _AT_ONCE, _EXCLUSIVE = 1, 2
+
     def _take(descriptor: int, shared: bool) -> None:
-        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        """`msvcrt.locking` has no shared lock, so one that only asks would pass for a controller."""
+        handle, from_the_start = ctypes.c_void_p(msvcrt.get_osfhandle(descriptor)), (ctypes.c_uint64 * 4)()
+        if not _KERNEL.LockFileEx(handle, _AT_ONCE | (0 if shared else _EXCLUSIVE), 0, 1, 0, from_the_start):
+            raise ctypes.WinError(ctypes.get_last_error())
 
 else:
     import fcntl

@@ -5,8 +5,10 @@
 
 import os
 import sqlite3
-from contextlib import closing
-from pathlib import Path
+import sys
+import uuid
+from contextlib import closing, suppress
+from pathlib import Path, PurePath
 
 from hil.errors import HilError, InputError
 from hil.record import envelopes
@@ -92,7 +94,7 @@ MIGRATIONS = [_VERSION_1 + envelopes.SCHEMA]
 def connect(path: Path, *, write: bool = False, timeout_s: float = 5.0) -> sqlite3.Connection:
     """Open a log at the present version. Only opening it to write ever changes the file."""
     try:
-        connection = _open(path, "rwc" if write else _reading_mode(path), timeout_s)
+        connection = _open(path, _writing_mode(path) if write else _reading_mode(path), timeout_s)
         try:
             return _at_present_version(connection, path, write)
         except BaseException:
@@ -115,14 +117,66 @@ def check(path: Path) -> None:
 
 
 def _reading_mode(path: Path) -> str:
-    """Reading a log makes two files beside it, which an archive or another user's folder does not allow."""
-    at_rest = not Path(f"{path}-wal").exists()
-    return "ro&immutable=1" if at_rest and not os.access(path.parent, os.W_OK) else "ro"
+    """Reading a log at rest makes two files beside it, and leaves them there.
+
+    An archive does not allow that, and a colleague's files would keep the owner from writing.
+    """
+    at_rest = path.exists() and not Path(f"{path}-wal").exists()
+    return "ro&immutable=1" if at_rest and not (_is_ours(path) and _takes_files(path.parent)) else "ro"
+
+
+def _writing_mode(path: Path) -> str:
+    """SQLite would quietly open a log that we may not write for reading, and leave its two files behind."""
+    if path.exists() and not _is_writable(path):
+        raise HilError(f"{path}: this user may not write to it; use the account that started the run")
+    wal, index = Path(f"{path}-wal"), Path(f"{path}-shm")
+    with suppress(FileNotFoundError):
+        if not wal.stat().st_size and not _is_writable(wal):  # left by another user's SQLite client
+            try:
+                index.unlink(missing_ok=True)
+                wal.unlink()
+            except PermissionError:
+                raise HilError(
+                    f"{wal}: was left by another user; have them remove it and {index.name}"
+                ) from None
+    return "rwc"
+
+
+def _is_ours(path: Path) -> bool:
+    if sys.platform == "win32":
+        return _is_writable(path)
+    else:  # noqa: RET505  (mypy follows the platform only through an else)
+        return path.stat().st_uid == os.geteuid()
+
+
+def _is_writable(path: Path) -> bool:
+    if sys.platform != "win32":  # where closing the file would drop SQLite's locks on it
+        return os.access(path, os.W_OK)
+    try:  # Windows' `os.access` knows nothing of users
+        path.open("r+b").close()
+    except PermissionError:
+        return False
+    return True
+
+
+def _takes_files(folder: Path) -> bool:
+    if sys.platform == "win32":
+        try:
+            os.close(os.open(folder / f".{uuid.uuid4().hex}", os.O_CREAT | os.O_WRONLY | os.O_TEMPORARY))
+        except OSError:
+            return False
+    return os.access(folder, os.W_OK)
+
+
+def uri(path: PurePath) -> str:
+    """SQLite takes no host in a URI, so the server of a Windows share goes into the path."""
+    rest = path.as_uri().removeprefix("file://")
+    return f"file://{rest}" if rest.startswith("/") else f"file:////{rest}"
 
 
 def _open(path: Path, mode: str, timeout_s: float) -> sqlite3.Connection:
-    uri = f"{path.resolve().as_uri()}?mode={mode}"
-    return sqlite3.connect(uri, uri=True, timeout=timeout_s, check_same_thread=False)
+    address = f"{uri(path.resolve())}?mode={mode}"
+    return sqlite3.connect(address, uri=True, timeout=timeout_s, check_same_thread=False)
 
 
 def _at_present_version(connection: sqlite3.Connection, path: Path, write: bool) -> sqlite3.Connection:
