@@ -12,6 +12,7 @@ from hil.text import unstopped_message
 
 _SILENT_FOR_S = 2.5
 _PATIENCE_S = 20.0
+_KILL_TAKES_S = 5.0
 
 
 def stop_run(
@@ -35,6 +36,13 @@ def stop_run(
         run.latch_stop(run.stop_cause() or cause)
     if not _await_end(run, 0.5 if failures else _PATIENCE_S) and not failures:
         end_controller(run, kill=True)
+        await_exit(run, _KILL_TAKES_S)
+        if run.is_alive():
+            survivor = (
+                f"The controller (process {run.written_status()['pid']}) does not answer, and could not be "
+                "killed; end it as the user who started it, on its own PC."
+            )
+            raise HilError("\n".join([*lines * is_real, survivor]))
         lines.append("The controller did not answer, so it was killed.")
     _raise_for(failures)
     await_exit(run, 0.3)  # as a rule it is gone by then, and what is done next finds the log complete
@@ -133,7 +141,8 @@ def end_controller(run: RunDirectory, *, kill: bool) -> None:
     with suppress(psutil.Error, OSError):
         process = psutil.Process(run.written_status()["pid"])
         # The number may have gone to another process, or be one of another PC that shares the folder.
-        if any(run.lock_file.samefile(file.path) for file in process.open_files()):
+        locks = (file.path for file in process.open_files() if file.path.endswith(run.lock_file.name))
+        if any(map(run.lock_file.samefile, locks)):
             (process.kill if kill else process.terminate)()
 
 
