@@ -2,6 +2,8 @@
 
 import unicodedata
 
+_LOOK_ALIKES = dict(zip("\u2800─╌│┤┬└╥░◆■●▲✖·", " --|+++v:o#o!X.", strict=True))
+
 
 def printable(text: str) -> str:
     """Spell out control characters, so that a note or a device's reply cannot drive the terminal."""
@@ -9,6 +11,18 @@ def printable(text: str) -> str:
         return text
     hidden = ("Cc", "Cf", "Cs", "Zl", "Zp")
     return "".join(ascii(c)[1:-1] if unicodedata.category(c) in hidden else c for c in text)
+
+
+def look_alike(error: UnicodeError) -> tuple[str, int]:
+    """A codec's error handler. Each piece of a chart that the encoding lacks stays one column wide."""
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(map(_look_alike, error.object[error.start : error.end])), error.end
+
+
+def _look_alike(character: str) -> str:
+    if "\u2801" <= character <= "\u28ff":  # the dots of a curve
+        return "*"
+    return _LOOK_ALIKES.get(character) or ascii(character)[1:-1]
 
 
 def duration(seconds: float) -> str:

@@ -1,5 +1,6 @@
 """The `hil` command. Each module here registers its own commands and imports what they need lazily."""
 
+import codecs
 import os
 import sys
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ import typer
 
 from hil.cli import analyse, commission, emulate, operate, prepare, rehearse, run, steer, train, watch
 from hil.errors import HilError
-from hil.text import printable
+from hil.text import look_alike, printable
 
 
 def _print_version(is_asked: bool) -> None:
@@ -48,9 +49,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # The matrices are small: further threads only take the core that the controller needs.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    codecs.register_error("look-alike", look_alike)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(errors="look-alike")
     try:
         _application()(arguments, prog_name="hil")
     except HilError as error:

@@ -92,7 +92,7 @@ def export(
     from hil.analysis.recordings import files_of
     from hil.record.export import RunTables, open_log
     from hil.record.journal import open_whole
-    from hil.tables.writer import check_output, rows_of, write_tables
+    from hil.tables.writer import check_output, is_garbled_by_excel, rows_of, write_tables
 
     run = open_whole(directory)
     check_output(out, files_of(run))
@@ -104,6 +104,8 @@ def export(
         tables = {kind.value: made.get(kind) or getattr(log, kind)() for kind in kinds}
         counts = write_tables(out, tables)
     say([f"Wrote {', '.join(f'{count:,} rows of {kind}' for kind, count in counts.items())} to {out}"])
+    if is_garbled_by_excel(out):
+        say(["It holds characters that Excel garbles in a CSV file. For Excel, end the name in .xlsx."])
 
 
 def sample(

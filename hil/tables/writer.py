@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from hil.busy_files import when_free
 from hil.errors import InputError, import_extra
 from hil.tables.numbers import Floats
 from hil.text import printable
@@ -38,9 +39,11 @@ def replacing(out: Path) -> Iterator[Path]:
     draft = out.with_name(f".{os.getpid()}.{out.name}")
     try:
         yield draft
-        draft.replace(out)
+        when_free(lambda: draft.replace(out))
     except OSError as error:
-        raise OSError(error.errno, error.strerror, str(out)) from error
+        is_held = isinstance(error, PermissionError) and draft.exists()
+        cure = "; if it is open in another program, close it there" * is_held
+        raise OSError(error.errno, f"{error.strerror}{cure}", str(out)) from error
     finally:
         draft.unlink(missing_ok=True)
 
@@ -69,6 +72,14 @@ def write_tables(out: Path, tables: Mapping[str, Rows]) -> dict[str, int]:
             (only,) = tables
             _write_text(draft, counted(only), "\t" if out.suffix.lower() == ".tsv" else ",")
     return counts
+
+
+def is_garbled_by_excel(path: Path) -> bool:
+    """It reads UTF-8 only after a byte-order mark, which other readers take for part of the first name."""
+    if path.suffix.lower() == ".xlsx":
+        return False
+    with path.open("rb") as stream:
+        return not all(map(bytes.isascii, stream))
 
 
 def _write_text(path: Path, rows: Rows, separator: str) -> None:
