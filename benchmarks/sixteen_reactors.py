@@ -1,14 +1,16 @@
 """Whether one PC keeps sixteen reactors on a 10 s cycle.
 
-Under `--emulate` the clock waits for the controller, so no cycle could be late. Here each reactor is a
-plain `hil run` on the real clock against its own `hil emulate`, with both horizon observers at every cycle.
+Each is a plain `hil run` on the real clock against its own `hil emulate`, with both horizon observers at
+every cycle. Their memory includes the workers and the one bench service.
 """
 
 import argparse
+import os
 import shutil
 import sqlite3
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -52,12 +54,17 @@ def await_file(path: Path, maker: subprocess.Popen[bytes]) -> None:
 
 
 def megabytes(controllers: list[subprocess.Popen[bytes]]) -> float:
-    total = 0
-    for controller in controllers:
+    sizes = {}
+    for pid in (
+        int((Path(os.environ["HIL_BENCH"]) / "pid").read_text()),
+        *(each.pid for each in controllers),
+    ):
         with suppress(psutil.Error):
-            process = psutil.Process(controller.pid)
-            total += sum(each.memory_info().rss for each in (process, *process.children(recursive=True)))
-    return total / 1e6
+            process = psutil.Process(pid)
+            sizes |= {
+                each.pid: each.memory_info().rss for each in (process, *process.children(recursive=True))
+            }
+    return sum(sizes.values()) / 1e6
 
 
 def count(log: sqlite3.Connection, rows: str) -> int:
@@ -74,6 +81,7 @@ def main() -> None:
     OUT.mkdir(parents=True)
     write_experiment(duration_s)
     with ExitStack() as stack:
+        os.environ["HIL_BENCH"] = stack.enter_context(tempfile.TemporaryDirectory(prefix="hil-"))
         for seed, name in enumerate(names):
             arguments = ("emulate", "reactor.toml", f"--seed={seed}", f"--out={name}.toml")
             await_file(OUT / f"{name}.toml", stack.enter_context(hil(f"{name}-emulator", *arguments)))
