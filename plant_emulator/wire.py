@@ -44,9 +44,10 @@ class Wire:
             for request in requests:
                 if twin.addressed(request) and not self._world.fault("silent", twin.name, self.name):
                     thinks_s = twin.thinks_s(request) if timed else 0.0
-                    pieces += [
-                        (thinks_s + delay_s, piece) for delay_s, piece in self._exchange(twin, request)
-                    ]
+                    reply = self._exchange(twin, request)
+                    # A late reply's delay counts from the request, and so includes the thinking.
+                    thinks_s = max(0.0, thinks_s - reply[0][0]) if reply else 0.0
+                    pieces += [(thinks_s + delay_s, piece) for delay_s, piece in reply]
         return pieces
 
     def unasked(self) -> bytes:

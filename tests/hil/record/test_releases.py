@@ -4,11 +4,13 @@ import csv
 import json
 import shutil
 import sqlite3
+import tomllib
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 
+from benchmarks.lab import Lab
 from hil.record.schema import MIGRATIONS
 
 RELEASES = Path(__file__).parent / "releases"
@@ -68,3 +70,18 @@ def test_a_killed_emulated_run_resumes_with_all_that_it_knew(hil):
     assert status["truth"]["volume"] == pytest.approx(1000, abs=1)  # the pump's learned correction
     assert status["pumps"]["feed"]["total_ml"] == pytest.approx(547.6 + 9 * 9.88, rel=0.005)
     assert {alarm["key"] for alarm in status["alarms"]} >= {"limit:X", "forecast:feed"}
+
+
+def test_a_run_killed_in_real_time_resumes_and_keeps_every_dose(tmp_path):
+    shutil.unpack_archive(RELEASES / "version-1-killed.zip", tmp_path)
+    with Lab(tmp_path, (tmp_path / "mine.toml").read_text()) as lab:
+        buses = tomllib.loads((tmp_path / "wired.toml").read_text())["buses"]
+        lab.control(
+            "resume", "run", "--auto", *(f"--port={name}={bus['port']}" for name, bus in buses.items())
+        )
+        status, then = lab.run.written_status(), rows(tmp_path / "doses.csv")
+        assert lab.command("stop", "run").returncode == 0
+        doses = lab.query("SELECT pump, outcome FROM doses")
+    assert (status["profile"]["step"], status["requested_dilution"]) == (2, pytest.approx(0.6))
+    assert doses[: len(then) - 2] == [(row["pump"], row["outcome"]) for row in then[:-2]]
+    assert len(doses) > len(then)
