@@ -161,9 +161,9 @@ def main() -> None:
     parser.add_argument("--hours", type=float, default=8)
     options = parser.parse_args()
     pumps = list(PUMPS)
-    cases = {"full-bench": full_bench(options.hours, 0.05)}
+    cases = {"full-bench": full_bench(options.hours, 0.5)}
     for feed, harvest in zip(pumps[::2], pumps[1::2], strict=True):
-        cases[f"{feed}, {harvest}"] = other_devices(feed, harvest, options.hours / 2, 0.05)
+        cases[f"{feed}, {harvest}"] = other_devices(feed, harvest, options.hours / 2, 0.5)
     columns = "requests damaged readings missed wrong confirmed refused uncertain doubled oversized phantom"
     print(f"{'':32}", *(f"{name:>9}" for name in columns.split()))
     for name, document in cases.items():

@@ -13,6 +13,7 @@ from drivers import transports
 from drivers.errors import NoReplyError, NotSentError, Problem, ProtocolError, RefusalError, SettingsError
 from drivers.host import THIS_PC, Host
 from drivers.interface import DeviceError
+from drivers.overdue import Overdue
 from drivers.ports import Access, Line, Port, parse_port
 from drivers.redial import Redial
 from drivers.symptoms import LONGEST_SETTLE_S, Symptoms
@@ -105,7 +106,8 @@ class Bus:
         self._redial = Redial() if self._port.kind in ("tcp", "rtu+tcp") else None
         self._symptoms = Symptoms()
         self._quiet_since = -math.inf
-        self._doubt_until: dict[Hashable, float] = {}
+        self._overdue = Overdue()
+        self._reply = b""  # that held the latest answer
         self._listeners: list[Callable[[bytes], None]] = []
 
     def open(self) -> None:
@@ -190,19 +192,29 @@ class Bus:
     def _exchange(self, request: Request[T], permit: Callable[[], None]) -> T:
         """Send a request once and return its answer. `permit` may veto it at the last moment."""
         may_jump = self._turns.urgent
+        # A simple gateway can give a late reply the number and the unit of whichever request came last.
+        from_anyone = self._port.kind == "tcp" and not may_jump
         while True:
             with self._turns:
-                wait_s = self._in_doubt_until(request) - self._host.now()
+                wait_s = self._overdue.wait_s(request.sender, self._host.now(), from_anyone=from_anyone)
                 if wait_s <= 0:
                     return self._transact(request, permit, self.timeout_s)
                 if may_jump:
-                    # A stop cannot wait for a late reply to pass. It goes now, and again to be confirmed.
                     may_jump = False
-                    with suppress(NoReplyError, ProtocolError, RefusalError):
-                        self._transact(request, permit, min(self.timeout_s, _GRACE_S))
-                    self._doubt(request, self._host.now())
+                    if (answer := self._jump(request, permit)) is not None:
+                        return answer
                     continue
             self._host.sleep(wait_s)  # without the line, which other devices may use meanwhile
+
+    def _jump(self, request: Request[T], permit: Callable[[], None]) -> T | None:
+        """A stop cannot wait for a late reply to pass. Its answer counts unless it may be another's."""
+        answer, rivals = None, {b""}
+        with suppress(NoReplyError, ProtocolError, RefusalError):
+            answer = self._transact(request, permit, min(self.timeout_s, _GRACE_S))
+            rivals = self._overdue.rivals(request.sender, self._reply)
+        if rivals:  # its own reply may be still to come
+            self._doubt(request, self._host.now())
+        return answer if rivals <= {request.data} else None
 
     def _transact(self, request: Request[T], permit: Callable[[], None], timeout_s: float) -> T:
         transport = self._ready_for(request)
@@ -294,6 +306,7 @@ class Bus:
         while True:
             reply = self._without_echo(request, heard, has_paused=listened_s - grew_s > _ECHO_ENDS_S)
             if reply is not None and (answer := request.parse(reply)) is not None:
+                self._reply = reply
                 return answer
             wire_s = self._wire_s(len(request.data) + len(heard))
             if listened_s > timeout_s + request.work_s + wire_s:
@@ -335,16 +348,10 @@ class Bus:
     def _wire_s(self, size: int) -> float:
         return 0.0 if self._port.networked else min(size, 300) * self.line.character_s
 
-    def _in_doubt_until(self, request: Request[T]) -> float:
-        """A simple gateway can give a late reply the number and the unit of whichever request came last."""
-        if self._port.kind == "tcp" and not self._turns.urgent:
-            return max(self._doubt_until.values(), default=-math.inf)
-        return self._doubt_until.get(request.sender, -math.inf)
-
     def _doubt(self, request: Request[T], sent: float) -> None:
         if not request.numbered:
             until = sent + self._wire_s(len(request.data)) + request.work_s + self.max_delay_s
-            self._doubt_until[request.sender] = max(until, self._doubt_until.get(request.sender, -math.inf))
+            self._overdue.add(request.sender, request.data, request.parse, until)
 
     def _receive(self, transport: Transport, mark: str, *, wait: bool) -> bytes:
         if data := transport.read(wait=wait):

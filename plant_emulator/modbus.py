@@ -55,7 +55,7 @@ class ModbusTwin(Twin):
     forgets_after_s = 0.05  # far more than 3.5 characters, as the emulator may be kept waiting
 
     def __init__(self, mount: Mount) -> None:
-        self._tcp = mount.modbus_tcp
+        self._tcp = self.loses_corrupt_frames = mount.modbus_tcp
         self.units: Collection[int] = (mount.settings.get("address", 1),)
         self._busy_until_s = -math.inf
         self._stale: dict[tuple[str, int], tuple[float, int]] = {}  # what still shows, and until when

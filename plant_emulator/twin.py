@@ -37,7 +37,7 @@ class Twin(ABC):
     pumps: tuple[str, ...] = ()
     forgets_after_s: ClassVar[float] = math.inf
     """A silence that makes it discard an unfinished request."""
-    loses_corrupt_frames: ClassVar[bool] = False
+    loses_corrupt_frames = False
     """Whether a checksum of a lower layer, which the twin does not play, discards them."""
 
     def __init__(self, mount: Mount) -> None:

@@ -117,7 +117,7 @@ class EzoHead(Head):
     def _try_to_halt(self) -> None:
         # *DONE also comes unasked, so it is no proof that this very command was heard.
         with suppress(NoReplyError, ProtocolError, RefusalError):
-            self.link.once(Request(b"X\r", partial(text.find_line, r"\*DONE.*|\*OK", r"\*ER"), work_s=0.3))
+            self.link.ask(Request(b"X\r", partial(text.find_line, r"\*DONE.*|\*OK", r"\*ER"), work_s=0.3))
         if self._running():
             raise ProtocolError("the pump does not stop")
 

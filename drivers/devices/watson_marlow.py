@@ -195,7 +195,10 @@ class WatsonMarlowRotor(Head):
         return seen[-1]
 
     def _switch(self, *, on: bool) -> None:
-        self._pump.say("GO" if on else "ST")
-        if not self.link.soon(lambda: self.is_turning() == on, _SHOWS_WITHIN_S):
+        def shows() -> bool:
+            self._pump.say("GO" if on else "ST")  # each time, as nothing tells a lost one from a slow drive
+            return self.is_turning() == on
+
+        if not self.link.soon(shows, _SHOWS_WITHIN_S):
             cure = "check that it is under RS-232 control"
             raise ProtocolError(f"the pump did not {'start' if on else 'stop'}; {cure}")

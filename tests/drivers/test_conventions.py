@@ -166,3 +166,24 @@ def test_a_loss_of_power_is_noticed_and_restarts_nothing(driver, extra):
         assert (rig.running(), device.poll()) == ([], [])
         assert pump.start(modest_dose(pump))[0] == Outcome.CONFIRMED
         assert rig.running() == ["feed"]
+
+
+@every_pump
+@pytest.mark.parametrize("fault", ["lost-request", "lost-reply"])
+def test_one_lost_frame_delays_a_stop_by_little_more_than_its_time_out(driver, extra, fault):
+    def stopped_and_confirmed_s(*faults):
+        with pump_rig(driver, **extra) as (rig, pump):
+            pump.start(dose := modest_dose(pump))
+            for each in faults:
+                rig.inject(each, "it")
+            asked_s, before_ml = rig.pc.now(), rig.doses()["feed"][-1]["turned_ml"]
+            pump.stop()
+            assert rig.running() == []
+            ran_ml = rig.doses()["feed"][-1]["turned_ml"] - before_ml
+            return 60 * ran_ml / dose.rate_ml_min, rig.pc.now() - asked_s
+
+    usual, delayed = stopped_and_confirmed_s(), stopped_and_confirmed_s(fault)
+    most_s = drivers.Bus(usual_port(driver)).timeout_s + 0.4
+    assert delayed[0] - usual[0] < most_s
+    # Every reply of an EZO ends alike, so it has to wait out the greatest delay before it is believed.
+    assert delayed[1] - usual[1] < most_s or driver == "atlas-ezo-pmp"

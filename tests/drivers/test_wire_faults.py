@@ -45,6 +45,13 @@ def test_a_damaged_reply_never_gives_a_wrong_value(port, fault):
         assert fault == "echo" or rig.wires["line"].damage[fault] == 1
 
 
+def test_over_tcp_a_flipped_bit_never_arrives():
+    with emulated(lone("modbus", port="tcp://plc", channels=TWO, pumps={})) as rig:
+        for _ in range(50):
+            rig.inject("corrupt-reply", "line")
+            assert values(rig.devices["it"]) == [111, 222]
+
+
 def test_a_late_reply_is_not_the_answer_to_the_next_request():
     with emulated(lone("modbus", channels=TWO, pumps={})) as rig:
         rig.inject("late-reply", "it", count=3, delay_s=0.8)
@@ -204,3 +211,16 @@ def test_ports_that_cannot_be_opened_get_their_cure(tmp_path):
         with pytest.raises(DeviceError, match=cure):
             Bus(str(port)).open()
     assert "dialout" in str(transports._explain_serial("/dev/ttyUSB0", PermissionError(13, "denied")))
+
+
+def test_a_late_reply_to_another_command_does_not_confirm_a_stop():
+    with pump_rig("ismatec-reglo-icc") as (rig, pump):
+        device = rig.devices["it"]
+        pump.start(pump.plan(1, 60))
+        rig.inject("late-reply", "it", delay_s=0.6)
+        device.link.silent = True
+        with pytest.raises(DeviceError):
+            device.status("2J")
+        rig.inject("lost-request", "it")
+        pump.stop()
+        assert rig.running() == []
