@@ -22,8 +22,23 @@ def scenario(request):
 
 
 @pytest.fixture(scope="module")
-def clean(scenario):
-    return run(scenario.create(), scenario.case().samples)
+def clean_run(scenario):
+    observer, samples = scenario.create(), scenario.case().samples
+    before, snapshot = run(observer, samples[:FAULT]), observer.snapshot()
+    return observer, snapshot, before + run(observer, samples[FAULT:])
+
+
+@pytest.fixture
+def clean(clean_run):
+    return clean_run[2]
+
+
+@pytest.fixture
+def observer(clean_run):
+    """As it was just before the fault. Going back is much quicker than getting there again."""
+    observer, snapshot, _ = clean_run
+    observer.restore(snapshot)
+    return observer
 
 
 @pytest.fixture
@@ -93,30 +108,28 @@ def test_a_snapshot_through_json_continues_exactly(scenario, samples):
         assert run(observer, samples[FAULT:]) == expected
 
 
-def test_spikes_zeros_and_nan_are_set_aside(scenario, samples, clean):
+def test_spikes_zeros_and_nan_are_set_aside(scenario, observer, samples, clean):
     faults = {0: lambda y: 30 * y + 1, 2: lambda _: math.nan, 3: lambda _: -999.0, 5: lambda _: 0.0}
     for offset, fault in faults.items():
         samples[FAULT + offset] = altered(samples[FAULT + offset], fault)
-    estimates = run(scenario.create(), samples)
+    estimates = clean[:FAULT] + run(observer, samples[FAULT:])
     assert estimates[FAULT + 2].status is not Status.OK
     if not scenario.baseline:
         assert Status.OK not in (estimates[FAULT].status, estimates[FAULT + 3].status)
     assert_recovered(scenario, estimates, clean)
 
 
-def test_a_true_step_is_followed(scenario, samples):
+def test_a_true_step_is_followed(scenario, observer, samples):
     samples[FAULT:] = [altered(sample, lambda y: 0.4 * y) for sample in samples[FAULT:]]
-    estimates = run(scenario.create(), samples[: FAULT + 8])
+    estimates = run(observer, samples[FAULT : FAULT + 8])
     if scenario.follows_steps and not scenario.baseline:
         for name in samples[0].measurements:
             level = np.mean([sample.measurements[name] for sample in samples[FAULT + 5 : FAULT + 8]])
             assert estimates[-1].values[name] == pytest.approx(level, rel=0.35)
-        assert {estimate.status for estimate in estimates[FAULT:]} != {Status.OK}
+        assert {estimate.status for estimate in estimates} != {Status.OK}
 
 
-def test_a_gap_is_reported_and_survived(scenario, samples, clean):
-    observer = scenario.create()
-    run(observer, samples[:FAULT])
+def test_a_gap_is_reported_and_survived(scenario, observer, samples, clean):
     for sample in samples[FAULT : FAULT + 10]:
         observer.hold(sample.time, sample.inputs)
     estimates = run(observer, samples[FAULT + 10 :])
@@ -124,23 +137,19 @@ def test_a_gap_is_reported_and_survived(scenario, samples, clean):
     assert_recovered(scenario, estimates, clean)
 
 
-def test_a_failed_solver_is_reported_and_survived(scenario, samples, clean, monkeypatch):
+def test_a_failed_solver_is_reported_and_survived(scenario, observer, samples, clean, monkeypatch):
     def fail(*_):
         raise NumericalError("the solver gave up")
 
-    observer = scenario.create()
-    before = run(observer, samples[:FAULT])[-1]
     with monkeypatch.context() as patch:
         patch.setattr(observer, "advance", fail)
         failed = observer.update(samples[FAULT])
-    assert (failed.status, failed.values) == (Status.FAILED, before.values)
+    assert (failed.status, failed.values) == (Status.FAILED, clean[FAULT - 1].values)
     assert "the solver gave up" in failed.message
     assert_recovered(scenario, run(observer, samples[FAULT + 1 :]), clean)
 
 
-def test_times_may_repeat_and_one_that_goes_back_is_ignored(scenario, samples, clean):
-    observer = scenario.create()
-    run(observer, samples[:FAULT])
+def test_times_may_repeat_and_one_that_goes_back_is_ignored(observer, samples, clean):
     assert run(observer, [samples[3], replace(samples[FAULT], time=math.nan)])[0].status is Status.OUTLIER
     assert run(observer, samples[FAULT : FAULT + 2]) == clean[FAULT : FAULT + 2]
     again = run(observer, [samples[FAULT + 1], Sample(samples[FAULT + 1].time)])
