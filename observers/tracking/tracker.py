@@ -19,7 +19,7 @@ from observers.arrays import Array
 from observers.errors import ObserverError
 from observers.interface import Estimate, Noise, Status
 from observers.model.definition import Model
-from observers.numerics.flow import Flow
+from observers.numerics.flow import Flow, uncertain
 from observers.numerics.nodes import Measurement
 from observers.settings import Settings
 from observers.shell import Reading, Shell, Step
@@ -102,6 +102,7 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
         self._least_sd = dict(zip(model.states, (1e-6 * flow.sizes).tolist(), strict=False))
         self.movable = np.array([name != model.clock for name in flow.unknowns], dtype=float)
         self._free = list(enumerate(flow.unknowns))[flow.state_count :]
+        self._uncertain = len(uncertain(model))
         self.sensor_rows = {name: flow.rows[model.read_as(name)] for name in noise}
 
     @cached_property
@@ -154,7 +155,7 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
     def advance(self, memory: Track[BeliefT], step: Step) -> tuple[Track[BeliefT], Estimate]:
         """Forecast, screen and correct."""
         guess, work = self.forecast(memory.belief, step)
-        inquiry = Inquiry(self.model, memory.evidence, learns=len(self._learnt) == len(self._free))
+        inquiry = Inquiry(self.model, memory.evidence, learns=len(self._learnt) == self._uncertain)
         seen = self._screen(step, guess, memory.watches, inquiry)
         if seen.jumps:
             belief = self._widen(guess, self.covariance(work), seen.jumps.values())

@@ -101,6 +101,7 @@ def test_linearising_a_narrow_interval_gives_the_nonlinear_min_max(decay, form):
 def test_random_droop_plants_are_tracked_within_the_targets(on_plants, method):
     scores = on_plants(method)
     assert not any(s.failures for s in scores)
+    assert Status.MISFIT not in {estimate.status for s in scores for estimate in s.estimates}
     assert (np.median([[s.rms["X"], s.rms["Q"]] for s in scores], axis=0) <= TARGETS[method]).all()
 
 
