@@ -22,9 +22,7 @@ GOAL = 0.98
 def grow(
     folder: Path, buffer_mmol_l: float, kla_per_h: float, seed: int, hours: float = 12
 ) -> dict[str, float]:
-    """The biomass at the end, the alarms, and the share of cycles after the first hour with the truth in each
-    band.
-    """
+    """The last biomass, the alarms, and the share of cycles after hour 1 with the truth in each band."""
     document = tomllib.loads(shipped_examples()["ecoli-fedbatch"].read_text("utf-8"))
     document["emulator"]["reactor"] |= {"buffer_mmol_l": buffer_mmol_l, "kla": f"{kla_per_h} /h"}
     experiment = parse_experiment(tomlkit.dumps(document), folder / "plant.toml")

@@ -30,7 +30,10 @@ _EXPECTED = {
 
 @dataclass(frozen=True)
 class Problem:
-    """One mistake. It goes unsaid if it merely follows from a mistake at the place it `relies_on`."""
+    """One mistake. It goes unsaid if it merely follows from a mistake at the place it `relies_on`.
+
+    That may begin with a choice of tables, as in "loops|outputs".
+    """
 
     place: Place
     message: str

@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from scipy.integrate import odeint
-
 from plant_emulator.world import World
 
 Slope = Callable[[float, Sequence[float]], Sequence[float]]
@@ -79,6 +77,8 @@ class Growth:
             return slope(start_s + time_s, state.tolist())
 
         options = {"rtol": _TOLERANCE, "atol": self._floors, "mxstep": 100_000, "tfirst": True}
+        from scipy.integrate import odeint  # a second that a bench without a culture need not wait
+
         path, report = odeint(on_arrays, self._state, (0.0, end_s - start_s), full_output=True, **options)
         state: list[float] = path[-1].tolist()
         is_good = report["message"] == "Integration successful." and all(map(math.isfinite, state))

@@ -20,6 +20,7 @@ class LeasedLevel(Output):
         self.safe: Mapping[str, SafeValue] = {}
         self._wanted: SetLevel | None = None
         self._is_due = self._was_lost = False
+        self._lapses_s = math.inf
 
     def hand_over(self, lease: Lease, name: str) -> None:
         self.lease, self.name, self.given_up_s = lease, name, math.inf
@@ -34,8 +35,8 @@ class LeasedLevel(Output):
         value = self.safe.get(occasion, "off")
         if value != "hold":
             self.order(SetLevel(self.name, value, None))
-        elif self._wanted:
-            self.order(SetLevel(self.name, self._wanted.value, None))
+        elif wanted := self._wanted:
+            self.order(SetLevel(self.name, wanted.value if wanted.lasting is None else wanted.lasting, None))
 
     @property
     def deadline_s(self) -> float | None:
@@ -50,6 +51,7 @@ class LeasedLevel(Output):
             if not self._is_due or self.is_switching_off or wanted is None or wanted.value == "off":
                 return ""
             self._is_due, self._is_working, value = False, True, wanted.value
+            self._lapses_s = self.host.now() + ((self._level.is_timed and wanted.period_s) or math.inf)
         try:
             self._level.set(value, wanted.period_s)
             error = ""
@@ -73,7 +75,7 @@ class LeasedLevel(Output):
         if wanted and self.is_settled and not self.lease.is_over and not self._level.holds():
             with self.lock:
                 if self._wanted is wanted:
-                    self._was_lost = True
+                    self._was_lost = wanted.value == "off" or self.host.now() < self._lapses_s
                     self.order(wanted)
 
     def _halt(self) -> None:

@@ -76,11 +76,15 @@ class Rest:
 
 @dataclass(frozen=True)
 class SetLevel:
-    """`period_s` is how soon it will be told again, or None if the value is to last."""
+    """`period_s` is how soon it will be told again, or None if the value is to last.
+
+    `lasting` is what "hold" is to keep, if this value is only safe while a loop watches it.
+    """
 
     output: str
     value: Value
     period_s: float | None
+    lasting: float | None = None
 
 
 @dataclass(frozen=True)
@@ -220,10 +224,14 @@ class LevelReport:
 
 @dataclass(frozen=True)
 class Revoked:
-    """To a controller: `hil stop` has been here. To `hil stop`: the outputs that are not known to be safe."""
+    """To a controller: `hil stop` has been here. To `hil stop`: the outputs that are not known to be safe.
+
+    `taken` are those that have gone to another holder, and were left alone.
+    """
 
     failures: dict[str, str] = field(default_factory=dict)
     all_off: bool = False
+    taken: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

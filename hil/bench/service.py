@@ -54,7 +54,7 @@ class Service:
         if isinstance(order, m.Attach):
             lease.tell(m.Attached(self._attach(lease, order)))
         elif isinstance(order, m.Revoke):
-            lease.tell(m.Revoked(self._revoke(lease, order)))
+            lease.tell(self._revoke(lease, order))
         elif isinstance(order, m.Search):
             with self.lock:
                 port = self._ports.port(port_key(order.port, self._host), order.port)
@@ -227,13 +227,11 @@ class Service:
         lease.tell(m.Lost(cause))
         self.part(lease)
 
-    def _revoke(self, asker: Lease, order: m.Revoke) -> dict[str, str]:
+    def _revoke(self, asker: Lease, order: m.Revoke) -> m.Revoked:
         with self.lock:
             live = (each for each in self.leases if each.terms.folder == order.folder and each is not asker)
             lease = next(live, None)
-        failures: dict[str, str] = {}
-        if lease is None:
-            lease, failures = asker, self._stand_in(asker, order)
+        lease, answer = (lease, m.Revoked()) if lease else (asker, self._stand_in(asker, order))
         with self.lock:
             lease.is_revoked = True
             outputs = [] if lease.is_over else self._outputs(lease)
@@ -245,9 +243,10 @@ class Service:
         while self._host.now() < give_up_s and not all(output.is_settled for output in outputs):
             self._host.sleep(_GLANCE_S)
         unsafe = (output for output in outputs if output.is_switching_off or output.deadline_s is not None)
-        return failures | {output.name: output.error or "it does not answer" for output in unsafe}
+        answer.failures.update({output.name: output.error or "it does not answer" for output in unsafe})
+        return answer
 
-    def _stand_in(self, lease: Lease, order: m.Revoke) -> dict[str, str]:
+    def _stand_in(self, lease: Lease, order: m.Revoke) -> m.Revoked:
         """Lease a dead controller's outputs, but for those that another run has taken since."""
         wiring = {
             **order.wiring,
@@ -257,13 +256,15 @@ class Service:
         try:
             wanted = {wish.name: wish for wish in wishes(wiring, self._host)}
         except drivers.SettingsError as error:
-            return {name: str(error) for _, name, _, _ in _claims(wiring)}
+            return m.Revoked({name: str(error) for _, name, _, _ in _claims(wiring)})
+        taken = {}
         with self.lock:
             for kind, name, device, channel in list(_claims(wiring)):
-                if self._holder(wanted[device], channel):
+                if holder := self._holder(wanted[device], channel):
+                    taken[name] = holder.terms.holder
                     del wiring[kind][name]
             used = {device: wanted[device] for _, _, device, _ in _claims(wiring)}
             problems = self._admit(
                 lease, m.Attach("hil stop", wiring, order.folder, passive=True, logins=order.logins), used
             )
-        return {name: problems[0][1] for _, name, _, _ in _claims(wiring)} if problems else {}
+        return m.Revoked({name: problems[0][1] for _, name, _, _ in _claims(wiring) if problems}, taken=taken)

@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import drivers
@@ -135,7 +135,11 @@ class Ports:
         """Raises SettingsError if it does not fit on the bus."""
         if (port := self.port(wish.port, wish.settings["port"])) is None:
             tracers, environment = Tracers(), dict(os.environ)
-            bus = drivers.Bus(**wish.settings, environment=environment, trace=tracers, host=self._host)
+            # Given outright, so that a device which leaves the factory with another line may join.
+            line = {} if "://" in wish.settings["port"] else asdict(wish.model.link.bus.line)
+            bus = drivers.Bus(
+                **{**wish.settings, **line}, environment=environment, trace=tracers, host=self._host
+            )
             port = SharedPort(bus, dict(wish.settings), tracers, environment)
         port.environment.update(logins)
         own = wish.model.link.bus  # a line that is shared is as patient as the most patient of its users

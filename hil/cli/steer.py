@@ -37,13 +37,9 @@ def steer(
     from hil.text import printable
 
     if name is not None:
-        if (
-            (value is None) != release
-            or rate is not None
-            or set_point is not None
-            or length is not None
-            or skip
-        ):
+        if skip or (rate, set_point, length) != (None, None, None):
+            raise InputError(f"--rate, --for, --set-point and --skip are for the feed, and not for {name}")
+        if (value is None) != release:
             raise InputError(f"give {name} either a value or --release, as in `hil set DIR pH 6.8`")
         print(printable(command(open_whole(folder), "set", name=name, value=value)))
         return

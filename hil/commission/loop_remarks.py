@@ -1,12 +1,15 @@
 """What `hil check` takes each pump, output and loop to be."""
 
+import math
 from collections.abc import Iterator
 
 from hil.control.loops.regulator import Regulator
 from hil.experiment.checks.loops import driver_of
 from hil.experiment.levels import Output, SafeValue
+from hil.experiment.profile.schedule import lay_out
 from hil.experiment.schema import Experiment
 from hil.experiment.wiring import outputs_of, sensor_units
+from hil.text import duration, volume
 
 _ROLES = {
     "feed": "gives medium, which counts towards the dilution rate",
@@ -15,8 +18,9 @@ _ROLES = {
     "sampler": "draws samples, and has no part in holding the level",
 }
 _HELD = "stays as it is"
+_BASES = ("base", "naoh", "koh", "ammonia")
 _SOUNDS_LIKE = {
-    "additive": ("acid", "base", "naoh", "koh", "hcl", "ammonia", "antifoam", "foam", "iptg", "inducer"),
+    "additive": (*_BASES, "acid", "hcl", "antifoam", "foam", "iptg", "inducer"),
     "sampler": ("sampl",),
     "harvest": ("waste", "efflu", "outflow", "drain"),
 }
@@ -42,7 +46,20 @@ def loop_remarks(experiment: Experiment) -> Iterator[tuple[bool, str]]:
         dead = "its device switches it off" if output.is_timed else "nothing switches it off"
         is_meant = output.is_timed or on_loss == _HELD
         yield is_meant, f"{name} {ends} the controller dies; if the PC dies, {dead}"
+    end_s = max((leg.start_s + leg.length_s for leg in lay_out(experiment)), default=math.inf)
+    for number, action in enumerate(file.actions, start=1):
+        label, first_s = action.name or f"action {number}", action.at_s or action.every_s or 0.0
+        if first_s >= end_s:
+            yield False, f"{label} never happens, as the profile ends after {duration(end_s)} at the latest"
+        for pump, dose_ml in action.dose.items():
+            if file.vessel and dose_ml > file.vessel.volume_ml / 10:
+                yield False, f"{label} has {pump} move {volume(dose_ml)}, more than a tenth of the vessel"
     for name, section in file.loops.items():
+        if (section.variable or name) == "pH" and (
+            any("acid" in each.casefold() for each in section.raise_with)
+            or any(word in each.casefold() for each in section.lower_with for word in _BASES)
+        ):
+            yield False, f"the loop {name} seems to have raise_with and lower_with the wrong way round"
         yield True, Regulator(experiment, name, outputs, units.get(section.variable or name, "")).in_words()
 
 

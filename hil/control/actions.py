@@ -18,6 +18,7 @@ _DOSE_KEEPS_S = 3600.0
 class ActionState:
     done: float | None = None  # its last occasion, as a run time or, for a daily one, as UTC
     seen: dict[str, Any] = field(default_factory=dict)  # by its condition
+    given_at_ml: dict[str, float] = field(default_factory=dict)  # each pump's total once its last dose is in
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,15 @@
-"""How a run begins, goes on after an outage or an edit, and ends."""
+"""How a run begins, goes on after an outage, and ends."""
 
 import math
 from collections.abc import Mapping, Sequence
 
-from hil.control import actions, modes, recording, reports
+from hil.control import modes, recording, reports
 from hil.control.alarms import Condition
 from hil.control.cycle import ROUNDING_S, due_s
 from hil.control.interlocks.supply import unstopped_conditions
 from hil.control.lifecycle import Trigger, has_ended
-from hil.control.loops.regulator import LoopState
-from hil.control.measurements import SensorState
-from hil.control.setup import Setup
-from hil.control.state import FEED, DeviceState, OutputState
+from hil.control.state import FEED, DeviceState
 from hil.control.turn import Turn, pure
-from hil.control.volume.bottle import BottleScale
-from hil.control.volume.totaliser import Totaliser
 from hil.text import duration
 
 _WARMING_UP_S = 120.0
@@ -101,95 +96,6 @@ def _bridge(turn: Turn, end_s: float, cause: str, truth: Mapping[str, float]) ->
         turn.profile.pass_time(gap_s)
     policy = "ran on" if runs_on else "waited"
     turn.log("gap", "warning", "controller", f"{cause}: a gap of {duration(gap_s)}; the profile {policy}")
-
-
-@pure
-def take_on_edit(turn: Turn, before: Setup, step: int | None) -> None:
-    """Forget what the edit has made untrue. The answer says where the profile goes on."""
-    setup, state = turn.setup, turn.state
-    old, new, was = before.file, setup.file, state.profile.progress.index
-    state.actions = actions.carry_over(old.actions, state.actions, new.actions, state.time_s)
-    setup.fit(state)
-    turn.profile.follow(before.profile, step)
-    for name in state.devices:
-        state.devices[name] = DeviceState()  # another may have taken its place
-    remade = {
-        name for name, sensor in new.sensors.items() if _reads_otherwise(before, setup, name, sensor.source)
-    }
-    for name in remade & state.sensors.keys():
-        state.sensors[name] = SensorState(watched_s=state.timetable.planned_until_s)
-    for name, pump in state.pumps.items():
-        _edit_pump(turn, before, name, pump, remade)
-    if old.vessel and new.vessel:
-        if (old.vessel.sensor, old.vessel.tare) != (
-            new.vessel.sensor,
-            new.vessel.tare,
-        ) or new.vessel.sensor in remade:
-            state.volume.set_volume(turn.volume().likeliest_ml, {})
-        if old.vessel.volume_ml != new.vessel.volume_ml and state.volume.level_ml is not None:
-            state.volume.level_ml = new.vessel.volume_ml
-    elif new.vessel:
-        state.volume.pumped_ml = state.volume.level_ml = new.vessel.volume_ml
-    for name, loop in new.loops.items():
-        if (earlier := old.loops.get(name)) and (earlier.outputs, earlier.variable) != (
-            loop.outputs,
-            loop.variable,
-        ):
-            state.loops[name] = LoopState(loop.set_point)
-        elif earlier and earlier.set_point != loop.set_point:
-            state.loops[name].set_point, state.loops[name].operators_set_point = loop.set_point, None
-    for name, output in setup.outputs.items():
-        if name in old.outputs and old.outputs[name] != output.section:
-            least, most = output.range
-            kept = state.outputs[name].planned
-            kept = min(max(kept, least), most) if isinstance(kept, float) else kept
-            is_new = output.section.value is not None and output.section.value != old.outputs[name].value
-            state.outputs[name] = OutputState(output.value(output.section.value or 0.0) if is_new else kept)
-            if driver := setup.loop_of.get(name):
-                state.loops[driver].levels.pop(name, None)
-    state.feed.settings = {}
-    status, progress = turn.profile.status(), state.profile.progress
-    where = f"{duration(progress.in_step_s)} into" if progress.in_step_s else "at the start of"
-    turn.answer = (
-        f"the run was in step {was + 1}, and goes on {where} step {status['step']}: {status['label']}"
-    )
-    if progress.index >= status["steps"]:
-        turn.answer = "the run is past the last step of the edited profile"
-
-
-def _reads_otherwise(before: Setup, after: Setup, name: str, source: str | None) -> bool:
-    old, new = before.file.sensors.get(name), after.file.sensors[name]
-    if old is None or (old.source, old.calibration, old.unit) != (new.source, new.calibration, new.unit):
-        return True
-    device = after.sources[name][0] if source else ""
-    return before.file.devices.get(device) != after.file.devices.get(device)
-
-
-def _edit_pump(turn: Turn, before: Setup, name: str, pump: Totaliser, remade: set[str]) -> None:
-    old, new, device = before.file, turn.setup.file, turn.setup.device_of[name]
-    if name not in old.pumps:
-        return
-    is_same_pump = (old.pumps[name].source, old.pumps[name].factor) == (
-        new.pumps[name].source,
-        new.pumps[name].factor,
-    )
-    is_same_pump &= old.devices.get(device) == new.devices[device]
-    was, now = old.bottles.get(name), new.bottles.get(name)
-    is_same_scale = (
-        was is not None and now is not None and was.sensor == now.sensor and now.sensor not in remade
-    )
-    if pump.correction != 1.0 and not (is_same_pump and is_same_scale and now and now.correct_flow):
-        turn.log(
-            "device",
-            "info",
-            name,
-            f"{name} counts as calibrated again, and no longer as {pump.correction:.0%}",
-        )
-        pump.correction = 1.0
-    pump.range = pump.range if is_same_pump else None
-    bottle = turn.state.volume.bottles.get(name)
-    if bottle and bottle.scale and not (is_same_pump and is_same_scale):
-        bottle.scale = BottleScale(disputed_ml=bottle.scale.disputed_ml + bottle.scale.unsettled_ml)
 
 
 @pure

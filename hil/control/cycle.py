@@ -124,10 +124,9 @@ def _ask_profile(turn: Turn, values: ProcessValues) -> Demand | None:
         pumping.owe(turn, pump, added_ml)
     pumping.write_off(turn, demand.added_ml)
     step = min(state.profile.progress.index + 1, profile.steps)
-    made = feed.settings if step == feed.step else {}  # an action may have changed one since
-    outputs.apply_settings(
-        turn, {name: value for name, value in demand.settings.items() if made.get(name) != value}
-    )
+    made, feed.taken_over = (feed.settings, feed.taken_over) if step == feed.step else ({}, ())
+    changed = {name: value for name, value in demand.settings.items() if made.get(name) != value}
+    outputs.apply_settings(turn, {name: changed[name] for name in changed if name not in feed.taken_over})
     feed.settings, feed.step, feed.set_points = made | dict(demand.settings), step, dict(demand.set_points)
     feed.needed = [pump for pump, ml in demand.feed_ml.items() if ml > 0 or demand.is_feedback]
     feed.needed += setup.plumbing.harvest if feed.needed and demand.harvest else ()
@@ -138,6 +137,10 @@ def _ask_profile(turn: Turn, values: ProcessValues) -> Demand | None:
 
 def _finish(turn: Turn, cause: str) -> None:
     turn.state.finished, turn.state.feed.requested_per_s = True, 0.0
+    for pump, owed_ml in pumping.owed_ml(turn, turn.state.pumps).items():
+        turn.log(
+            "alarm", "warning", f"delivery:{pump}", f"the run ends with {spell(owed_ml)} still owed by {pump}"
+        )
     modes.change(turn, "stop", cause)
 
 
@@ -151,23 +154,21 @@ def _run_actions(turn: Turn, values: ProcessValues) -> None:
             f"{name} is set to {value:g}" if isinstance(value, float) else f"{name} is set to {value}"
             for name, value in due.action.set.items()
         ]
-        for pump, volume_ml in due.action.dose.items():
+        state.feed.taken_over = tuple(dict.fromkeys((*state.feed.taken_over, *due.action.set)))
+        left_out, given_at_ml = [], state.actions[due.number - 1].given_at_ml
+        for name, volume_ml in due.action.dose.items():
+            pump = state.pumps[name]
             # One that recurs does not pile up behind a pause.
-            is_piling_up = (
-                bool(due.action.every_s or due.action.daily) and state.pumps[pump].owed_ml >= volume_ml / 2
-            )
-            if due.doses and not is_piling_up:
-                pumping.owe(turn, pump, volume_ml)
-                deeds.append(f"{pump} is to pump {spell(volume_ml)}")
+            if due.doses and min(pump.owed_ml, given_at_ml.get(name, 0.0) - pump.total_ml) < volume_ml / 2:
+                pumping.owe(turn, name, volume_ml)
+                given_at_ml[name] = pump.total_ml + pump.due_ml + pump.owed_ml
+                deeds.append(f"{name} is to pump {spell(volume_ml)}")
             elif state.cycle > 0:
-                deeds.append(
-                    f"{pump} leaves out {spell(volume_ml)}, "
-                    f"as {'the last is still owed' if due.doses else 'its time is past'}"
-                )
-        if deeds:
-            turn.log(
-                "step", "info", "action", f"{due.action.name or f'action {due.number}'}: {'; '.join(deeds)}"
-            )
+                why = "the last is still owed" if due.doses else "its time is past"
+                left_out.append(f"{name} leaves out {spell(volume_ml)}, as {why}")
+        if deeds or left_out:
+            message = f"{due.action.name or f'action {due.number}'}: {'; '.join(deeds + left_out)}"
+            turn.log("step", "warning" if left_out else "info", "action", message)
 
 
 def _interlocks(turn: Turn, values: ProcessValues, volume: Volume) -> Iterator[Condition]:
@@ -189,7 +190,7 @@ def _obey(turn: Turn, conditions: Sequence[Condition]) -> None:
     A stop ends everything.
     """
     state, flowing = turn.state, {*turn.setup.plumbing.feed, *turn.setup.plumbing.harvest}
-    pausing = [each for each in conditions if each.action in ("pause", "fallback")]
+    pausing = [each for each in conditions if each.action != "warn"]
     held_before, state.holds = (
         state.holds,
         {o: each.key for each in pausing for o in each.outputs if o not in flowing},

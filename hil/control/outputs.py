@@ -67,16 +67,16 @@ def drive(turn: Turn, *, all_off: bool = False, renew: bool = False) -> None:
     for name, output in setup.outputs.items():
         its, loop = state.outputs[name], setup.loop_of.get(name)
 
-        def safe(value: SafeValue | None, held: Value | None = its.sent) -> Value | None:
-            return held if value == "hold" else value
-
-        on_stop, on_pause = safe(output.safe_values["on_stop"]), output.section.on_pause
+        held = its.sent if its.lasting is None else its.lasting
+        on_stop, on_pause = _safe(output.safe_values["on_stop"], held), output.section.on_pause
         paused = (
-            safe(output.safe_value(on_pause)) if state.paused_by_operator and on_pause is not None else None
+            _safe(output.safe_value(on_pause), held)
+            if state.paused_by_operator and on_pause is not None
+            else None
         )
-        is_over = has_ended(state.mode)
+        is_over, is_tripped = has_ended(state.mode), state.mode == "faulted" and name in state.holds
         request = arbitrate(
-            stop=("off" if all_off else on_stop) if is_over else None,
+            stop=("off" if all_off or is_tripped else on_stop) if is_over else None,
             interlock="off" if name in state.holds else None,
             operator=its.manual if its.manual is not None else paused,
             loop=state.loops[loop].levels.get(name) if loop else None,
@@ -86,11 +86,18 @@ def drive(turn: Turn, *, all_off: bool = False, renew: bool = False) -> None:
             continue
         lapses = (output.is_timed or output.is_relay) and request.value != "off"
         is_due = renew and lapses and (loop or FEED) in state.timetable.due
-        if request.value != its.sent or is_due or is_over or not its.source:
+        lasting = (
+            setup.loops[loop].lasting(state.loops[loop], name) if loop and request.source == "loop" else None
+        )
+        if (request.value, lasting) != (its.sent, its.lasting) or is_due or is_over or not its.source:
             period_s = None if is_over else setup.periods_s[loop or FEED]
-            turn.orders.append(SetLevel(name, request.value, period_s))
-            its.sent, its.is_confirmed = request.value, False
+            turn.orders.append(SetLevel(name, request.value, period_s, lasting))
+            its.sent, its.lasting, its.is_confirmed = request.value, lasting, False
         its.source = request.source
+
+
+def _safe(value: SafeValue, held: Value | None) -> Value | None:
+    return held if value == "hold" else value
 
 
 def output_conditions(turn: Turn) -> Iterator[Condition]:

@@ -112,7 +112,7 @@ def give(
     for pump in theirs:
         if pump not in (*plumbing.feed, *plumbing.harvest) and pump not in state.holds:
             if wanted_ml := additions_ml.get(pump):
-                plan.grant({pump: wanted_ml})
+                plan.grant({pump: min(wanted_ml, capacities[pump].most_ml or wanted_ml)})
             if debt := owed_ml(turn, [pump]):
                 bolus_ml |= plan.grant(debt, may_wait=True)
             state.held_back[pump], plan.held_back = plan.held_back, ""

@@ -1,6 +1,4 @@
-"""The first half of a cycle's work: readings are checked, liquids are entered in the balance, and both are
-logged.
-"""
+"""The first half of a cycle: check the readings, enter the liquids in the balance, and log both."""
 
 from collections.abc import Mapping
 

@@ -86,9 +86,7 @@ class Setup:
         state.volume.sensor = start.sensor and (state.volume.sensor or start.sensor)
         for name, bottle in state.volume.bottles.items():
             bottle.scale = start.bottles[name].scale and (bottle.scale or start.bottles[name].scale)
-        state.loops = {
-            n: state.loops.get(n) or LoopState(loop.set_point) for n, loop in self.file.loops.items()
-        }
+        state.loops = {n: state.loops.get(n) or LoopState(loop.set_point) for n, loop in self.loops.items()}
         state.outputs = {
             name: state.outputs.get(name)
             or OutputState(None if (value := each.section.value) is None else each.value(value))

@@ -45,6 +45,7 @@ class FeedState:
     held_back: str = ""  # by the limiter
     conditions: tuple[Condition, ...] = ()
     settings: dict[str, float | str] = field(default_factory=dict)  # that the present step has made
+    taken_over: tuple[str, ...] = ()  # those that an action has made since the step began
 
 
 @dataclass
@@ -63,6 +64,7 @@ class OutputState:
     planned: Value | None = None  # by the file, a step or an action
     manual: Value | None = None
     sent: Value | None = None
+    lasting: float | None = None  # as sent with it
     source: str = ""  # who had the say
     is_confirmed: bool = True
     error: str = ""

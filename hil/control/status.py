@@ -4,8 +4,9 @@ import math
 from collections.abc import Mapping
 
 from hil.control.setup import Setup
-from hil.control.state import ControlState
+from hil.control.state import ControlState, DeviceState
 from hil.control.turn import volume_of
+from hil.control.volume.totaliser import Totaliser
 from hil.record import status as shapes
 from hil.record.status import EstimateStatus, Manifest, Status
 
@@ -35,7 +36,7 @@ def status_of(
         "volume_doubt_ml": volume.doubt_ml * has_vessel,
         "sensors": _sensors(setup, state),
         "estimates": dict(estimates),
-        "pumps": _pumps(state),
+        "pumps": _pumps(setup, state, time_s),
         "outputs": _outputs(setup, state),
         "loops": _loops(setup, state),
         "devices": _devices(setup, state),
@@ -74,10 +75,20 @@ def _sensors(setup: Setup, state: ControlState) -> dict[str, shapes.SensorStatus
     }
 
 
-def _pumps(state: ControlState) -> dict[str, shapes.PumpStatus]:
+def _rate_ml_min(pump: Totaliser, device: DeviceState, time_s: float) -> float:
+    """A pump that has fallen silent cannot say that its finite dose is over."""
+    if (dose := pump.dose) is None or dose.has_ended:
+        return 0.0
+    is_over = (
+        device.down_since_s is not None and not dose.endless and dose.ml_by(time_s) >= dose.record.volume_ml
+    )
+    return 0.0 if is_over else dose.record.rate_ml_min
+
+
+def _pumps(setup: Setup, state: ControlState, time_s: float) -> dict[str, shapes.PumpStatus]:
     return {
         name: shapes.PumpStatus(
-            rate_ml_min=pump.dose.record.rate_ml_min if pump.dose and not pump.dose.has_ended else 0.0,
+            rate_ml_min=_rate_ml_min(pump, state.devices[setup.device_of[name]], time_s),
             total_ml=pump.total_ml,
             protection=pump.range.protection if pump.range else "",
             correction=pump.correction,
@@ -134,7 +145,7 @@ def _bottles(setup: Setup, state: ControlState) -> dict[str, shapes.BottleStatus
         name: shapes.BottleStatus(
             waste=setup.plumbing.signs[name] < 0,
             volume_ml=setup.plumbing.bottles[name].volume_ml,
-            left_ml=bottle.left_ml,
+            left_ml=round(bottle.left_ml, 9) + 0.0,
             time_left_s=bottle.time_left_s(setup.plumbing.bottles[name]),
         )
         for name, bottle in state.volume.bottles.items()

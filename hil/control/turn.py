@@ -1,6 +1,4 @@
-"""How the controller's decisions stay pure: each works on its own copy of the state, and returns what is to
-be done.
-"""
+"""How decisions stay pure: each works on its own copy of the state, and returns what is to be done."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

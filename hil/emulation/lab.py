@@ -1,6 +1,4 @@
-"""An emulated PC with the bench service on it, which is started on demand and can be killed like the real
-one.
-"""
+"""An emulated PC with a bench service, which starts on demand and can be killed like the real one."""
 
 from collections.abc import Callable
 from typing import Self

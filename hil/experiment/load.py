@@ -118,5 +118,8 @@ def _drop(data: Any, place: Place) -> Place:
 
 
 def _follows_from(problem: Problem, dropped: list[Place]) -> bool:
-    needed = problem.relies_on
-    return needed is not None and any(gone[: len(needed)] == needed[: len(gone)] for gone in dropped)
+    if not problem.relies_on:
+        return False
+    tables, *rest = problem.relies_on
+    places = [(table, *rest) for table in str(tables).split("|")]
+    return any(gone[: len(needed)] == needed[: len(gone)] for gone in dropped for needed in places)

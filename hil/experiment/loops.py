@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from hil.experiment.outputs import Setting
+from hil.experiment.outputs import Amount, Setting
 from hil.experiment.steps import UntilSection
 from hil.section import Section
 from hil.tables.layout import Texts
@@ -18,7 +18,7 @@ _TIME_OF_DAY = r"([01]?\d|2[0-3])[:.]([0-5]\d)(?::([0-5]\d))?"
 class LoopSection(Section):
     """Holds one variable with pumps of role `additive`, or with outputs. It is named after its variable."""
 
-    set_point: float
+    set_point: Amount
     """The value to hold, until a step, an action or the operator moves it."""
     variable: str | None = None
     """A sensor, or an estimate such as `ekf.S`. By default the loop's name."""
@@ -91,9 +91,7 @@ class ActionSection(Section):
     when: UntilSection | None = None
     """Once, when this holds. Its `after` counts from the start of the run."""
     dose: dict[str, Annotated[Volume, Field(gt=0)]] = Field(default_factory=dict)
-    """What pumps of role `additive` are to give, or those of role `sampler` to draw: `{ antifoam = "0.5 mL"
-    }`.
-    """
+    """What additive pumps are to give, or samplers to draw: `{ antifoam = "0.5 mL" }`."""
     set: dict[str, Setting] = Field(default_factory=dict)
     """Set points of loops and values of outputs: `{ T = 30, lamp = "on" }`."""
 

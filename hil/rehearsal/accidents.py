@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from hil.experiment.checks.loops import set_point_of
 from hil.experiment.equipment import split_source
 from hil.experiment.schema import Experiment
 from hil.experiment.wiring import sensor_units
@@ -65,7 +66,10 @@ def steering(experiment: Experiment) -> set[str]:
 def _of_sensors(experiment: Experiment, hours: float) -> Iterator[Accident]:
     file, acted_on, units = experiment.file, steering(experiment), sensor_units(experiment)
     gauges = {file.vessel and file.vessel.sensor, *(bottle.sensor for bottle in file.bottles.values())}
-    set_points = {loop.variable or name: loop.set_point for name, loop in file.loops.items()}
+    set_points = {
+        loop.variable or name: set_point_of(experiment, name, loop.set_point)
+        for name, loop in file.loops.items()
+    }
     for name in (name for name, sensor in file.sensors.items() if sensor.source):
         yield _fault(f"{name}: no reading", "dropout", name, f"Shorten sensors.{name}.stale_after.")
         if name not in acted_on | gauges:

@@ -1,6 +1,4 @@
-"""The shell around the pure decisions: it keeps the state, writes what they log, and then sends what they
-order.
-"""
+"""The shell around the pure decisions: it keeps the state, commits their entries, then sends their orders."""
 
 import os
 import sqlite3

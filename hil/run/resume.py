@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hil.bench import messages
-from hil.control import checkpoint, commands, continuity, reports
+from hil.control import checkpoint, commands, continuity, edits, reports
 from hil.control.alarms import Condition
 from hil.control.lifecycle import has_ended
 from hil.control.setup import Setup
@@ -116,7 +116,7 @@ def _starting(run: RunDirectory, request: Request) -> Iterator[Status]:
         yield last
     except Exception:
         if is_unsafe and run.written_status()["state"] == "idle":
-            for name, why in revoke(run, request.options.get("ports")).items():
+            for name, why in revoke(run, request.options.get("ports")).failures.items():
                 print(printable(unstopped_message(name, why)), file=sys.stderr)
         raise
     finally:
@@ -165,15 +165,13 @@ def _recover(
     turn = reports.hear(before, turn.state, now, left)
     if request.apply:
         entries += turn.entries
-        turn = continuity.take_on_edit(setup, turn.state, now, before, request.step)
+        turn = edits.take_on_edit(setup, turn.state, now, before, request.step)
     turn.entries[:0] = entries
     return turn
 
 
 def _refuse_busy_ports(setup: Setup, links: Connections) -> list[messages.Report]:
-    """After a power cut some devices wake later than the PC, so only an output's port in other hands is
-    fatal.
-    """
+    """Devices may wake later than the PC, so only an output's port in other hands is fatal."""
     links.around.host.sleep(_PORTS_OPEN_WITHIN_S)
     heard = links.bench.receive()
     for report in heard:

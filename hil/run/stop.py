@@ -5,10 +5,11 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
+from hil.bench.messages import Revoke, Revoked
 from hil.control import lifecycle
 from hil.errors import HilError
 from hil.record.directory import ALL_OFF, RunDirectory
-from hil.text import unstopped_message
+from hil.text import printable, unstopped_message
 
 _SILENT_FOR_S = 2.5
 _PATIENCE_S = 20.0
@@ -31,7 +32,14 @@ def stop_run(
         )
         end_controller(run, kill=False)
     is_real = not run.manifest()["options"]["emulate"]
-    failures = revoke(run, all_off=all_off) if is_real and (all_off or outputs_may_be_on(run)) else {}
+    answer = revoke(run, all_off=all_off) if is_real and (all_off or outputs_may_be_on(run)) else Revoked()
+    failures = answer.failures
+    if answer.taken:
+        lines[0] = "This run is stopped."
+        lines += [
+            printable(f"{name} is left as it is, since {holder} has it now.")
+            for name, holder in answer.taken.items()
+        ]
     with suppress(OSError):
         run.latch_stop(run.stop_cause() or cause)
     if not _await_end(run, 0.5 if failures else _PATIENCE_S) and not failures:
@@ -46,15 +54,25 @@ def stop_run(
         lines.append("The controller did not answer, so it was killed.")
     _raise_for(failures)
     await_exit(run, 0.3)  # as a rule it is gone by then, and what is done next finds the log complete
+    if all_off and not run.is_alive():
+        _note_all_off(run, answer)
     if not is_real:
         _raise_for({key: why for key, why in _unstopped(run).items() if has_ended(run)}, spelt=True)
     return lines
 
 
+def _note_all_off(run: RunDirectory, answer: Revoked) -> None:
+    status = run.written_status()
+    for name, output in status.get("outputs", {}).items():
+        output["value"], output["on"] = None, None if name in answer.taken else False
+    with suppress(OSError):
+        run.write_status(status)
+
+
 def make_safe(run: RunDirectory) -> None:
     """For a run without a controller, unless that saw to it itself."""
     if outputs_may_be_on(run):
-        _raise_for(revoke(run))
+        _raise_for(revoke(run).failures)
 
 
 def _raise_for(failures: Mapping[str, str], *, spelt: bool = False) -> None:
@@ -79,17 +97,14 @@ def _unstopped(run: RunDirectory) -> dict[str, str]:
     return {a["key"]: a["message"] for a in alarms if a["active"] and a["key"].startswith("unstopped:")}
 
 
-def revoke(
-    run: RunDirectory, ports: Mapping[str, str] | None = None, *, all_off: bool = False
-) -> dict[str, str]:
-    """Returns the outputs that are not known to be safe. Needs neither the log nor the experiment file.
+def revoke(run: RunDirectory, ports: Mapping[str, str] | None = None, *, all_off: bool = False) -> Revoked:
+    """Makes the outputs safe. Needs neither the log nor the experiment file.
 
     The bench service does it. Only if there is none, or none that answers, are the ports opened from here.
     """
     from drivers.host import THIS_PC
     from hil.bench import channel
     from hil.bench.client import BenchClient, DirectChannel
-    from hil.bench.messages import Revoke, Revoked
 
     wiring = run.manifest()["wiring"]
     for bus in wiring["buses"].keys() & (ports or {}):
@@ -113,14 +128,14 @@ def revoke(
         try:
             with BenchClient(THIS_PC, dial) as bench:
                 bench.connect(order)
-                failures = bench.expect(Revoked).failures
+                answer = bench.expect(Revoked)
             break
         except HilError:  # the service died as it was asked
             if not attempts_left:
                 raise
     for service in own:
         service.close()
-    return failures
+    return answer
 
 
 def _await_end(run: RunDirectory, patience_s: float) -> bool:

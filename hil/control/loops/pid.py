@@ -6,7 +6,8 @@ so on. Below 0 it does the same with those that lower it. So a cascade and a spl
     u = I + (e - Td y') / band,        I' = e / (band Ti),
 
 with e the error and y' the variable's slope, filtered over Td / 5. I stands still while u is at a limit that
-the error pushes against. On taking over, I is chosen so that the outputs do not jump.
+the error pushes against. On taking over, I is chosen so that the outputs do not jump. If that puts it
+outside the range of u, it returns there within a tenth of Ti, lest a large error be ignored for long.
 """
 
 from dataclasses import dataclass
@@ -22,9 +23,7 @@ class PidState:
 
 @dataclass(frozen=True)
 class Pid:
-    """`follows` is the effort for each unit by which the set point moves, where an output is in the same
-    unit.
-    """
+    """`follows` is the effort for each unit that the set point moves, for an output in the same unit."""
 
     band: float
     integral_s: float
@@ -52,6 +51,8 @@ class Pid:
         is_pinned = (
             state.integral + prompt >= self.most if error > 0 else state.integral + prompt <= self.least
         )
+        outside = state.integral - min(max(state.integral, self.least), self.most)
+        state.integral -= outside * min(1.0, 10 * since_s / self.integral_s)
         if not is_pinned:
             state.integral += error / self.band * since_s / self.integral_s
         return min(max(state.integral + prompt, self.least), self.most)

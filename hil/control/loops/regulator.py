@@ -1,6 +1,4 @@
-"""One loop beside the feed: its law with defaults that need no tuning, its fall-back, its caps and its
-alarms.
-"""
+"""One loop beside the feed: its law and that law's defaults, its fall-back, its caps and its alarms."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -10,7 +8,7 @@ from typing import Literal
 from hil.control.alarms import Condition
 from hil.control.loops.pid import Pid, PidState, on_off
 from hil.control.loops.pulse import Pulse, PulseState
-from hil.experiment.checks.loops import law_of
+from hil.experiment.checks.loops import law_of, set_point_of
 from hil.experiment.levels import Output, Value, is_celsius
 from hil.experiment.schema import Experiment
 from hil.text import duration, volume
@@ -52,6 +50,7 @@ class Regulator:
     def __init__(self, experiment: Experiment, name: str, outputs: Mapping[str, Output], unit: str) -> None:
         self.name, self.section, self.unit = name, (section := experiment.file.loops[name]), unit
         self.variable, self.law = section.variable or name, law_of(experiment, section)
+        self.set_point = set_point_of(experiment, name, section.set_point)
         self.period_s = section.every_s or min(_USUAL_PERIOD_S, experiment.file.timing.cycle_s)
         self._outputs = {each: outputs[each] for each in section.outputs if each in outputs}
         self._ranges = {each: output.range for each, output in self._outputs.items()}
@@ -69,7 +68,7 @@ class Regulator:
         self._pid = self._tuned()
 
     def _tuned(self) -> Pid:
-        """For a bench vessel of about a litre. See docs/loops.md for what each default was tried on."""
+        """For a bench vessel of about a litre."""
         section, follows = self.section, 0.0
         if self._jacket:
             least, most = self._ranges[self._jacket.name]
@@ -79,7 +78,7 @@ class Regulator:
         elif self.is_oxygen:
             band, integral_s = 250.0, 80.0
         else:
-            band, integral_s = abs(section.set_point) or 1.0, 300.0
+            band, integral_s = abs(self.set_point) or 1.0, 300.0
         return Pid(
             section.proportional_band or band,
             section.integral_time_s or max(integral_s, 4 * self.period_s),
@@ -109,7 +108,7 @@ class Regulator:
             self.pumps
         )
         every = f"every {duration(self.period_s)}"
-        return f"{self.variable} is held at {section.set_point:g}, {' and '.join(ways)}, {every}: {how}{caps}"
+        return f"{self.variable} is held at {self.set_point:g}, {' and '.join(ways)}, {every}: {how}{caps}"
 
     def step(
         self,
@@ -155,6 +154,12 @@ class Regulator:
             name: self._level(name, shares[name], state.levels.get(name)) for name in self._outputs
         }
         return self._within_caps(state, {pump: shares[pump] * self._most_ml for pump in self.pumps})
+
+    def lasting(self, state: LoopState, name: str) -> float | None:
+        """A jacket that is left alone takes the set point, as its present level could cook the culture."""
+        least, most = self._ranges[name]
+        is_jacket = self._outputs[name] is self._jacket
+        return min(max(state.target, least), most) if is_jacket and not state.is_manual else None
 
     def note_dose(self, state: LoopState, time_s: float, pump: str, volume_ml: float) -> None:
         state.doses = (*state.doses, (time_s, pump, volume_ml))

@@ -134,9 +134,12 @@ class Steering:
         number = self.progress.index + 1
         if number == len(self._legs):
             raise InputError(f"step {number} is the last; to end the run, use `hil stop`")
+        ramped = [name for name, ends in self.stage.step.set.items() if ends[1:]] if self.stage else []
         self.move_on()
+        ramped = [name for name in ramped if not (self.stage and name in self.stage.step.set)]
+        left = "".join(f"; WARNING: {name} stays where its ramp had got to" for name in ramped)
         held = f"; the feed stays at {self.override_in_words()} until it is released" if self.override else ""
-        return f"step {number} is skipped; next is {self.label(number)}{held}"
+        return f"step {number} is skipped; next is {self.label(number)}{held}{left}"
 
     def _release(self) -> str:
         if not self.override_in_words():

@@ -49,6 +49,15 @@ def check_equipment(file: ExperimentFile) -> Iterator[Problem]:
         yield from _check_source(file, ("pumps", name, "source"), pump.source, offered)
         if (first := next(n for n, other in file.pumps.items() if other.source == pump.source)) != name:
             yield Problem(("pumps", name, "source"), f'"{first}" uses this channel; each pump needs its own')
+        device_name, channel = split_source(pump.source)
+        if channel in offered.get(device_name, ()):
+            level = devices[device_name].levels.get(channel)
+            if not (level and level.is_timed):
+                if pump.flow_ml_s:
+                    yield Problem(("pumps", name, "flow"), "is only for a pump on a relay; remove it")
+            elif not pump.model_fields_set & {"flow_ml_s", "calibration"}:
+                cure = 'add what it gives while it is on, such as flow = "3 mL/min"'
+                yield Problem(("pumps", name), f"a relay cannot know its pump; {cure}")
     driven = {n: each.source for n, each in file.pumps.items()} | {
         n: each.source for n, each in file.outputs.items()
     }

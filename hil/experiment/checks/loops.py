@@ -14,7 +14,7 @@ from hil.experiment.profile.stages import leaves
 from hil.experiment.schema import Experiment
 from hil.experiment.wiring import outputs_of, sensor_units
 from hil.section import Place, Problem
-from hil.text import duration
+from hil.text import duration, volume
 
 _FOR_PULSES = {"wait"}
 _FOR_PUMPS = {"max_dose", "at_most", "max_total"}
@@ -46,7 +46,10 @@ def check_loops(experiment: Experiment) -> Iterator[Problem]:
                 (*place, "every"),
                 f"is shorter than the cycle; make it {duration(file.timing.cycle_s)} or more",
             )
-        for pump in action.dose:
+        for pump, dose_ml in action.dose.items():
+            if file.vessel and dose_ml > file.vessel.volume_ml / 2:
+                message = f"{volume(dose_ml)} is more than half of the vessel; check the unit"
+                yield Problem((*place, "dose", pump), message)
             yield from _check_pump(experiment, (*place, "dose", pump), pump, ("additive", "sampler"))
     for place, step in leaves(file.profile):
         yield from _check_settings(experiment, outputs, (*place, "set"), step.set)
@@ -145,10 +148,16 @@ def set_point_of(experiment: Experiment, name: str, setting: float | str) -> flo
         if not is_same and is_celsius(own):
             raise ValueError(f'"{setting}" is not in degC')
         setting = number if is_same else number * units.factor(unit, own)
-    lowest, highest = (sensor and sensor.range) or ((0, 14) if variable == "pH" else (-math.inf, math.inf))
+    lowest, highest = (sensor and sensor.range) or _usual_range(experiment, variable)
     if not lowest <= setting <= highest:
         raise ValueError(f"{setting:g} is outside the range of {variable}, {lowest:g} to {highest:g}")
     return setting
+
+
+def _usual_range(experiment: Experiment, variable: str) -> tuple[float, float]:
+    if is_celsius(sensor_units(experiment).get(variable, "")):
+        return -20, 130
+    return (0, 14) if variable == "pH" else (-math.inf, math.inf)
 
 
 def _check_settings(
@@ -164,7 +173,7 @@ def _check_settings(
                 yield from _attempt(here, partial(set_point_of, experiment, name, end))
         elif name not in outputs:
             cure = suggest(name, [*experiment.file.loops, *outputs])
-            yield Problem(here, f"there is no loop or output of this name; {cure}", ("outputs", name))
+            yield Problem(here, f"there is no loop or output of this name; {cure}", ("loops|outputs", name))
         elif loop := driver_of(experiment, name):
             yield Problem(here, f"the loop {loop} drives this output; move that loop's set point instead")
         else:

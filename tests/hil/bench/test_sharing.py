@@ -5,6 +5,8 @@ from contextlib import suppress
 import pytest
 
 from benchmarks.shared_bench import VIALS, vial
+from hil.bench import messages
+from hil.bench.client import BenchClient
 from hil.emulation.lab import EmulatedLab
 from hil.emulation.rig import Rig
 from hil.errors import InputError
@@ -113,3 +115,26 @@ def test_a_claim_that_clashes_is_refused_and_names_the_run(room, old, new, cause
         start_run(other, dict(OPTIONS), room.folder / "other", lambda _: [], room.around(1))
     assert not (room.folder / "other").exists()
     assert room.rig.vessels["vial-1"].running() == ["feed", "harvest"]
+
+
+def ask(room, order, answer):
+    with BenchClient(room.around(1).host, room.around(1).dial) as bench:
+        bench.connect(order)
+        return bench.expect(answer)
+
+
+def test_a_scan_beside_the_runs_finds_a_probe_that_none_of_them_uses(room):
+    room.kill(3)
+    room.cycles(1)
+    port = RunDirectory(room.folder / "run-1").manifest()["wiring"]["buses"]["rs485"]["port"]
+    found = ask(room, messages.Search(port, [3, 5], False), messages.Searched).devices
+    assert sorted((each["driver"], each["settings"]["address"]) for each in found) == [
+        ("hamilton-dencytee", number) for number in VIALS
+    ]
+
+
+def test_the_stop_of_an_old_run_leaves_its_successor_alone_and_names_it(room):
+    wiring = RunDirectory(room.folder / "run-1").manifest()["wiring"]
+    answer = ask(room, messages.Revoke("old", wiring, all_off=True), messages.Revoked)
+    assert (answer.failures, list(answer.taken)) == ({}, ["feed", "harvest"])
+    assert "run-1" in answer.taken["feed"]

@@ -271,6 +271,10 @@ def test_the_morbidostats_drug_follows_a_rise_in_resistance(tmp_path):
             {"loops": {"pH": {"raise_with": "feed"}}},
             'feed is taken to be a feed pump; give it role = "additive"',
         ),
+        ({"loops": {"T": {"set_point": "300 °C"}}}, "300 is outside the range of T"),
+        ({"pumps": {"base": {"flow": None}}}, "pumps.base: a relay cannot know its pump"),
+        ({"pumps": {"feed": {"flow": "3 mL/min"}}}, "pumps.feed.flow: is only for a pump on a relay"),
+        ({"actions": [{"at": "1 h", "dose": {"base": "200 L"}}]}, "more than half of the vessel"),
         ({"loops": {"T": {"raise_with": "heatr"}}}, 'did you mean "heater"'),
         ({"loops": {"T": {"at_most": "1 mL/h"}}}, "loops.T.at_most: has no effect"),
         ({"outputs": {"stirrer": {"value": "2 L/min"}}}, "outputs.stirrer.value: .*cannot be converted"),
@@ -287,3 +291,78 @@ def test_the_morbidostats_drug_follows_a_rise_in_resistance(tmp_path):
 def test_an_impossible_file_is_refused_with_its_line(tmp_path, change, cause):
     with pytest.raises(InputError, match=rf"experiment.toml:\d+: .*{cause}"):
         load_experiment(write_experiment(tmp_path, *PH, *HEATER, STIRRER, change))
+
+
+JACKET = {
+    "buses": {"bath": {"port": "COM5"}},
+    "devices": {"bath": {"driver": "lauda", "bus": "bath"}},
+    "sensors": {"T": {"source": "arc.temperature"}},
+    "outputs": {"jacket": {"source": "bath.temperature", "range": [10, 60], "on_stop": "hold"}},
+    "loops": {"T": {"set_point": "37 °C", "raise_with": "jacket"}},
+    "emulator": {"reactor": {"start_c": 25}},
+}
+
+
+@pytest.mark.parametrize(("ending", "celsius"), [("stop", 37), ("kill", 37), ("limit", 0)])
+def test_a_bath_is_never_left_at_the_heat_with_which_it_was_warming_up(tmp_path, ending, celsius):
+    limit = {
+        "variable": "T",
+        "above": 25.5 if ending == "limit" else 50,
+        "action": "stop",
+        "outputs": "jacket",
+    }
+    with stepped(tmp_path, PROBE, JACKET, BATCH, {"limits": [limit]}) as run:
+        run.step()
+        assert level(run, "jacket") == 60
+        if ending == "kill":
+            run.kill()
+        else:
+            while ending == "limit" and run.scheduler.next_cycle():
+                assert run.state.time_s < 900
+            run.controller.apply(continuity.end, "stop", "test")
+            run.scheduler.end()
+        run.sleep(10)
+        assert level(run, "jacket") == celsius
+
+
+def test_a_heater_that_is_released_far_from_its_set_point_is_soon_at_full_power(tmp_path):
+    with stepped(tmp_path, *HEATER, BATCH, {"emulator": {"reactor": {"start_c": 22}}}) as run:
+        run.order("set", name="heater", value="off")
+        run.step()
+        run.order("set", name="heater")
+        run.step(5)
+        assert run.status["outputs"]["heater"]["value"] > 90
+        run.kill()
+        run.resume()
+        run.step()
+        assert run.events("device") == []
+
+
+def test_actions_that_share_a_pump_each_give_their_dose_and_outrank_a_ramp(tmp_path):
+    actions = [{"every": "2 min", "dose": {"antifoam": dose}} for dose in ("0.5 mL", "0.3 mL")]
+    actions += [{"at": "2 min", "set": {"stirrer": 250}}]
+    steps = [{"hold": "0 /h", "for": "1 h", "set": {"stirrer": [400, 900]}}]
+    with stepped(tmp_path, ANTIFOAM, STIRRER, {"actions": actions, "profile": steps}) as run:
+        run.step(6)
+        assert (run.rig.totals_ml()["antifoam"], level(run, "stirrer")) == (pytest.approx(1.6, rel=0.02), 250)
+
+
+def test_an_edit_keeps_what_the_operator_has_set_and_says_what_it_drops(tmp_path):
+    with stepped(tmp_path, *HEATER, BATCH, ANTIFOAM) as run:
+        run.step()
+        run.order("set", name="heater", value="off")
+        run.order("pause")
+        run.order("set", name="antifoam", value="2 mL")
+        run.kill()
+        edit = {
+            "outputs": {"heater": {"on_pause": "off"}},
+            "pumps": {"foam": ANTIFOAM["pumps"]["antifoam"]},
+            "actions": [{"at": "0 s", "dose": {"foam": "1 mL"}}],
+        }
+        write_experiment(run.run.path, *HEATER, BATCH, edit)
+        run.resume(apply=True, automatic=False)
+        run.step(2)
+        assert (level(run, "heater"), run.status["outputs"]["heater"]["set_by"]) == (0, "operator")
+        told = " ".join(run.events("operator"))
+        assert "the 2 mL that it owed is not given" in told
+        assert "action 1 counts as past" in told
