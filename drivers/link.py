@@ -27,7 +27,7 @@ class Link:
 
     def __init__(self, bus: Bus) -> None:
         self.bus = bus
-        self.sent = 0
+        self.sent = self.answered = 0
         self.misses = 0  # requests that were sent and got no proper answer
         self._trusted_opening: int | None = None
         self.silent = False
@@ -81,7 +81,7 @@ class Link:
         except (NoReplyError, ProtocolError):
             self.misses += 1
             raise
-        self.silent = False
+        self.silent, self.answered = False, self.answered + 1
         return answer
 
     def ask(self, request: Request[T]) -> T:

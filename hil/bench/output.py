@@ -12,6 +12,7 @@ from hil.bench.lease import Lease
 from hil.errors import missing_extra
 
 NAMED_AFTER_S = 1.2
+LONGEST_STOP_S = 12.0  # of a device that is answering, such as a stirrer that runs down
 _LONGEST_PAUSE_S = 30.0
 _ORPHAN_TRIED_FOR_S = 3600.0
 _AFTER_THE_HEALTHY_S = 0.3
@@ -32,6 +33,7 @@ class Output(ABC):
     def __init__(self, host: Host, lock: threading.RLock, lease: Lease, name: str) -> None:
         self.host, self.lock, self.lease, self.name = host, lock, lease, name
         self.wake_device: Callable[[], None] = lambda: None
+        self.count_answers: Callable[[], int] = lambda: 0  # of its device
         self.device_is_down = False
         self.is_switching_off = False
         self.error = ""  # why it is not known to be safe
@@ -122,8 +124,10 @@ class Output(ABC):
         self.wake_device()
 
     def _name_if_silent(self) -> None:
-        this_round = self._round
-        self.host.sleep(NAMED_AFTER_S)
+        this_round, give_up_s, answers = self._round, self.host.now() + LONGEST_STOP_S - NAMED_AFTER_S, -1
+        while self.is_switching_off and answers != self.count_answers() and self.host.now() < give_up_s:
+            answers = self.count_answers()
+            self.host.sleep(NAMED_AFTER_S)
         with self.lock:
             if self.is_switching_off and self._round - this_round <= 1:
                 self.error = self.error or "it does not answer"

@@ -13,7 +13,7 @@ from hil.bench import survey, trials
 from hil.bench.device import SharedDevice, User
 from hil.bench.lease import Lease
 from hil.bench.level import LeasedLevel
-from hil.bench.output import NAMED_AFTER_S
+from hil.bench.output import LONGEST_STOP_S, NAMED_AFTER_S
 from hil.bench.pump import LeasedPump
 from hil.bench.sharing import Ports, Problem, Wish, port_key, wishes
 
@@ -212,6 +212,7 @@ class Service:
         if isinstance(output, LeasedLevel):
             output.safe = lease.terms.wiring[kind][name][2]
         device.outputs[kind, channel], output.wake_device = output, device.wake
+        output.count_answers = lambda: instrument.link.answered
 
     def _await_expiry(self, lease: Lease, timeout_s: float) -> None:
         while not lease.is_over:
@@ -239,8 +240,13 @@ class Service:
                 output.make_safe("off" if order.all_off else "on_stop")
             if lease is not asker:
                 lease.tell(m.Revoked(all_off=order.all_off))
-        give_up_s = self._host.now() + NAMED_AFTER_S + 2 * _GLANCE_S
-        while self._host.now() < give_up_s and not all(output.is_settled for output in outputs):
+        began_s = self._host.now() + 2 * _GLANCE_S
+        while any(
+            self._host.now()
+            < began_s + (LONGEST_STOP_S if each.is_switching_off and not each.error else NAMED_AFTER_S)
+            for each in outputs
+            if not each.is_settled
+        ):
             self._host.sleep(_GLANCE_S)
         unsafe = (output for output in outputs if output.is_switching_off or output.deadline_s is not None)
         answer.failures.update({output.name: output.error or "it does not answer" for output in unsafe})

@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 from hil.bench import messages
-from hil.bench.output import NAMED_AFTER_S
+from hil.bench.output import LONGEST_STOP_S, NAMED_AFTER_S
 from hil.control import commands, continuity, cycle
 from hil.control.lifecycle import has_ended
 from hil.control.state import FEED
@@ -243,7 +243,8 @@ class Scheduler:
         if self._signals.is_latched or (state.interlock and state.interlock.action == "stop"):
             with suppress(OSError):
                 self._run.latch_stop(state.cause)
-        self._wait(around.host.now() + NAMED_AFTER_S + 0.3, lambda: not controller.state.is_stopping)
+        patience_s = NAMED_AFTER_S if self._signals.is_urgent or state.service_error else LONGEST_STOP_S
+        self._wait(around.host.now() + patience_s + 0.3, lambda: not controller.state.is_stopping)
         with suppress(HilError):  # an emulated culture that has failed has no more truth to tell
             self._truth = self._truth if controller.state.finished else around.truth()
         controller.apply(continuity.close, around.now(), self._truth)

@@ -153,3 +153,18 @@ def test_a_silent_device_on_the_same_line_delays_no_stop_past_a_second(tmp_path)
         run.scheduler.command("pause")
         run.wait(0.7)
         assert run.rig.running() == []
+
+
+def test_a_pump_that_is_slow_to_confirm_its_stop_raises_no_alarm(tmp_path):
+    ezo = {
+        "devices": {"pump": {"driver": "atlas-ezo-pmp", "tube_mm": None}},
+        "pumps": {"harvest": None},
+        "profile": [{"hold": "0.3 /h"}],
+    }
+    with stepped(tmp_path, ezo) as run:
+        run.step(2)
+        run.wait(10)
+        assert run.rig.running() == ["feed"]
+        run.controller.apply(continuity.end, "stop", "test")
+        run.scheduler.end()
+        assert (run.rig.running(), run.events("alarm")) == ([], [])
