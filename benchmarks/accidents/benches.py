@@ -14,9 +14,9 @@ PUMPS: list[Document] = [
     {"driver": "masterflex", "ml_per_rev": 0.8},
     {"driver": "masterflex-usb", "ml_per_rev": 0.2},
     {"driver": "watson-marlow", "model": "520Du", "ml_per_rev": 0.4, "pulses_per_rev": 10982},
-    {"driver": "watson-marlow", "model": "323Du", "ml_per_rev": 0.2},
+    {"driver": "watson-marlow", "model": "323Du", "ml_per_rev": 0.1},
     {"driver": "longer", "model": "BT100-1F", "ml_per_rev": 0.6},
-    {"driver": "longer", "model": "WT600-2J", "ml_per_rev": 0.1},
+    {"driver": "longer", "model": "WT600-2J", "ml_per_rev": 0.045},
     {"driver": "atlas-ezo-pmp"},
     {"driver": "waveshare-ao", "signal": "4-20mA", "pumps": {"1": {"max_rate_ml_min": 60}}},
     {"driver": "waveshare-relay"},
@@ -37,7 +37,7 @@ class Builder:
     def __init__(self, dice: Random, *, quiet: bool) -> None:
         self.dice, self.quiet = dice, quiet
         self.cycle_s = dice.choice([30, 60, 60, 120])
-        self.cycles = dice.randint(80, 120) if quiet else dice.randint(28, 52)
+        self.cycles = dice.randint(55, 75) if quiet else dice.randint(28, 52)
         self._shares_a_line = dice.random() < 0.4
         tables = ("buses", "devices", "pumps", "sensors", "bottles", "outputs", "loops", "safety")
         self.file: Document = {"vessel": {}, "timing": {"cycle": f"{self.cycle_s} s"}}
@@ -103,7 +103,7 @@ class Builder:
         self.file["vessel"] = {
             "volume": f"{VOLUME_ML} mL",
             "max_volume": f"{VOLUME_ML + room_ml + is_fed_batch * (600 if self.quiet else 80)} mL",
-            "min_volume": f"{VOLUME_ML - dice.choice([40, 60] if self.quiet else [20, 40])} mL",
+            "min_volume": f"{VOLUME_ML - dice.choice([40, 60] if self.quiet else [12, 30])} mL",
         }
         if not is_fed_batch and dice.random() < 0.25:
             self.file["vessel"]["harvest"] = "dip-tube"
@@ -162,8 +162,8 @@ class Builder:
             case "inducer":
                 if "inducer" not in self.file["pumps"]:
                     self._pump("inducer")
-                return {"bolus": f"{dice.randint(3, 6)} mL", "pump": "inducer"}
-        return {"bolus": f"{dice.randint(3, 6)} mL"}
+                return {"bolus": f"{dice.randint(6 if self.quiet else 3, 6)} mL", "pump": "inducer"}
+        return {"bolus": f"{dice.randint(6 if self.quiet else 3, 6)} mL"}
 
     def _feedback(self) -> Document:
         dice, top_per_h = self.dice, 0.05 * 3600 / max(self.cycle_s, 60)

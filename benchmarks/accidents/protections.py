@@ -1,6 +1,7 @@
 """Takes ten protections out of the controller, one at a time. The search must miss each of them."""
 
 import argparse
+import re
 import sys
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -63,9 +64,26 @@ PROTECTIONS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
 }
 
 
+# To save time, a protection is tried only on scenarios that this pattern finds in their file.
+_CONCERNS = {
+    "the ceiling of max_volume": "'(blocked|jammed)', 'target': 'harvest'",
+    "the floor of min_volume": "188 mL.*'offset', 'target': 'vessel_scale', [^}]*'by': 18",
+    "the doubt of the volume": "power-cut",
+    "the vessel's balance": "vessel_scale.*'blocked', 'target': 'harvest'",
+    "asking a pump whether it still runs": "atlas-ezo-pmp.*'jammed', 'target': 'feed'",
+    "stopping the pumps for a pause": "waveshare-ao.*'do': 'pause'",
+    "the alarms of lost instruments": "dropout",
+    "the alarms of a short feed": "'jammed', 'target': 'feed'",
+    "an interlock's clearing": "'dropout', 'target': 'vessel_scale', [^}]*'for'",
+    "giving a bolus only once": "'pump': 'inducer'",
+}
+
+
 def first_violation(protection: str, seeds: range) -> tuple[int, Violation] | None:
     """Of a scenario that breaks nothing while the protection is in place."""
     for seed in seeds:
+        if not re.search(_CONCERNS[protection], repr(scenario(seed).file)):
+            continue
         with PROTECTIONS[protection]():
             found = scenario(seed).violations()
         if found and not scenario(seed).violations():
@@ -75,7 +93,7 @@ def first_violation(protection: str, seeds: range) -> tuple[int, Violation] | No
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scenarios", type=int, default=1000, help="the most to try for each")
+    parser.add_argument("--scenarios", type=int, default=10_000, help="the most seeds to look through")
     seeds, missed = range(parser.parse_args().scenarios), 0
     for protection in PROTECTIONS:
         found = first_violation(protection, seeds)

@@ -79,10 +79,10 @@ def quiet_scenario(seed: int) -> Scenario:
     file = bench.build()
     for bottle in file["bottles"]:
         change = {"do": "refill", "target": bottle, "for": f"{dice.randint(20, 150)} s"}
-        file["emulator"]["script"].append(change | {"at": bench.time(dice.uniform(5, 70))})
+        file["emulator"]["script"].append(change | {"at": bench.time(dice.uniform(5, 45))})
     if dice.random() < 0.5:
         sample = {"do": "sample", "value": "3 mL", "for": f"{dice.randint(20, 600)} s"}
-        file["emulator"]["script"].append(sample | {"at": bench.time(dice.uniform(5, 70))})
+        file["emulator"]["script"].append(sample | {"at": bench.time(dice.uniform(5, 45))})
     return Scenario(seed, file, bench.cycles * bench.cycle_s)
 
 

@@ -8,7 +8,7 @@ from random import Random
 
 from benchmarks.accidents.scenarios import Scenario
 
-CYCLE_S, DAY_S, FLOW_ML_S = 900, 86400, 500 / 86400
+CYCLE_S, DAY_S, FLOW_ML_S = 1800, 86400, 500 / 86400
 
 
 def year(days: int, seed: int = 0) -> Scenario:

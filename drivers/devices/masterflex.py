@@ -121,8 +121,6 @@ class Masterflex(Instrument[MasterflexSettings]):
 
 
 class MasterflexRotor(Head):
-    tells_of_stops = True
-
     def __init__(self, pump: Masterflex) -> None:
         super().__init__(pump)
         self._pump, self._ml_per_rev = pump, pump.settings.ml_per_rev

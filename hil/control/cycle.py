@@ -122,7 +122,7 @@ def _ask_profile(turn: Turn, values: ProcessValues) -> Demand | None:
             )
             demand = replace(demand, feed_ml=feed_ml, bolus_ml=bolus_ml)
         pumping.owe(turn, pump, added_ml)
-    pumping.write_off(turn, demand.added_ml)
+    pumping.write_off(turn, demand)
     step = min(state.profile.progress.index + 1, profile.steps)
     made, feed.taken_over = (feed.settings, feed.taken_over) if step == feed.step else ({}, ())
     changed = {name: value for name, value in demand.settings.items() if made.get(name) != value}

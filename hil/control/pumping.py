@@ -1,6 +1,6 @@
 """From what the loops ask of the pumps to the doses that are logged and ordered."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from hil.bench.messages import Dose, Rest
@@ -69,8 +69,8 @@ def owe(turn: Turn, pump: str, volume_ml: float) -> None:
     turn.state.pumps[pump].owed_of_ml += volume_ml
 
 
-def write_off(turn: Turn, growing: Collection[str]) -> None:
-    """What is left of a bolus once it is too little for any dose."""
+def write_off(turn: Turn, demand: Demand) -> None:
+    """What is left of a bolus once it is too little for any dose. It goes in with a rate, if there is one."""
     for name, pump in turn.state.pumps.items():
         is_settled = pump.intent is None and (
             pump.dose is None or pump.dose.has_ended or not pump.dose.bolus_ml
@@ -79,10 +79,12 @@ def write_off(turn: Turn, growing: Collection[str]) -> None:
             pump.owed_of_ml
             and is_settled
             and pump.range
-            and name not in growing
+            and name not in demand.added_ml
             and not owed_ml(turn, [name])
         ):
-            if pump.owed_ml > _WORTH_A_WORD * pump.owed_of_ml:
+            if demand.rate_ml.get(name, 0.0) > 0:
+                pump.carried_ml += pump.owed_ml
+            elif pump.owed_ml > _WORTH_A_WORD * pump.owed_of_ml:
                 missing = f"{spell(pump.owed_ml)} of the {spell(pump.owed_of_ml)} asked of {name}"
                 turn.log(
                     "alarm",
@@ -90,7 +92,11 @@ def write_off(turn: Turn, growing: Collection[str]) -> None:
                     f"delivery:{name}",
                     f"{missing} is less than it can give, and is left out",
                 )
-            pump.owed_ml = pump.owed_of_ml = 0.0
+            if pump.unsure_ml > _WORTH_A_WORD * pump.owed_of_ml:
+                unsure = f"{spell(pump.unsure_ml)} of the {spell(pump.owed_of_ml)} asked of {name}"
+                message = f"{unsure} may not have gone in; it is not given again, lest it be given twice"
+                turn.log("alarm", "warning", f"delivery:{name}", message)
+            pump.owed_ml = pump.owed_of_ml = pump.unsure_ml = 0.0
 
 
 def give(

@@ -39,6 +39,23 @@ def _shows(case: Case, pump: str, time_s: float) -> bool:
     return case.can_know_volume(time_s) and (case.is_weighed(pump, time_s) or is_level_free)
 
 
+def dose_is_missing(case: Case) -> Iterator[Finding]:
+    """An addition or a bolus that did not go in whole, and is no longer owed."""
+    last, status = case.frames[-1], case.evidence.last_status
+    due_s = last.time_s - SILENT_FOR_CYCLES * case.cycle_s
+    earlier = [each for frame, each in case.cycles if frame.time_s <= due_s]
+    for pump in case.file.pumps if status and status["finished"] and earlier else ():
+        assert status is not None
+        wanted_ml = case.boluses_ml(pump, earlier[-1]["profile"]["step"] - 1)
+        for action in (each for each in case.file.actions if each.at_s or each.every_s):
+            is_due = (action.at_s or action.every_s or 0.0) < earlier[-1]["time_s"] - case.cycle_s
+            wanted_ml += action.dose.get(pump, 0.0) * is_due
+        given_ml = last.turned_ml[pump] + status["pumps"][pump].get("owed_ml", 0.0)
+        is_told = case.has_alarmed(0.0, last.time_s)
+        if given_ml < (1 - SHORT_BY) * wanted_ml and not (is_told or case.silent_faults(pump, last.time_s)):
+            yield last.time_s, f"{pump} gave {given_ml:.2f} mL of the {wanted_ml:g} mL that it was to add"
+
+
 def balance_and_pumps_part(case: Case) -> Iterator[Finding]:
     """Nothing can tell whether a balance drifts or a pump fails, but either calls for an alarm."""
     for spell in case.befell(case.gauges, 0.0, case.frames[-1].time_s, ["drift"]):
@@ -105,4 +122,11 @@ def feedback_is_saturated(case: Case) -> Iterator[Finding]:
             yield span.last.time_s, f"feedback has fed {fed_ml:.0f} mL at its greatest rate"
 
 
-RULES = (feed_falls_short, balance_and_pumps_part, instrument_is_lost, loop_is_off, feedback_is_saturated)
+RULES = (
+    feed_falls_short,
+    dose_is_missing,
+    balance_and_pumps_part,
+    instrument_is_lost,
+    loop_is_off,
+    feedback_is_saturated,
+)

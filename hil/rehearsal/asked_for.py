@@ -7,18 +7,11 @@ from hil.experiment.loops import ActionSection
 from hil.experiment.wiring import outputs_of
 from hil.rehearsal.case import Case, Finding
 from hil.rehearsal.circumstances import LIES
-from hil.rehearsal.demand import pumps_of
 from hil.units import VOLUME
 
 _ROUNDING = 1.03
 _STOPS_WITHIN_S = 5.0
 _LONGEST_PULSE_S = 65.0
-
-
-def _boluses_ml(case: Case, pump: str, steps: int) -> float:
-    """Of the first so many steps."""
-    visits = case.visits(case.frames[-1])[:steps]
-    return sum(step.bolus_ml or 0.0 for step in visits if pump in pumps_of(case.experiment, step))
 
 
 def feed_is_unasked(case: Case) -> Iterator[Finding]:
@@ -43,7 +36,7 @@ def feed_is_unasked(case: Case) -> Iterator[Finding]:
             if excess_ml > slack_ml:
                 spent_ml, excess_ml = spent_ml + excess_ml - slack_ml, slack_ml
                 reached = status["profile"]["step"] + 1 if status else 1
-                if spent_ml > _ROUNDING * _boluses_ml(case, pump, reached) + case.drop_ml:
+                if spent_ml > _ROUNDING * case.boluses_ml(pump, reached) + case.drop_ml:
                     yield time_s, f"{pump} has given {spent_ml:.2f} mL beyond its rate"
 
 
@@ -75,12 +68,16 @@ def bolus_is_cut(case: Case) -> Iterator[Finding]:
     last = case.frames[-1]
     passed = status["profile"]["step"] - (status["profile"]["remaining_s"] != 0)
     for pump in case.experiment.feed_pumps:
-        wanted_ml, given_ml = _boluses_ml(case, pump, passed), max(last.turned_ml[pump], last.flowed_ml[pump])
+        wanted_ml, given_ml = case.boluses_ml(pump, passed), max(last.turned_ml[pump], last.flowed_ml[pump])
         doses = (each for each in case.evidence.doses if each.pump == pump)
         given_ml += sum(each.volume_ml for each in doses if each.outcome == "uncertain")
         given_ml += status["pumps"][pump].get("owed_ml", 0.0)
         is_misled = case.silent_faults(pump, last.time_s) or case.befell(case.gauges, 0.0, last.time_s, LIES)
-        if given_ml < wanted_ml / _ROUNDING - case.drop_ml and not is_misled:
+        is_too_little = any(  # for a pump that holds only a speed, which says so
+            each.source == f"delivery:{pump}" and "less than it can give" in each.message
+            for each in case.evidence.events
+        )
+        if given_ml < wanted_ml / _ROUNDING - case.drop_ml and not (is_misled or is_too_little):
             yield last.time_s, f"{pump} gave {last.turned_ml[pump]:.2f} mL of {wanted_ml:g} mL of boluses"
 
 

@@ -44,3 +44,8 @@ class Case(Circumstances):
         """Of the bench service, from a cycle before this time on."""
         deeds = self.deeds("kill-service", "pc-off", "power-cut")
         return [each for each in deeds if each.time_s >= since_s - self.cycle_s]
+
+    def boluses_ml(self, pump: str, steps: int) -> float:
+        """Of the first so many steps."""
+        visits = self.visits(self.frames[-1])[:steps]
+        return sum(step.bolus_ml or 0.0 for step in visits if pump in demand.pumps_of(self.experiment, step))

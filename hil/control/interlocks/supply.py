@@ -35,6 +35,15 @@ def bottle_conditions(
             ):
                 yield Condition(key, f"the bottle of {name} will be {end} in {duration(left_s)}")
         scale, key = bottle.scale, f"flow:{name}"
+        # A dip tube rightly gives less for a while after each sample.
+        if (
+            scale
+            and plumbing.has_dip_tube
+            and name in plumbing.harvest
+            and scale.off_in_a_row < 2
+            and key not in active
+        ):
+            continue
         if scale and abs(scale.ratio - 1) > section.flow_tolerance * (0.5 if key in active else 1):
             cure = "look for worn tubing, a blocked line, a dry bottle or a balance that sticks"
             message = f"{name} gives {max(0, scale.ratio):.0%} of its commanded flow by weight; {cure}"

@@ -106,7 +106,8 @@ class VolumeBalance:
                 margin_ml = min(
                     section.flow_tolerance * section.weigh_over_ml, self._headroom_ml(plumbing) / 8
                 )
-                for difference_ml in (scale.unsettled_ml + scale.difference_ml, scale.disputed_ml):
+                open_ml = scale.unsettled_ml + scale.difference_ml - scale.missing_ml
+                for difference_ml in (open_ml, scale.disputed_ml):
                     least_ml += min(0.0, sign * difference_ml) - margin_ml / 2
                     most_ml += max(0.0, sign * difference_ml) + margin_ml / 2
         sure_ml, least_ml, most_ml = likeliest_ml, least_ml - self.below_ml, most_ml + self.above_ml
@@ -246,7 +247,7 @@ class VolumeBalance:
         for bottle in self.bottles.values():
             if bottle.scale:
                 bottle.scale.unsettled_ml = bottle.scale.disputed_ml = bottle.scale.difference_ml = 0.0
-                bottle.scale.unsettled, bottle.scale.window_ml = 0, 0.0
+                bottle.scale.unsettled, bottle.scale.window_ml, bottle.scale.missing_ml = 0, 0.0, 0.0
 
     def hold_level(
         self, plumbing: Plumbing, hold: bool, volume: Volume, feed_ml: float, span_s: float

@@ -32,6 +32,9 @@ class BottleScale:
     unsettled_ml: float = 0.0  # over the latest comparisons, all of which were off
     unsettled: int = 0
     disputed_ml: float = 0.0  # of odd ones in the past, which nothing will settle
+    off_in_a_row: int = 0  # comparisons that were off the same way
+    is_odd: bool = False  # the last reading was possible, but far from what was counted
+    missing_ml: float = 0.0  # of that one, until the next bears it out
     jumps: int = 0
     jumped_ml: float = 0.0
     unread_s: float = 0.0  # since the last reading that made sense
@@ -106,9 +109,17 @@ class Bottle:
         is_lifted = not -slack_ml <= left_ml <= section.volume_ml + slack_ml
         near_ml = section.flow_tolerance * max(counted_ml, section.weigh_over_ml) + _PUMP_ERROR * abs(open_ml)
         rests_ml = [used_ml - counted_ml + open_ml + jumped_ml for jumped_ml in (0.0, scale.jumped_ml)]
+        was_odd, scale.is_odd, scale.missing_ml = (
+            scale.is_odd,
+            is_possible and abs(used_ml - counted_ml) > near_ml,
+            0.0,
+        )
         if abs(used_ml - counted_ml) > near_ml and min(map(abs, rests_ml)) <= near_ml:  # it has caught up
             scale.unsettled_ml, scale.unsettled, scale.ratio, scale.jumped_ml = 0.0, 0, 1.0, 0.0
             scale.window_ml = scale.difference_ml = 0.0
+        elif scale.is_odd and not was_odd:  # it may be a hand on the bottle
+            scale.missing_ml = min(max(counted_ml - used_ml, 0.0), counted_ml)
+            return None
         elif is_possible:
             scale.window_ml, scale.difference_ml = (
                 scale.window_ml + counted_ml,
@@ -129,6 +140,8 @@ def _compare(scale: BottleScale, section: BottleSection) -> Verdict | None:
     scale.ratio = ratio = 1 + difference_ml / scale.window_ml
     scale.window_ml = scale.difference_ml = 0.0
     is_right = abs(ratio - 1) <= section.flow_tolerance
+    is_same_way = (ratio - 1) * (before - 1) > 0
+    scale.off_in_a_row = 0 if is_right else 1 + scale.off_in_a_row * is_same_way
     is_steady = min(ratio, before) > _STANDS_STILL and abs(ratio - before) <= section.flow_tolerance / 2
     if not (is_right or is_steady):
         scale.unsettled_ml, scale.unsettled = scale.unsettled_ml + difference_ml, scale.unsettled + 1

@@ -55,6 +55,7 @@ class Totaliser:
     carried_ml: float = 0.0  # asked for, but less than the pump can give as yet
     owed_ml: float = 0.0  # of boluses and additions, which are to be given whole
     owed_of_ml: float = 0.0  # all that was asked since nothing was owed
+    unsure_ml: float = 0.0  # of that, counted as given but perhaps not
     correction: float = 1.0  # of the calibration, from a balance
     shortfall: float = 0.0  # the share of recent doses that failed to come
     trouble: str = ""  # why the last such did
@@ -193,6 +194,8 @@ class Totaliser:
         owed_before_ml = max(0.0, dose.bolus_ml - dose.counted_ml) if dose.has_ended else 0.0
         self.owed_ml = max(0.0, self.owed_ml + max(0.0, dose.bolus_ml - most_ml) - owed_before_ml)
         self.doubt_ml = max(0.0, self.doubt_ml + most_ml - least_ml - dose.doubt_ml)
+        unsure_before_ml = min(dose.bolus_ml, dose.doubt_ml)
+        self.unsure_ml = max(0.0, self.unsure_ml + min(dose.bolus_ml, most_ml - least_ml) - unsure_before_ml)
         self._count(dose, most_ml)
         if failed and not dose.has_failed:
             self._score(max(0.0, 1 - least_ml / dose.record.volume_ml), dose.record.detail)

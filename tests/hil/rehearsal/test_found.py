@@ -44,7 +44,7 @@ def alarms(evidence):
     return {event.source for event in evidence.events if event.kind == "alarm"}
 
 
-@pytest.mark.parametrize("drive", [PUMPS[n] for n in (3, 4, 6, 8, 12)], ids=lambda each: each["driver"])
+@pytest.mark.parametrize("drive", [PUMPS[n] for n in (2, 3, 4, 6, 8, 12)], ids=lambda each: each["driver"])
 def test_a_pump_that_volunteers_nothing_is_asked_whether_it_stalled(drive):
     run = play(8, own_pump("feed", drive), befalls({"fault": "jammed", "target": "feed", "at": "50 s"}))
     assert "delivery:feed" in alarms(run)
@@ -86,3 +86,28 @@ def test_the_volume_that_is_told_while_the_harvest_is_blocked_does_not_spoil_a_s
     run = play(20, weighed("vessel"), befalls(blocked, {"do": "refill", "target": "vessel", "at": "305 s"}))
     frame, status = run.cycles[-1]
     assert status["volume_ml"] == pytest.approx(frame.volume_ml, abs=1)
+
+
+def test_one_reading_with_a_hand_on_the_bottle_is_no_flow_error():
+    hand = {"fault": "offset", "target": "feed_scale", "at": "230 s", "for": "20 s", "by": -20}
+    assert alarms(play(10, weighed("feed"), befalls(hand))) == set()
+
+
+def test_a_sample_under_a_dip_tube_is_no_flow_error_of_the_harvest():
+    sample = befalls({"do": "sample", "value": "8 mL", "at": "230 s", "for": "5 min"})
+    assert alarms(play(15, weighed("harvest"), {"vessel": {"harvest": "dip-tube"}}, sample)) == set()
+
+
+def test_what_a_coarse_pump_rounds_off_a_bolus_goes_in_with_the_feed():
+    coarse = own_pump("feed", {"driver": "watson-marlow", "model": "323Du", "ml_per_rev": 1.0})
+    run = play(8, coarse, {"profile": [{"bolus": "4.9 mL"}, {"hold": "10 mL/min"}]})
+    assert alarms(run) == set()
+    assert run.frames[-1].flowed_ml["feed"] == pytest.approx(4.9 + 70, abs=1)
+
+
+def test_an_addition_that_a_power_cut_may_have_cut_short_raises_an_alarm():
+    inducer = {"pumps": {"inducer": {"source": "pump.3", "role": "additive"}}}
+    induction = {"actions": [{"at": "2 min", "dose": {"inducer": "5 mL"}}]}
+    run = play(14, inducer, induction, befalls({"do": "power-cut", "at": "123 s", "for": "2 min"}))
+    assert run.frames[-1].flowed_ml["inducer"] < 2.5
+    assert "delivery:inducer" in alarms(run)
