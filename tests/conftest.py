@@ -1,6 +1,8 @@
 import os
+import sys
 import tempfile
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -15,6 +17,21 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+if sys.platform == "win32":
+    try:
+        import serial.tools.list_ports  # noqa: F401
+    except AttributeError:  # Wine 8 lacks a function that it needs, so there the PC has no ports
+        sys.modules["serial.tools.list_ports"] = SimpleNamespace(comports=list)
+
+
+def pytest_runtest_setup(item):
+    if sys.platform == "win32" and (mark := item.get_closest_marker("posix")):
+        pytest.skip(f"Windows has no {mark.args[0]}")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "posix(what): skipped on Windows, which has no such thing")
 
 
 @pytest.fixture(scope="session", autouse=True)

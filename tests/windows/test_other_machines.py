@@ -21,7 +21,7 @@ from hil.tables import writer
 from hil.text import look_alike
 from tests.hil.monitor.runs import make_manifest, make_status
 
-posix = pytest.mark.skipif(sys.platform == "win32", reason="is about the owners of POSIX files")
+posix = pytest.mark.posix("user ids")
 
 
 def refuse(monkeypatch, method, times):
@@ -113,7 +113,7 @@ def test_what_a_colleagues_own_client_left_behind_is_cleared_away(run, monkeypat
         assert os.fstat(stream.fileno()).st_nlink == 0
 
 
-@posix
+@pytest.mark.posix("clock_gettime")
 def test_the_clock_of_macos_is_the_one_that_counts_sleep(monkeypatch):
     with monkeypatch.context() as mac:
         mac.setattr(sys, "platform", "darwin")

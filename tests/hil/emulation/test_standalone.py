@@ -4,7 +4,6 @@ import signal
 import socket
 import subprocess
 import sys
-import termios
 import time
 from contextlib import contextmanager
 from pathlib import Path
@@ -30,7 +29,10 @@ def emulator(folder, *arguments):
         assert process.wait() == 0
 
 
+@pytest.mark.posix("pseudo-terminals")
 def test_one_device_prints_its_port_first(tmp_path):
+    import termios
+
     with emulator(tmp_path, "--device", "hamilton-dencytee") as port:
         probe = minimalmodbus.Instrument(port, 1, close_port_after_each_call=True)
         probe.serial.timeout = 20
@@ -42,6 +44,7 @@ def test_one_device_prints_its_port_first(tmp_path):
     assert port.startswith("/dev/")
 
 
+@pytest.mark.posix("pseudo-terminals")
 def test_the_written_copy_reaches_the_emulator_and_the_truth_follows(tmp_path):
     with emulator(tmp_path, "droop-chemostat", "--speed", "600", "--truth", "truth.json"):
         bench = assemble(load_experiment(tmp_path / "droop-chemostat.emulated.toml").file)
@@ -78,6 +81,7 @@ def test_bad_arguments_are_refused_and_nothing_is_overwritten(hil, arguments, me
 @pytest.mark.parametrize(
     ("driver", "half"), [("hamilton-dencytee", b"\1\x10\0\0\0\x64\xc8"), ("ismatec-reglo-icc", b"1f20")]
 )
+@pytest.mark.posix("pseudo-terminals")
 def test_it_survives_a_client_that_died_in_mid_frame(driver, half):
     with connected(lone(driver, bus={"timeout": "0.1 s"}), connect=False) as rig:
         terminal = os.open(rig.ports["line"], os.O_RDWR | os.O_NOCTTY)
