@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-lowest opcua-server lint peers screenshot reference constraints
+.PHONY: demo test test-lowest test-windows opcua-server lint peers screenshot reference constraints
 
 demo: .venv/.run
 	$(BIN)/hil demo
@@ -16,6 +16,10 @@ test-lowest:
 	$(PYTHON) tests/lowest.py > $(LOWEST)/lowest.txt
 	$(LOWEST)/bin/pip install --quiet -c $(LOWEST)/lowest.txt -e ".[dev]"
 	$(LOWEST)/bin/pytest $(or $(TESTS),-n auto --maxprocesses 4 --dist worksteal) -W "ignore::DeprecationWarning"
+
+# Windows' own Python under Wine, which it installs. TESTS replaces its choice of tests.
+test-windows: .venv/.dev
+	tests/windows/check $(TESTS)
 
 # The server that the OPC UA tests run against. They skip without it.
 opcua-server:

@@ -8,13 +8,14 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 import psutil
 
+from hil.busy_files import when_free
 from hil.record.directory import RunDirectory
 
 T = TypeVar("T")
@@ -53,6 +54,13 @@ def wait_for(condition: Callable[[], T | None], timeout_s: float = 90.0) -> T:
     return result
 
 
+def is_or_started(process: "subprocess.Popen[bytes]", pid: int) -> bool:
+    """On Windows, a virtual environment's python.exe starts the real one as its child."""
+    with suppress(psutil.Error):
+        return process.pid in (pid, psutil.Process(pid).ppid())
+    return False
+
+
 class Lab:
     def __init__(self, folder: Path, experiment: str = EXPERIMENT) -> None:
         self.folder, self.run = folder, RunDirectory(folder / "run")
@@ -85,7 +93,9 @@ class Lab:
                 return process
         return None
 
-    def start(self, *arguments: str, **options: Any) -> "subprocess.Popen[bytes]":
+    def start(
+        self, *arguments: str, program: Sequence[str] = HIL, **options: Any
+    ) -> "subprocess.Popen[bytes]":
         with (self.folder / "output.txt").open("ab") as output:
             streams = {
                 "stdin": subprocess.DEVNULL,
@@ -93,7 +103,9 @@ class Lab:
                 "stderr": output,
                 "env": self.environment,
             }
-            self._processes.append(subprocess.Popen([*HIL, *arguments], cwd=self.folder, **streams | options))
+            self._processes.append(
+                subprocess.Popen([*program, *arguments], cwd=self.folder, **streams | options)
+            )
         return self._processes[-1]
 
     def command(self, *arguments: str) -> "subprocess.CompletedProcess[str]":
@@ -114,7 +126,7 @@ class Lab:
             if process.poll() is not None:
                 raise RuntimeError((self.folder / "output.txt").read_text()[-2000:])
             status = self.run.written_status() if (self.run.path / "run.json").exists() else None
-            if not status or (status["pid"], status["state"]) != (process.pid, "running"):
+            if not status or status["state"] != "running" or not is_or_started(process, status["pid"]):
                 return False
             return status["pumps"]["feed"]["rate_ml_min"] > 0
 
@@ -125,7 +137,7 @@ class Lab:
         """The emulator's own account, newer than this call."""
 
         def read() -> dict[str, Any]:
-            return dict(json.loads((self.folder / "truth.json").read_bytes()))
+            return dict(json.loads(when_free((self.folder / "truth.json").read_bytes)))
 
         for _ in range(2):
             before = read()["time_s"]
