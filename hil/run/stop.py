@@ -1,15 +1,19 @@
 """`hil stop`: latch the stop, have the bench make the outputs safe, and see that the controller ends."""
 
+import sys
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hil.bench.messages import Revoke, Revoked
 from hil.control import lifecycle
 from hil.errors import HilError
 from hil.record.directory import ALL_OFF, RunDirectory
 from hil.text import printable, unstopped_message
+
+if TYPE_CHECKING:
+    import psutil
 
 _SILENT_FOR_S = 2.5
 _PATIENCE_S = 20.0
@@ -155,10 +159,18 @@ def end_controller(run: RunDirectory, *, kill: bool) -> None:
 
     with suppress(psutil.Error, OSError):
         process = psutil.Process(run.written_status()["pid"])
-        # The number may have gone to another process, or be one of another PC that shares the folder.
-        locks = (file.path for file in process.open_files() if file.path.endswith(run.lock_file.name))
-        if any(map(run.lock_file.samefile, locks)):
+        if _is_controller(process, run):
             (process.kill if kill else process.terminate)()
+
+
+def _is_controller(process: "psutil.Process", run: RunDirectory) -> bool:
+    """Its number may have gone to another process, or be one of another PC that shares the folder."""
+    if sys.platform == "win32":  # where asking for a process's open files can hang for good
+        is_local = not run.path.resolve().drive.startswith("\\\\")
+        return is_local and run.is_alive() and process.create_time() <= run.written_status()["updated_utc"]
+    else:  # noqa: RET505  (mypy follows the platform only through an else)
+        locks = (file.path for file in process.open_files() if file.path.endswith(run.lock_file.name))
+        return any(map(run.lock_file.samefile, locks))
 
 
 def await_exit(run: RunDirectory, patience_s: float = _PATIENCE_S) -> None:
