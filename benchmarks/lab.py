@@ -23,6 +23,7 @@ T = TypeVar("T")
 HIL = [sys.executable, "-m", "hil"]
 CYCLE_S = 0.5
 FLOW_ML_S = 0.2
+_START_TAKES_S = 300.0  # under Wine, on a busy PC
 
 # The feed pump only takes a speed and so relies on the bench service. The harvest pump takes finite doses.
 EXPERIMENT = f"""
@@ -71,7 +72,7 @@ class Lab:
 
     def __enter__(self) -> Self:
         self.emulator = self.start("emulate", "plan.toml", "--out", "wired.toml", "--truth", "truth.json")
-        wait_for((self.folder / "wired.toml").exists)
+        wait_for((self.folder / "wired.toml").exists, _START_TAKES_S)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -115,7 +116,7 @@ class Lab:
             env=self.environment,
             capture_output=True,
             text=True,
-            timeout=120,
+            timeout=_START_TAKES_S,
         )
 
     def control(self, *arguments: str, **options: Any) -> "subprocess.Popen[bytes]":
@@ -130,7 +131,7 @@ class Lab:
                 return False
             return status["pumps"]["feed"]["rate_ml_min"] > 0
 
-        wait_for(is_dosing)
+        wait_for(is_dosing, _START_TAKES_S)
         return process
 
     def truth(self) -> dict[str, Any]:
