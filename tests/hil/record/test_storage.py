@@ -41,6 +41,7 @@ def test_a_locked_log_loses_nothing_even_if_the_controller_dies_meanwhile(tmp_pa
         assert "log" not in run.alarms
 
 
+@pytest.mark.posix("/dev/full")
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
 def test_a_full_disk_is_announced_and_the_interlocks_keep_working(tmp_path, monkeypatch):
     monkeypatch.setattr("hil.record.journal._MOST_IN_MEMORY", 200)
