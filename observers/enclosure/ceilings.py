@@ -8,7 +8,6 @@ not counted twice. The sum's balance is true for any weights, so nothing rests o
 from collections.abc import Iterator, Mapping
 
 import numpy as np
-from scipy.optimize import linprog
 
 from observers.enclosure.ranges import range_of
 from observers.model.structure.invariants import Invariant, Terms
@@ -29,6 +28,8 @@ def ceilings(form: NormalForm, derivatives: Mapping[str, Polynomial]) -> Iterato
         greatest.append([range_of(form, entry / shared)({})[1] for entry in column])
     if len(names) < 3 or not greatest or not np.isfinite(greatest).all():
         return
+    from scipy.optimize import linprog  # large, and most models have no need of it
+
     costs, found = [size(form.model, name) for name in names], set()
     for name in names:
         bounds = [(1, 1) if each == name else (0, None) for each in names]
