@@ -76,8 +76,7 @@ def replay(
     times = result.columns["time"]
     analytes = {f"lab.{name}": signal.as_column(times) for name, signal in recording.analytes.items()}
     counts = write_tables(out, {"replay": rows_of(result.columns | analytes)})
-    for name, statuses in result.statuses.items():
-        say([f"{name}: " + ", ".join(f"{count:,} {status}" for status, count in statuses.most_common())])
+    say(result.summary(loaded))
     say([f"Wrote {counts['replay']:,} rows to {out}"])
 
 

@@ -27,7 +27,6 @@ from hil.text import volume as spell
 
 ROUNDING_S = 1e-6
 _SAMPLES_UNTIL_STALE = 3
-_UNUSABLE = ("failed", "contradicted", "unconverged")
 
 
 def due_s(setup: Setup, state: ControlState, loop: str | None = None) -> float:
@@ -93,13 +92,19 @@ def _process_values(turn: Turn, volume: Volume, estimates: Mapping[str, Estimate
         estimates={
             name: estimate
             for name, estimate in ({} if is_blind else estimates).items()
-            if estimate["time_s"] >= oldest_s and estimate["status"] not in _UNUSABLE
+            if estimate["time_s"] >= oldest_s and _is_usable(estimate)
         },
         overruled=bool(state.interlock or state.feed.held_back or state.mode == "paused"),
         owed_ml=pumping.owed_ml(turn, setup.plumbing.feed),
         is_held=state.mode == "paused",
         is_warming_up=state.time_s < state.timetable.warm_until_s and not is_blind,
     )
+
+
+def _is_usable(estimate: EstimateStatus) -> bool:
+    """Guaranteed bounds hold however wide they still are."""
+    is_guess = estimate["status"] == "unconverged" and not estimate["lower"]
+    return not (is_guess or estimate["status"] in ("failed", "contradicted"))
 
 
 def _ask_profile(turn: Turn, values: ProcessValues) -> Demand | None:

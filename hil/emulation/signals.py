@@ -66,7 +66,7 @@ def attach_probes(
             truth = _probed(vessel.reactor, parts.sensors[name], units[name])
             noise = {"floor": _PROBE_SCATTER[parts.sensors[name]]} if quiet else noise
         elif name in symbols:
-            truth = _symbol(culture, name)
+            truth = _symbol(culture, model.read_as(name) if model else name)
         elif gauge := _gauge(experiment, world, vessel, name, units[name]):
             truth, ml_per_unit = gauge
             noise = {"floor": _BALANCE_SCATTER_ML / ml_per_unit} if quiet else noise
