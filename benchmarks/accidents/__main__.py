@@ -46,7 +46,10 @@ def quiet(seeds: range) -> int:
         if said := said + [each.message for each in violations(evidence)]:
             noisy += 1
             print(f"seed {seed}: {said[0]}", flush=True)
-    print(f"{len(seeds)} quiet scenarios, {noisy} with an alarm or a violation")
+        if (seed - seeds.start + 1) % 20 == 0 or seed == seeds[-1]:
+            print(
+                f"{seed - seeds.start + 1} quiet scenarios, {noisy} with an alarm or a violation", flush=True
+            )
     return noisy
 
 

@@ -20,6 +20,7 @@ class Course:
     end_s: float
     amounts: dict[str, float]
     ranges: dict[str, tuple[float, float]]
+    idle_pumps: list[str]
     limits_passed: list[str]
     alarms: list[Event]
     ending: str
@@ -44,6 +45,7 @@ class Course:
             last.time_s,
             amounts,
             {name: (min(values), max(values)) for name, values in seen.items()},
+            [name for name in file.pumps if last.turned_ml[name] == first.turned_ml[name]],
             list(_limits_passed(evidence)),
             [event for event in evidence.events if event.kind == "alarm"],
             f"the run fails ({evidence.failure})" if evidence.failure else "the run stops" * has_stopped,

@@ -13,10 +13,13 @@ from hil.analysis.evaluation.pool import open_pool
 from hil.errors import InputError
 from hil.experiment.schema import Experiment
 from hil.rehearsal.accidents import Accident, accidents
+from hil.rehearsal.circumstances import OF_THE_LINE, OF_THE_MOTOR
 from hil.rehearsal.evidence import scratch
 from hil.rehearsal.outcome import Course, Outcome, outcome
 from hil.rehearsal.stretch import Stretch, lead_up
 from hil.text import duration, printable
+
+_OF_A_PUMP = OF_THE_LINE + OF_THE_MOTOR
 
 
 def rehearse(experiment: Experiment, at_s: float | None, length_s: float | None, jobs: int | None) -> Group:
@@ -47,7 +50,8 @@ def rehearse(experiment: Experiment, at_s: float | None, length_s: float | None,
     usual = dict.fromkeys(each.message for each in undisturbed.alarms)
     lines = [f"{experiment.name}. {heading}", *(f"Without any accident: {each}" for each in usual)]
     return Group(
-        *(Text(printable(line)) for line in lines), *_lay_out(list(zip(chosen, outcomes, strict=True)))
+        *(Text(printable(line)) for line in lines),
+        *_lay_out(list(zip(chosen, outcomes, strict=True)), undisturbed.idle_pumps),
     )
 
 
@@ -64,7 +68,7 @@ def _roughly(seconds: float) -> str:
     return f"{float(number):.0f} {unit}" if unit in ("s", "min") else f"{float(number):.3g} {unit}"
 
 
-def _lay_out(rows: Sequence[tuple[Accident, Outcome]]) -> list[Table | Text]:
+def _lay_out(rows: Sequence[tuple[Accident, Outcome]], idle_pumps: Sequence[str]) -> list[Table | Text]:
     table = Table("Accident", "Culture and volume", "Alarm", box=box.SIMPLE_HEAD, pad_edge=False)
     table.columns[2].no_wrap = True
     remedies: dict[str, int] = {}
@@ -74,7 +78,9 @@ def _lay_out(rows: Sequence[tuple[Accident, Outcome]]) -> list[Table | Text]:
         if is_silent or result.passes_limit:
             number = remedies.setdefault(accident.remedy, len(remedies) + 1)
             alarm = f"{alarm.upper() if is_silent else alarm} [{number}]"
-        cells = (accident.name, ", ".join(result.effects) or "no change", alarm)
+        is_untried = accident.entry.get("fault") in _OF_A_PUMP and accident.entry["target"] in idle_pumps
+        effects = ", ".join(result.effects) or ("not used in this stretch" if is_untried else "no change")
+        cells = (accident.name, effects, alarm)
         style = "bold red" if result.passes_limit else "yellow" if is_silent else ""
         table.add_row(*(Text(printable(cell)) for cell in cells), style=style)
     notes = Table.grid(padding=(0, 1))

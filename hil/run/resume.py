@@ -87,7 +87,7 @@ def resumed_run(
             )
             known = {name: device.identity for name, device in turn.state.devices.items()}
             with connected(experiment, manifest, run.path, around, listeners(manifest), known) as links:
-                heard = _refuse_busy_ports(setup, links)
+                heard = _refuse_busy_ports(setup, links, request)
                 if request.apply:
                     run.store_experiment(experiment, manifest["revision"])
                 run.write_manifest(manifest)
@@ -170,11 +170,14 @@ def _recover(
     return turn
 
 
-def _refuse_busy_ports(setup: Setup, links: Connections) -> list[messages.Report]:
-    """Devices may wake later than the PC, so only an output's port in other hands is fatal."""
+def _refuse_busy_ports(setup: Setup, links: Connections, request: Request) -> list[messages.Report]:
+    """Only an output's port in other hands is fatal, as some devices wake later than the PC.
+
+    At boot not even that is: nobody would read the refusal, where an alarm reaches someone.
+    """
     links.around.host.sleep(_PORTS_OPEN_WITHIN_S)
     heard = links.bench.receive()
-    for report in heard:
+    for report in () if request.automatic else heard:
         if (
             isinstance(report, messages.Polled)
             and report.port == "busy"

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
@@ -31,6 +31,7 @@ from hil.units import VOLUME
 
 _OUTAGE_S = 60.0  # where an entry gives no time
 _LOOK_EVERY_S = 1.0
+_TRIES_TO_RESUME = 30
 _Opening = Callable[[EmulatedSurroundings], AbstractContextManager[tuple[Scheduler, str]]]
 
 
@@ -60,7 +61,7 @@ class ScriptedRun:
         self._scheduler: Scheduler | None = None
         self._life: EmulatedSurroundings | None = None
         self._over = lab.pc.flag()
-        self._is_expected_back = False
+        self._is_expected_back = self._is_by_hand = False
         self._to_come: list[ScriptSection] | None = None
 
     def start(self, options: Options) -> None:
@@ -74,6 +75,7 @@ class ScriptedRun:
 
     def resume(self, request: Request) -> None:
         self._speed = request.options.get("speed", self.run.manifest()["options"]["speed"])
+        self._is_by_hand = not request.automatic
         cause = "resumed automatically" if request.automatic else "resumed by the operator"
         self._bring_to_life(partial(resumed_run, self.run, request, self._listeners), cause)
 
@@ -87,7 +89,12 @@ class ScriptedRun:
         self._pc.simulation.spawn(lambda: self._live(around, opening, cause), around)
 
     def _live(self, around: EmulatedSurroundings, opening: _Opening, cause: str) -> None:
-        with opening(around) as (scheduler, outage):
+        with ExitStack() as stack:
+            if not (opened := self._open(stack, around, opening)):
+                self._life = None
+                self._over.set()
+                return
+            scheduler, outage = opened
             self._scheduler = scheduler
             if self._to_come is None:
                 script = self._vessel.experiment.file.emulator.script
@@ -107,6 +114,20 @@ class ScriptedRun:
         is_rescued = any(entry.do == "resume" for entry in self._to_come)
         if not (self._is_expected_back or (is_rescued and self.run.written_status()["state"] == "faulted")):
             self._over.set()
+
+    def _open(
+        self, stack: ExitStack, around: EmulatedSurroundings, opening: _Opening
+    ) -> tuple[Scheduler, str] | None:
+        """The script's operator tries again for a while when a resume is refused, as for a busy port."""
+        for tries_left in reversed(range(_TRIES_TO_RESUME)):
+            try:
+                return stack.enter_context(opening(around))
+            except HilError as error:
+                is_scripted = self._to_come is not None and self._is_by_hand
+                if isinstance(error, InputError) or not is_scripted or not (tries_left or self._witness):
+                    raise
+            self._pc.sleep(_OUTAGE_S)
+        return None
 
     def _note(self, what: str, target: str = "", value: Any = None) -> None:
         if self._witness:

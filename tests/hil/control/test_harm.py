@@ -211,7 +211,7 @@ def test_an_outage_is_not_held_against_a_sensor_and_only_an_outputs_busy_port_is
         run.sleep(3600)
         run.rig.inject("port-taken", "usb", 10)
         with pytest.raises(HilError, match="in use by another program"):
-            run.resume()
+            run.resume(automatic=False)
         run.sleep(30)
         run.rig.inject("port-taken", "pH", 50)
         run.resume()

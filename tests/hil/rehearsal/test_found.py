@@ -111,3 +111,16 @@ def test_an_addition_that_a_power_cut_may_have_cut_short_raises_an_alarm():
     run = play(14, inducer, induction, befalls({"do": "power-cut", "at": "123 s", "for": "2 min"}))
     assert run.frames[-1].flowed_ml["inducer"] < 2.5
     assert "delivery:inducer" in alarms(run)
+
+
+def test_a_pumps_port_that_is_busy_at_boot_does_not_end_the_run():
+    taken = {"fault": "port-taken", "target": "usb", "at": "2 min", "for": "4 min"}
+    run = play(12, befalls({"do": "pc-off", "at": "100 s", "for": "1 min"}, taken))
+    assert "device:pump" in alarms(run)
+    assert run.frames[-1].flowed_ml["feed"] > 60
+
+
+def test_an_operator_whose_resume_is_refused_tries_again():
+    taken = {"fault": "port-taken", "target": "usb", "at": "2 min", "for": "3 min"}
+    run = play(12, befalls({"do": "stop", "at": "100 s", "for": "1 min"}, taken))
+    assert run.frames[-1].flowed_ml["feed"] > 60

@@ -48,6 +48,11 @@ def test_with_a_balance_no_accident_passes_a_limit(rehearse):
     assert "and 0 passed a limit" in result.out
 
 
+def test_a_pump_that_does_not_run_in_the_stretch_is_not_called_safe(rehearse):
+    result = rehearse({"profile": [{"hold": "0 /h"}]}, options=("--at", "6 min", "--for", "3 min"))
+    assert result.rows["feed: line blocked"][0] == "not used in this stretch"
+
+
 @pytest.mark.parametrize(
     ("options", "complaint"), [(("--at", "2 h"), "--at: the run is over"), (("--for", "1 s"), "--for: ")]
 )
