@@ -8,13 +8,13 @@ from random import Random
 
 from benchmarks.accidents.scenarios import Scenario
 
-CYCLE_S, DAY_S, FLOW_ML_S = 1800, 86400, 500 / 86400
+DAY_S, FLOW_ML_S = 86400, 500 / 86400
 
 
-def year(days: int, seed: int = 0) -> Scenario:
+def year(days: int, cycle_s: int, seed: int = 0) -> Scenario:
     """The pump falls silent across a poll. Somebody comes each week, and only for the bottles."""
     dice = Random(seed)
-    polls_s = [day * DAY_S + dice.randrange(1, DAY_S // CYCLE_S) * CYCLE_S for day in range(days)]
+    polls_s = [day * DAY_S + dice.randrange(1, DAY_S // cycle_s) * cycle_s for day in range(days)]
     faults = [{"fault": "silent", "target": "pump", "at": f"{at_s - 2} s", "for": "6 s"} for at_s in polls_s]
     script = [
         {"do": "power-cut", "at": f"{day + dice.random():.4f} d", "for": f"{dice.randint(5, 240)} min"}
@@ -27,7 +27,7 @@ def year(days: int, seed: int = 0) -> Scenario:
     ]
     file = {
         "vessel": {"volume": "1 L"},
-        "timing": {"cycle": f"{CYCLE_S} s"},
+        "timing": {"cycle": f"{cycle_s} s"},
         "buses": {"usb": {"port": "COM1"}},
         "devices": {"pump": {"driver": "ismatec-reglo-icc", "bus": "usb"}},
         "pumps": {"feed": {"source": "pump.1"}, "harvest": {"source": "pump.2"}},
@@ -41,8 +41,10 @@ def year(days: int, seed: int = 0) -> Scenario:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=365)
-    days = parser.parse_args().days
-    (evidence,) = year(days).play()
+    parser.add_argument("--cycle", type=int, default=5, metavar="MINUTES")
+    options = parser.parse_args()
+    days = options.days
+    (evidence,) = year(days, 60 * options.cycle).play()
     last, marks = evidence.frames[-1], [f for f in evidence.frames if f.deed[0] in ("power-cut", "up")]
     cuts_s = [up.time_s - cut.time_s for cut, up in pairwise(marks) if cut.deed[0] == "power-cut"]
     share = last.flowed_ml["feed"] / (FLOW_ML_S * (days * DAY_S - sum(cuts_s)))
