@@ -145,10 +145,7 @@ class Totaliser:
             if report.last_dose is not None and report.last_dose < intent.record.cycle:
                 rows.append(self.refuse("the controller died before it was sent", failed=False))
             else:
-                rows += self._end_unreported(
-                    report.at_s if self.dose and self.dose.endless else intent.record.time_s
-                )
-                self._adopt(intent)
+                rows += self._adopt(intent)
         if self.dose and self.dose.is_orphaned and report.at_s >= self.dose.record.time_s:
             rows += self._end_unreported(report.at_s)
         return rows
@@ -170,12 +167,19 @@ class Totaliser:
         self.dose = LatestDose(record, intent.factor, report.endless, bolus_ml, seen_s=report.started_s)
         self.intent = None
 
-    def _adopt(self, intent: Intent) -> None:
-        """A dose that may have been given is never sent again."""
+    def _adopt(self, intent: Intent) -> list[DoseRecord]:
+        """A dose that may have been given is never sent again. Gives the row of the one before."""
         why = "the controller or the bench service died before the pump answered"
         record = replace(intent.record, outcome="uncertain", detail=why)
+        if (
+            (last := self.dose) and last.endless and not last.has_ended
+        ):  # one of the two speeds held, not both
+            self._count(last, min(last.counted_ml, last.ml_by(record.time_s)))
+            record = replace(record, rate_ml_min=max(record.rate_ml_min, last.record.rate_ml_min))
+        rows = self._end_unreported(record.time_s)
         self.dose = LatestDose(record, intent.factor, intent.endless, intent.bolus_ml, seen_s=record.time_s)
         self.dose.is_orphaned, self.intent = True, None
+        return rows
 
     def _end_unreported(self, at_s: float) -> list[DoseRecord]:
         if (dose := self.dose) is None or dose.has_ended:
