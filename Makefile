@@ -6,8 +6,9 @@ BIN := .venv/bin
 demo: .venv/.run
 	$(BIN)/hil demo
 
+# More workers than a small PC has cores, since the tests in real time mostly wait.
 test: .venv/.dev
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/pytest -n 4 --dist worksteal
 
 # The tests again, with the oldest version that pyproject.toml allows of each dependency.
 test-lowest: LOWEST ?= .venv-lowest

@@ -8,7 +8,7 @@ from hil.emulation.pc import EmulatedPc
 from hil.emulation.rig import Rig
 from tests.hil.emulation.benches import lone
 
-FEED = {"pumps": {"feed": {"source": "it.1"}}}
+FEED = {"pumps": {"feed": {"source": "it.1", "calibration": 1}}}
 
 
 @contextmanager

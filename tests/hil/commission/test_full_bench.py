@@ -25,7 +25,7 @@ def test_with_one_frame_in_twenty_damaged_no_dose_is_doubled_and_no_wrong_value_
 def test_every_driver_runs_under_the_emulator(hil):
     devices = {d: {"driver": d, "bus": d, **SAMPLE_SETTINGS.get(d, {})} for d in SHIPPED}
     made = {d: create_device(d, Bus("COM1"), SAMPLE_SETTINGS.get(d, {})) for d in SHIPPED}
-    pumps = {d: {"source": f"{d}.1"} for d in SHIPPED if made[d].pumps}
+    pumps = {d: {"source": f"{d}.1", "calibration": 1} for d in SHIPPED if made[d].pumps}
     loaded = experiment(
         vessel={"volume": "1 L", "max_volume": "5 L"},
         buses={d: {"port": f"COM{n}", "baud": 115200} for n, d in enumerate(SHIPPED)} | OPC_UA,
