@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy  # its parts load when they are first used
 
 from observers.arrays import Array
 from observers.errors import NumericalError
@@ -34,7 +34,7 @@ class Fit:
 
     def descend(self, path: Path, iterations: int) -> tuple[Path, Array]:
         """A better path than the one given, and a root of the covariance of its z."""
-        w = lapack.dtrtrs(self._L, path.z - self._zb, lower=True)[0]
+        w = scipy.linalg.lapack.dtrtrs(self._L, path.z - self._zb, lower=True)[0]
         for _ in range(iterations):
             e, A = self._data.residuals(path), self._data.sensitivities(path) @ self._L
             best, T = self._solver.least_squares(A, e + A @ w, self._limits)

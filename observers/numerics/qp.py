@@ -11,9 +11,7 @@ makes a first-order method converge in few iterations. `qp_statements` has the s
 from typing import Any
 
 import numpy as np
-import osqp
-from scipy import sparse
-from scipy.linalg import lapack
+import scipy  # its parts load when they are first used
 
 from observers.arrays import Array
 from observers.errors import NumericalError
@@ -28,7 +26,7 @@ _FAR = 1e20
 
 def cholesky(matrix: Array) -> Array:
     """The lower triangular L with L L' = matrix."""
-    factor, failed = lapack.dpotrf(matrix, lower=True)
+    factor, failed = scipy.linalg.lapack.dpotrf(matrix, lower=True)
     if failed:
         raise NumericalError("a covariance is no longer positive definite")
     return np.ascontiguousarray(factor)
@@ -38,7 +36,7 @@ def whiten(A: Array, e: Array) -> tuple[Array, Array]:
     """The w0 that minimises |w|^2 + |A w - e|^2, and T = R^-1. The covariance of w0 is T T'."""
     hessian = A.T @ A
     hessian.flat[:: len(hessian) + 1] += 1
-    T = lapack.dtrtri(cholesky(hessian).T)[0]
+    T = scipy.linalg.lapack.dtrtri(cholesky(hessian).T)[0]
     return T @ (e @ A @ T), T
 
 
@@ -116,7 +114,7 @@ class Solver:
             problem.update_settings(rho=_RHO)
         # Corners that nearly coincide make the last digits come slowly, and those do not matter.
         close = max(result.info.prim_res, result.info.dual_res) < 1e-4
-        solved = result.info.status_val == osqp.SolverStatus.OSQP_SOLVED
+        solved = result.info.status == "solved"
         return np.array(result.x[:n]) if solved or (close and result.info.iter == _MAX_ITERATIONS) else None
 
 
@@ -126,13 +124,15 @@ def _with_unit_rows(limits: Limits) -> Limits:
 
 
 def _set_up(squared: int, constraints: int, variables: int) -> Any:
+    import osqp  # here, so that a process which only checks settings need not load it
+
     is_squared = np.arange(variables) < squared
     problem = osqp.OSQP()
     # Warm starts, rescaling and adapting rho by the clock would each make a restored observer differ.
     problem.setup(
-        sparse.csc_matrix(np.diag(2.0 * is_squared)),
+        scipy.sparse.csc_matrix(np.diag(2.0 * is_squared)),
         1.0 - is_squared,
-        sparse.csc_matrix(np.ones((constraints, variables))),
+        scipy.sparse.csc_matrix(np.ones((constraints, variables))),
         -np.ones(constraints),
         np.ones(constraints),
         warm_starting=False,
