@@ -48,7 +48,7 @@ def loop_remarks(experiment: Experiment) -> Iterator[tuple[bool, str]]:
         yield is_meant, f"{name} {ends} the controller dies; if the PC dies, {dead}"
     end_s = max((leg.start_s + leg.length_s for leg in lay_out(experiment)), default=math.inf)
     for number, action in enumerate(file.actions, start=1):
-        label, first_s = action.name or f"action {number}", action.at_s or action.every_s or 0.0
+        label, first_s = action.label(number), action.at_s or action.every_s or 0.0
         if first_s >= end_s:
             yield False, f"{label} never happens, as the profile ends after {duration(end_s)} at the latest"
         for pump, dose_ml in action.dose.items():

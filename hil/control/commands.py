@@ -10,13 +10,10 @@ from typing import Any
 from hil.control import continuity, lifecycle, modes, outputs, pumping
 from hil.control.turn import Turn, pure
 from hil.errors import InputError, suggest
-from hil.experiment.checks.loops import set_point_of
+from hil.record.commands import WITHOUT_A_CONTROLLER
 from hil.record.notes import check_note
 from hil.text import volume
 from hil.units import VOLUME
-
-WITHOUT_A_CONTROLLER = ("acknowledge", "refill", "set")
-"""Those that are also carried out on the saved state of a run that is down."""
 
 
 @pure
@@ -131,7 +128,7 @@ def _set_loop(turn: Turn, name: str, value: str | None) -> str:
         for output in state.outputs.keys() & turn.setup.loops[name].section.outputs:
             _release_output(turn, output)
     else:
-        loop.operators_set_point = set_point_of(turn.setup.experiment, name, value)
+        loop.operators_set_point = turn.setup.loops[name].set_point_of(value)
     return (
         f"the loop {name} {'is still in manual, with' if loop.is_manual else 'holds'} "
         f"the set point {loop.target:g}"

@@ -172,7 +172,7 @@ def _run_actions(turn: Turn, values: ProcessValues) -> None:
                 why = "the last is still owed" if due.doses else "its time is past"
                 left_out.append(f"{name} leaves out {spell(volume_ml)}, as {why}")
         if deeds or left_out:
-            message = f"{due.action.name or f'action {due.number}'}: {'; '.join(deeds + left_out)}"
+            message = f"{due.action.label(due.number)}: {'; '.join(deeds + left_out)}"
             turn.log("step", "warning" if left_out else "info", "action", message)
 
 
@@ -194,7 +194,7 @@ def _obey(turn: Turn, conditions: Sequence[Condition]) -> None:
 
     A stop ends everything.
     """
-    state, flowing = turn.state, {*turn.setup.plumbing.feed, *turn.setup.plumbing.harvest}
+    state, flowing = turn.state, set(turn.setup.plumbing.feed_and_harvest)
     pausing = [each for each in conditions if each.action != "warn"]
     held_before, state.holds = (
         state.holds,

@@ -75,10 +75,7 @@ def _what_is_lost(turn: Turn, before: Setup) -> Iterator[str]:
             and its.done is not None
             and not (action.every_s or action.daily)
         ):
-            yield (
-                f"{action.name or f'action {number}'} counts as past, "
-                f"and does not happen; `hil set` can do it"
-            )
+            yield f"{action.label(number)} counts as past, and does not happen; `hil set` can do it"
 
 
 def _is_same_output(turn: Turn, before: Setup, name: str) -> bool:
@@ -107,10 +104,7 @@ def _edit_outputs(turn: Turn, before: Setup) -> None:
         if (old := before.outputs.get(name)) is None or old.section == output.section:
             continue
         its = state.outputs[name] if _is_same_output(turn, before, name) else OutputState()
-        least, most = output.range
-        planned, manual = (
-            min(max(x, least), most) if isinstance(x, float) else x for x in (its.planned, its.manual)
-        )
+        planned, manual = (output.clip(x) if isinstance(x, float) else x for x in (its.planned, its.manual))
         if (value := output.section.value) is not None and (value != old.section.value or planned is None):
             planned = output.value(value)
         state.outputs[name] = OutputState(planned, manual)

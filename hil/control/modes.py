@@ -17,5 +17,5 @@ def change(turn: Turn, trigger: lifecycle.Trigger, cause: str, *, all_off: bool 
         state.feed.held_back = ""
         rests_all = state.paused_by_operator or lifecycle.has_ended(state.mode)
         if not (was_idle and state.mode == "paused"):  # they have just been stopped
-            pumping.rest(turn, state.pumps if rests_all else (*plumbing.feed, *plumbing.harvest))
+            pumping.rest(turn, state.pumps if rests_all else plumbing.feed_and_harvest)
     outputs.drive(turn, all_off=all_off)

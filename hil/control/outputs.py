@@ -10,7 +10,6 @@ from hil.control.process import ProcessValues
 from hil.control.pumping import least_ml
 from hil.control.state import FEED
 from hil.control.turn import Turn
-from hil.experiment.checks.loops import set_point_of
 from hil.experiment.levels import SafeValue, Value
 
 _UNCONFIRMED_FOR_S = 30.0
@@ -20,7 +19,7 @@ def apply_settings(turn: Turn, settings: Mapping[str, float | str]) -> None:
     """From a step or an action. What the operator has set stays in force until it is released."""
     for name, setting in settings.items():
         if name in turn.state.loops:
-            turn.state.loops[name].set_point = set_point_of(turn.setup.experiment, name, setting)
+            turn.state.loops[name].set_point = turn.setup.loops[name].set_point_of(setting)
         else:
             turn.state.outputs[name].planned = turn.setup.outputs[name].value(setting)
 

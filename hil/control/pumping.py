@@ -116,7 +116,7 @@ def give(
     )
     bolus_ml: dict[str, float] = {}
     for pump in theirs:
-        if pump not in (*plumbing.feed, *plumbing.harvest) and pump not in state.holds:
+        if pump not in plumbing.feed_and_harvest and pump not in state.holds:
             if wanted_ml := additions_ml.get(pump):
                 plan.grant({pump: min(wanted_ml, capacities[pump].most_ml or wanted_ml)})
             if debt := owed_ml(turn, [pump]):
@@ -186,7 +186,7 @@ def _intend(turn: Turn, name: str, volume_ml: float, bolus_ml: float) -> None:
     told_ml, until_s = volume_ml / factor(turn, name), state.time_s + span_s
     told_ml = max(told_ml, least_ml(turn, name) / factor(turn, name) * (1 + 2e-9))
     assert pump.range is not None
-    if name not in (*turn.setup.plumbing.feed, *turn.setup.plumbing.harvest):  # an addition goes in at once
+    if name not in turn.setup.plumbing.feed_and_harvest:  # an addition goes in at once
         until_s = min(until_s, turn.time_s + pump.lead_s + 1.0 + 75 * told_ml / pump.range.max_rate_ml_min)
     order = Dose(name, state.cycle, told_ml, span_s, turn.time_s + _MAY_START_WITHIN * span_s, until_s)
     record = DoseRecord(state.cycle, name, turn.time_s, turn.utc, volume_ml, 60 * volume_ml / span_s)

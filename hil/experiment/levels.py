@@ -65,6 +65,10 @@ class Output:
             on_loss = "off" if self.is_relay else on_stop
         return {"on_stop": self.safe_value(on_stop), "on_loss": self.safe_value(on_loss)}
 
+    def clip(self, value: float) -> float:
+        least, most = self.range
+        return min(max(value, least), most)
+
     def spell(self, value: Value) -> str:
         return "off" if value == "off" else f"{value:.4g} {self.unit}".strip()
 

@@ -95,6 +95,9 @@ class ActionSection(Section):
     set: dict[str, Setting] = Field(default_factory=dict)
     """Set points of loops and values of outputs: `{ T = 30, lamp = "on" }`."""
 
+    def label(self, number: int) -> str:
+        return self.name or f"action {number}"
+
     @model_validator(mode="after")
     def _one_trigger(self) -> Self:
         by_time = self.at_s is not None or self.every_s is not None

@@ -20,6 +20,8 @@ from hil.record.directory import RunDirectory, write_atomically
 # pause, resume; note(text); acknowledge(key: str | None); refill(bottle, volume_ml: float | None);
 # set(**what the profile takes); rewind; inject(fault, target, duration_s)
 Name = Literal["pause", "resume", "note", "acknowledge", "refill", "set", "rewind", "inject"]
+WITHOUT_A_CONTROLLER = ("acknowledge", "refill", "set")
+"""Those that are also carried out on the saved state of a run that is down."""
 
 
 def send(run: RunDirectory, name: Name, /, timeout_s: float = 20.0, **arguments: Any) -> str:

@@ -3,12 +3,13 @@
 Dilution rates are per the run's `time_unit`. Other numbers carry their unit in their key.
 """
 
-from typing import Any, Literal, NotRequired, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict, get_args
 
 from hil.record.entries import Severity
 
 State = Literal["idle", "running", "paused", "stopped", "faulted"]
-LOOP_MODES = ("waiting", "auto", "manual", "held", "stale")
+LoopMode = Literal["waiting", "auto", "manual", "held", "stale"]
+LOOP_MODES: tuple[LoopMode, ...] = get_args(LoopMode)
 
 
 class Variable(TypedDict):
@@ -95,7 +96,7 @@ class LoopStatus(TypedDict):
     variable: str
     value: float | None
     set_point: float
-    mode: str  # one of LOOP_MODES
+    mode: LoopMode
     outputs: list[str]
 
 

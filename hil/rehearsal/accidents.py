@@ -67,7 +67,9 @@ def _of_sensors(experiment: Experiment, hours: float) -> Iterator[Accident]:
     file, acted_on, units = experiment.file, steering(experiment), sensor_units(experiment)
     gauges = {file.vessel and file.vessel.sensor, *(bottle.sensor for bottle in file.bottles.values())}
     set_points = {
-        loop.variable or name: set_point_of(experiment, name, loop.set_point)
+        loop.variable or name: set_point_of(
+            experiment, name, units.get(loop.variable or name, ""), loop.set_point
+        )
         for name, loop in file.loops.items()
     }
     for name in (name for name, sensor in file.sensors.items() if sensor.source):

@@ -11,7 +11,7 @@ from hil.record.status import Status
 
 
 def command(run: RunDirectory, name: commands.Name, /, **arguments: Any) -> str:
-    if name in ("acknowledge", "refill", "set") and not run.is_alive():
+    if name in commands.WITHOUT_A_CONTROLLER and not run.is_alive():
         try:
             with lock.hold(run.lock_file, patience_s=0.1):
                 return _change_saved_state(run, name, arguments)

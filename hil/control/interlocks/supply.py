@@ -22,7 +22,7 @@ def bottle_conditions(
     """A bottle holds back only its own pump, or the feed if that has `needed` the pump."""
     for name, bottle in balance.bottles.items():
         section, end = plumbing.bottles[name], "empty" if plumbing.signs[name] > 0 else "full"
-        outputs = () if name in (*plumbing.feed, *plumbing.harvest) else (name,)
+        outputs = () if name in plumbing.feed_and_harvest else (name,)
         trip_ml, key = max(0.002 * section.volume_ml, least_ml[name]), f"forecast:{name}"
         if bottle.usable_ml(section) < trip_ml * (CLEAR_AT if f"bottle:{name}" in active else 1):
             message = f"the bottle of {name} is {end}; change it, and say so with `hil refill`"

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from functools import partial
 
 from hil.control.alarms import Condition
 from hil.control.loops.pid import Pid, PidState, on_off
@@ -11,9 +11,8 @@ from hil.control.loops.pulse import Pulse, PulseState
 from hil.experiment.checks.loops import law_of, set_point_of
 from hil.experiment.levels import Output, Value, is_celsius
 from hil.experiment.schema import Experiment
+from hil.record.status import LoopMode
 from hil.text import duration, volume
-
-Mode = Literal["waiting", "auto", "manual", "held", "stale"]
 
 _USUAL_PERIOD_S = 10.0
 _HOUR_S = 3600.0
@@ -28,7 +27,7 @@ class LoopState:
     set_point: float
     operators_set_point: float | None = None
     is_manual: bool = False
-    mode: Mode = "waiting"
+    mode: LoopMode = "waiting"
     value: float | None = None
     acted_s: float = 0.0  # when it last had an input, or began to wait for one
     effort: float | None = None
@@ -50,7 +49,8 @@ class Regulator:
     def __init__(self, experiment: Experiment, name: str, outputs: Mapping[str, Output], unit: str) -> None:
         self.name, self.section, self.unit = name, (section := experiment.file.loops[name]), unit
         self.variable, self.law = section.variable or name, law_of(experiment, section)
-        self.set_point = set_point_of(experiment, name, section.set_point)
+        self.set_point_of = partial(set_point_of, experiment, name, unit)
+        self.set_point = self.set_point_of(section.set_point)
         self.period_s = section.every_s or min(_USUAL_PERIOD_S, experiment.file.timing.cycle_s)
         self._outputs = {each: outputs[each] for each in section.outputs if each in outputs}
         self._ranges = {each: output.range for each, output in self._outputs.items()}
@@ -157,9 +157,8 @@ class Regulator:
 
     def lasting(self, state: LoopState, name: str) -> float | None:
         """A jacket that is left alone takes the set point, as its present level could cook the culture."""
-        least, most = self._ranges[name]
-        is_jacket = self._outputs[name] is self._jacket
-        return min(max(state.target, least), most) if is_jacket and not state.is_manual else None
+        output = self._outputs[name]
+        return output.clip(state.target) if output is self._jacket and not state.is_manual else None
 
     def note_dose(self, state: LoopState, time_s: float, pump: str, volume_ml: float) -> None:
         state.doses = (*state.doses, (time_s, pump, volume_ml))
@@ -205,7 +204,7 @@ class Regulator:
         ):
             return before
         value = float(f"{least + share * (most - least):.4g}")
-        return "off" if self._outputs[name].is_relay and value <= 0 else min(max(value, least), most)
+        return "off" if self._outputs[name].is_relay and value <= 0 else self._outputs[name].clip(value)
 
     def _effort_of(self, levels: Mapping[str, Value | None], set_point: float) -> float:
         """A jacket that has not been set yet starts at the set point."""
@@ -230,7 +229,7 @@ class Regulator:
         for name, output in self._outputs.items():
             (least, most), choice = self._ranges[name], self.section.on_stale
             if choice is None and output is self._jacket:
-                state.levels[name] = min(max(state.target, least), most)
+                state.levels[name] = output.clip(state.target)
             elif choice == "off" or (output.is_relay and choice in (None, "least")):
                 state.levels[name] = "off"
             elif choice in ("least", "most"):

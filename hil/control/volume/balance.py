@@ -43,6 +43,10 @@ class Plumbing:
         )
 
     @property
+    def feed_and_harvest(self) -> tuple[str, ...]:
+        return *self.feed, *self.harvest
+
+    @property
     def has_dip_tube(self) -> bool:
         return self.vessel.harvest == "dip-tube" and bool(self.harvest)
 

@@ -16,6 +16,7 @@ from hil.experiment.wiring import outputs_of, sensor_units
 from hil.section import Place, Problem
 from hil.text import duration, volume
 
+_Reader = Callable[[float | str], float]
 _FOR_PULSES = {"wait"}
 _FOR_PUMPS = {"max_dose", "at_most", "max_total"}
 _FOR_PID = {"proportional_band", "integral_time", "derivative_time"}
@@ -24,7 +25,7 @@ _FOR_PID = {"proportional_band", "integral_time", "derivative_time"}
 def check_loops(experiment: Experiment) -> Iterator[Problem]:
     file = experiment.file
     try:
-        outputs = outputs_of(file)
+        outputs, known = outputs_of(file), sensor_units(experiment) if file.loops else {}
     except (drivers.SettingsError, KeyError):
         return  # that is reported at the device or the source
     if problems := [problem for output in outputs.values() for problem in _check_output(experiment, output)]:
@@ -32,12 +33,16 @@ def check_loops(experiment: Experiment) -> Iterator[Problem]:
         return
     if file.model and not experiment.model:
         return
+    set_points = {
+        name: partial(set_point_of, experiment, name, known.get(loop.variable or name, ""))
+        for name, loop in file.loops.items()
+    }
     for name, loop in file.loops.items():
-        yield from _check_loop(experiment, outputs, name, loop)
+        yield from _check_loop(experiment, outputs, name, loop, set_points[name])
     for index, action in enumerate(file.actions):
         place: Place = ("actions", index)
         yield from _check_settings(
-            experiment, outputs, (*place, "set"), {k: [v] for k, v in action.set.items()}
+            experiment, outputs, set_points, (*place, "set"), {k: [v] for k, v in action.set.items()}
         )
         for variable in action.when.variables if action.when else ():
             yield from check_variable(experiment, (*place, "when"), variable)
@@ -52,7 +57,7 @@ def check_loops(experiment: Experiment) -> Iterator[Problem]:
                 yield Problem((*place, "dose", pump), message)
             yield from _check_pump(experiment, (*place, "dose", pump), pump, ("additive", "sampler"))
     for place, step in leaves(file.profile):
-        yield from _check_settings(experiment, outputs, (*place, "set"), step.set)
+        yield from _check_settings(experiment, outputs, set_points, (*place, "set"), step.set)
     for index, limit in enumerate(file.limits):
         for name in (name for name in limit.outputs if name not in (*file.pumps, *outputs)):
             message = f'there is no pump or output "{name}"; {suggest(name, [*file.pumps, *outputs])}'
@@ -101,7 +106,7 @@ def _check_pump(experiment: Experiment, place: Place, pump: str, roles: tuple[st
 
 
 def _check_loop(
-    experiment: Experiment, outputs: Mapping[str, Output], name: str, loop: LoopSection
+    experiment: Experiment, outputs: Mapping[str, Output], name: str, loop: LoopSection, set_point: _Reader
 ) -> Iterator[Problem]:
     place, variable = ("loops", name), loop.variable or name
     if unknown := list(
@@ -109,7 +114,7 @@ def _check_loop(
     ):
         yield from unknown
         return
-    yield from _attempt((*place, "set_point"), lambda: set_point_of(experiment, name, loop.set_point))
+    yield from _attempt((*place, "set_point"), partial(set_point, loop.set_point))
     for key, names in (("raise_with", loop.raise_with), ("lower_with", loop.lower_with)):
         for each in names:
             if each not in outputs:
@@ -135,27 +140,26 @@ def law_of(experiment: Experiment, loop: LoopSection) -> str:
     return loop.law or ("pid" if all(name in experiment.file.outputs for name in loop.outputs) else "pulse")
 
 
-def set_point_of(experiment: Experiment, name: str, setting: float | str) -> float:
-    """Raises ValueError for one that the loop could never hold."""
+def set_point_of(experiment: Experiment, name: str, own: str, setting: float | str) -> float:
+    """In `own`, the unit of its variable. Raises ValueError for one that the loop could never hold."""
     variable = experiment.file.loops[name].variable or name
     sensor = experiment.file.sensors.get(variable)
     if isinstance(setting, str):
         if setting in ("on", "off", "hold"):
             raise ValueError(f"{name} is a loop, so it takes a set point")
         number, unit = units.split(setting)
-        own = sensor_units(experiment).get(variable, "") if unit else ""
-        is_same = unit == own or (is_celsius(unit) and is_celsius(own))
+        is_same = unit in ("", own) or (is_celsius(unit) and is_celsius(own))
         if not is_same and is_celsius(own):
             raise ValueError(f'"{setting}" is not in degC')
         setting = number if is_same else number * units.factor(unit, own)
-    lowest, highest = (sensor and sensor.range) or _usual_range(experiment, variable)
+    lowest, highest = (sensor and sensor.range) or _usual_range(variable, own)
     if not lowest <= setting <= highest:
         raise ValueError(f"{setting:g} is outside the range of {variable}, {lowest:g} to {highest:g}")
     return setting
 
 
-def _usual_range(experiment: Experiment, variable: str) -> tuple[float, float]:
-    if is_celsius(sensor_units(experiment).get(variable, "")):
+def _usual_range(variable: str, unit: str) -> tuple[float, float]:
+    if is_celsius(unit):
         return -20, 130
     return (0, 14) if variable == "pH" else (-math.inf, math.inf)
 
@@ -163,14 +167,15 @@ def _usual_range(experiment: Experiment, variable: str) -> tuple[float, float]:
 def _check_settings(
     experiment: Experiment,
     outputs: Mapping[str, Output],
+    set_points: Mapping[str, _Reader],
     place: Place,
     settings: Mapping[str, list[float | str]],
 ) -> Iterator[Problem]:
     for name, ends in settings.items():
         here = (*place, name)
-        if name in experiment.file.loops:
+        if name in set_points:
             for end in ends:
-                yield from _attempt(here, partial(set_point_of, experiment, name, end))
+                yield from _attempt(here, partial(set_points[name], end))
         elif name not in outputs:
             cure = suggest(name, [*experiment.file.loops, *outputs])
             yield Problem(here, f"there is no loop or output of this name; {cure}", ("loops|outputs", name))

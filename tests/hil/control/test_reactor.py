@@ -275,6 +275,7 @@ def test_the_morbidostats_drug_follows_a_rise_in_resistance(tmp_path):
         ({"pumps": {"base": {"flow": None}}}, "pumps.base: a relay cannot know its pump"),
         ({"pumps": {"feed": {"flow": "3 mL/min"}}}, "pumps.feed.flow: is only for a pump on a relay"),
         ({"actions": [{"at": "1 h", "dose": {"base": "200 L"}}]}, "more than half of the vessel"),
+        ({"sensors": {"T": {"source": "arc.temperatur"}}}, "sensors.T.source: "),
         ({"loops": {"T": {"raise_with": "heatr"}}}, 'did you mean "heater"'),
         ({"loops": {"T": {"at_most": "1 mL/h"}}}, "loops.T.at_most: has no effect"),
         ({"outputs": {"stirrer": {"value": "2 L/min"}}}, "outputs.stirrer.value: .*cannot be converted"),
