@@ -34,7 +34,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports --no-cache --config layers.toml
 
 peers: .venv/.peers
-	$(BIN)/python -m benchmarks.peers
+	$(BIN)/python -m benchmarks.estimation.peers
 
 screenshot: .venv/.dev
 	$(BIN)/python -m benchmarks.screenshot

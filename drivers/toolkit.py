@@ -1,4 +1,4 @@
-"""What a driver in another package is built from. See docs/writing-a-driver.md."""
+"""What a driver in another package is built from. See docs/extending/writing-a-driver.md."""
 
 from drivers.bus import Request
 from drivers.dialogue import Dialogue

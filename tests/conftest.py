@@ -67,7 +67,7 @@ def hil(capsys, tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def real_data():
     """Published fermentations, which are not ours to ship."""
-    from benchmarks.real_data import FOLDER
+    from benchmarks.real.real_data import FOLDER
 
     if not FOLDER.is_dir():
         pytest.skip("the published fermentations are absent; set HIL_DATA to their folder")

@@ -60,14 +60,15 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text("utf-8")
-    assert [page.name for page in ROOT.glob("docs/*.md") if f"(docs/{page.name})" not in readme] == []
+    pages = [page.relative_to(ROOT).as_posix() for page in ROOT.glob("docs/*/*.md")]
+    assert [page for page in pages if f"({page})" not in readme] == []
 
 
 def test_every_test_that_the_safety_page_names_exists():
     sources = "".join(path.read_text("utf-8") for path in (ROOT / "tests").rglob("test_*.py"))
     tests, page = (
         " ".join(re.findall(r"def (test_\w+)", sources)),
-        (ROOT / "docs/safety.md").read_text("utf-8"),
+        (ROOT / "docs/running/safety.md").read_text("utf-8"),
     )
     last_cells = re.findall(r"\| ((?:`\w+`,? )+)\|$", page, re.MULTILINE)
     named = re.findall(r"\w+", " ".join([*last_cells, *re.findall(r"\(((?:`\w+`,?\s?)+)\)", page)]))

@@ -17,7 +17,9 @@ def test_each_capture_replays_and_the_list_of_devices_counts_them():
     for capture in CAPTURES:
         assert not capture["emulated"]
         replay(capture)
-    pages = "".join((DOCS / name).read_text("utf-8") for name in ("devices.md", "devices/outputs.md"))
+    pages = "".join(
+        (DOCS / name).read_text("utf-8") for name in ("starting/devices.md", "starting/devices/outputs.md")
+    )
     tables = re.findall(r"(?m)^\| Driver \|.* Captures \|\n(?:\|.*\n)+", pages)
     rows = re.findall(r"(?m)^\| `([\w-]+)` \|.*\| *([0-9]*) *\|$", "".join(tables))
     assert len(rows) > 20

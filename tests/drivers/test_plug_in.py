@@ -1,4 +1,4 @@
-"""The package in docs/writing-a-driver.md, installed as pip would leave it."""
+"""The package in docs/extending/writing-a-driver.md, installed as pip would leave it."""
 
 import re
 import sys
@@ -11,7 +11,7 @@ import drivers
 from hil.errors import InputError
 from tests.hil.emulation.benches import connected, lone
 
-PAGE = (Path(__file__).parents[2] / "docs/writing-a-driver.md").read_text("utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/extending/writing-a-driver.md").read_text("utf-8")
 
 
 @pytest.fixture

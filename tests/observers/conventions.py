@@ -6,8 +6,8 @@ from functools import cache, partial
 
 import numpy as np
 
-from benchmarks.papers import alamir, mata, moisan, rapaport
-from benchmarks.scenarios import Case, digester_case, droop_case, measure, simulate
+from benchmarks.estimation.papers import alamir, mata, moisan, rapaport
+from benchmarks.estimation.scenarios import Case, digester_case, droop_case, measure, simulate
 from hil.experiment.files import EXAMPLES
 from observers import Noise, create_observer, load_model
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.papers import mata, moisan
-from benchmarks.papers.results import column, observe
-from benchmarks.scenarios import simulate
+from benchmarks.estimation.papers import mata, moisan
+from benchmarks.estimation.papers.results import column, observe
+from benchmarks.estimation.scenarios import simulate
 from observers import Interval, Noise, ObserverError, Sample, Status, create_observer, load_model
 from tests.observers.written import model_of
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.papers import rapaport
-from benchmarks.papers.results import column, observe
-from benchmarks.scenarios import simulate
+from benchmarks.estimation.papers import rapaport
+from benchmarks.estimation.papers.results import column, observe
+from benchmarks.estimation.scenarios import simulate
 from observers import Noise, ObserverError, Sample, Status, create_observer, load_model
 from tests.observers.written import model_of
 

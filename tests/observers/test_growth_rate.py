@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from benchmarks import growth_rate
-from benchmarks.papers.results import column, observe
+from benchmarks.estimation.papers.results import column, observe
+from benchmarks.real import growth_rate
 from observers import Noise, ObserverError, Sample, Status, create_observer, load_model
 from tests.observers.written import model_of
 

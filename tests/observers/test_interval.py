@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from scipy.integrate import odeint
 
-from benchmarks import generated_models, guarantee
-from benchmarks.mismatch import runs, widths
-from benchmarks.mismatch.cultures import REPORTED
-from benchmarks.papers import moisan
-from benchmarks.papers.results import column, observe
-from benchmarks.scenarios import DROOP_DILUTION, DROOP_PAPER, droop_case, held, simulate
+from benchmarks.estimation import generated_models, guarantee
+from benchmarks.estimation.mismatch import runs, widths
+from benchmarks.estimation.mismatch.cultures import REPORTED
+from benchmarks.estimation.papers import moisan
+from benchmarks.estimation.papers.results import column, observe
+from benchmarks.estimation.scenarios import DROOP_DILUTION, DROOP_PAPER, droop_case, held, simulate
 from observers import (
     Interval,
     Noise,

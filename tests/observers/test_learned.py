@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 import pytest
 
-from benchmarks.papers import alamir
-from benchmarks.papers.results import column, observe
-from benchmarks.scenarios import simulate as integrate
+from benchmarks.estimation.papers import alamir
+from benchmarks.estimation.papers.results import column, observe
+from benchmarks.estimation.scenarios import simulate as integrate
 from observers import Interval, Noise, ObserverError, Sample, Status, create_observer, load_model
 from observers.learned.curve import basis, fit_curve
 from observers.learned.training import Design, simulate, train

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.mismatch.cultures import REPORTED
-from benchmarks.mismatch.runs import case, observe
+from benchmarks.estimation.mismatch.cultures import REPORTED
+from benchmarks.estimation.mismatch.runs import case, observe
 from observers import (
     Interval,
     ModelError,

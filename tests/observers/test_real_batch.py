@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks.ecoli_offgas import BASELINE, GALACTOSE_TARGET_MM, errors, read_batch, variants
+from benchmarks.real.ecoli_offgas import BASELINE, GALACTOSE_TARGET_MM, errors, read_batch, variants
 
 
 @pytest.mark.parametrize("variant", ["as recorded", "2 h later", "2 h earlier", "read every 30 min"])

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.scenarios import DROOP_DILUTION, DROOP_PAPER, DROOP_START, held, simulate
+from benchmarks.estimation.scenarios import DROOP_DILUTION, DROOP_PAPER, DROOP_START, held, simulate
 from observers import ModelError, Simulator, draw_plant, load_model, shipped_models
 
 DROOP_DAYS = [2, 5, 7.5, 10, 16.5, 20, 33.5]

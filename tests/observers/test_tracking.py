@@ -8,9 +8,18 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
-from benchmarks.droop_plants import TARGETS
-from benchmarks.papers.goffaux import BOX, CONTESTANTS, WRONG_MHE
-from benchmarks.scenarios import DROOP_PAPER, Case, digester_case, droop_case, held, measure, score, simulate
+from benchmarks.estimation.droop_plants import TARGETS
+from benchmarks.estimation.papers.goffaux import BOX, CONTESTANTS, WRONG_MHE
+from benchmarks.estimation.scenarios import (
+    DROOP_PAPER,
+    Case,
+    digester_case,
+    droop_case,
+    held,
+    measure,
+    score,
+    simulate,
+)
 from observers import Interval, Noise, ObserverError, Sample, Status, create_observer, load_model
 
 WITH_SD = [("joint-mhe", {}), ("ekf", {"estimate": "all"}), ("ukf", {"estimate": "all"})]

@@ -8,7 +8,7 @@ import sys
 import psutil
 import pytest
 
-from benchmarks.lab import OBSERVED, Lab, wait_for
+from benchmarks.realtime.lab import OBSERVED, Lab, wait_for
 
 pytestmark = [
     pytest.mark.skipif(sys.platform != "win32", reason="needs Windows; `make test-windows` uses Wine"),

@@ -3,7 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.fit_coverage import trials
+from benchmarks.estimation.fit_coverage import trials
 from hil.analysis.fitting.search import fit
 from hil.analysis.fitting.unknowns import choose_unknowns
 from hil.analysis.recordings import read_recordings

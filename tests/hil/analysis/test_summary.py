@@ -8,7 +8,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from benchmarks import real_growth, steady_states
+from benchmarks.real import real_growth
+from benchmarks.results import steady_states
 from hil.analysis.report import figures
 from tests.hil.analysis.cultures import table
 from tests.hil.analysis.pages import Page

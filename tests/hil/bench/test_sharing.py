@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import pytest
 
-from benchmarks.shared_bench import VIALS, vial
+from benchmarks.realtime.shared_bench import VIALS, vial
 from hil.bench import messages
 from hil.bench.client import BenchClient
 from hil.emulation.lab import EmulatedLab

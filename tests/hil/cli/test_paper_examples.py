@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.papers import alamir, mata, moisan, rapaport
-from benchmarks.scenarios import simulate
+from benchmarks.estimation.papers import alamir, mata, moisan, rapaport
+from benchmarks.estimation.scenarios import simulate
 from observers import Sample, load_model
 
 

@@ -2,7 +2,7 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
-from benchmarks.damaged_frames import audit, full_bench
+from benchmarks.accidents.damaged_frames import audit, full_bench
 from drivers import Bus, create_device
 from drivers.registry import SHIPPED
 from hil.emulation.standalone import SAMPLE_SETTINGS

@@ -10,8 +10,8 @@ from contextlib import closing
 import psutil
 import pytest
 
-from benchmarks.kills import VICTIMS, survive
-from benchmarks.lab import EXPERIMENT, OBSERVED, Lab, wait_for
+from benchmarks.realtime.kills import VICTIMS, survive
+from benchmarks.realtime.lab import EXPERIMENT, OBSERVED, Lab, wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.lab import Lab
+from benchmarks.realtime.lab import Lab
 from hil.record.schema import MIGRATIONS
 
 RELEASES = Path(__file__).parent / "releases"

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from benchmarks.quota_control import contenders, culture, error
+from benchmarks.control.quota_control import contenders, culture, error
 from hil.control.loops import qp
 from tests.hil.control.loops.examples import example
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.closed_loop import Loop
+from benchmarks.control.closed_loop import Loop
 from tests.hil.control.profile.ideal import MONOD, Ideal, experiment_with
 
 # In a litre, 0.06 /h is 1 mL in each cycle.

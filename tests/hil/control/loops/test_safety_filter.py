@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.safe_feed import digester
+from benchmarks.control.safe_feed import digester
 from hil.experiment.load import load_experiment
 from tests.hil.control.harness import Stepped
 from tests.hil.control.loops.examples import example

@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.turbidostat import culture, errors
+from benchmarks.control.turbidostat import culture, errors
 from hil.experiment.load import load_experiment
 from tests.hil.control.harness import Stepped
 from tests.hil.control.loops.examples import example
