@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self, TypeAlias, TypeVar
 
 from observers.errors import ModelError, suggest
-from observers.model.expression import FLOATS, Arithmetic, Expression, Number, Symbol, translate
+from observers.model.expression import Arithmetic, Expression, Number, Symbol, translate
+from observers.model.program import Function, Program
 
 Role: TypeAlias = Literal["dilution", "feed_flow", "volume"]
 
@@ -111,15 +112,14 @@ class SensorErrors:
 
 
 _Valued = TypeVar("_Valued", Parameter, State, Input)
-_Function: TypeAlias = Callable[[Sequence[float], Sequence[float], Sequence[float]], list[float]]
 
 
 @dataclass(frozen=True)
 class Equations:
     """`derivatives(x, u, p)` and `outputs(x, u, p)`, on sequences in the order of declaration."""
 
-    derivatives: _Function
-    outputs: _Function
+    derivatives: Function
+    outputs: Function
 
 
 @dataclass(frozen=True)
@@ -211,7 +211,7 @@ class Model:
         return replace(self, parameters=new_parameters, states=new_states, inputs=new_inputs)
 
     def evaluator(
-        self, expressions: Sequence[Expression], arithmetic: Arithmetic = FLOATS
+        self, expressions: Sequence[Expression], arithmetic: Arithmetic
     ) -> Callable[[Mapping[str, Any]], list[Any]]:
         """A function from the values of all states, inputs and parameters to those of `expressions`."""
         definitions = [(name, translate(tree, arithmetic)) for name, tree in self.definitions.items()]
@@ -230,14 +230,10 @@ class Model:
         names = [*self.states, *self.inputs, *self.parameters]
         bounds = [(state.bounds.lower, state.bounds.upper) for state in self.states.values()]
 
-        def on_sequences(expressions: Sequence[Expression]) -> _Function:
-            evaluate = self.evaluator(expressions)
-
-            def function(x: Sequence[float], u: Sequence[float], p: Sequence[float]) -> list[float]:
-                inside = [min(max(value, low), high) for value, (low, high) in zip(x, bounds, strict=True)]
-                return evaluate(dict(zip(names, map(float, (*inside, *u, *p)), strict=True)))
-
-            return function
+        def on_sequences(expressions: Sequence[Expression]) -> Function:
+            program = Program(bounds, len(self.inputs), len(self.parameters))
+            evaluate = self.evaluator(expressions, program.arithmetic)
+            return program.returning(evaluate(dict(zip(names, program.arguments, strict=True))))
 
         return Equations(
             on_sequences([state.derivative for state in self.states.values()]),

@@ -1,4 +1,4 @@
-"""Text to expression tree, by recursive descent. Nothing is ever evaluated as Python.
+"""Text to expression tree, by recursive descent. The text is never run as Python.
 
 either  = both {"or" both}
 both    = test {"and" test}

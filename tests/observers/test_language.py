@@ -14,8 +14,10 @@ from observers import (
     Simulator,
     create_observer,
     load_model,
+    shipped_models,
     unit_mismatches,
 )
+from observers.model.expression import FLOATS
 from observers.model.schema import build_model
 from tests.observers.written import model_of
 
@@ -89,3 +91,19 @@ def test_the_gases_close_the_balances_of_carbon_and_electrons(name):
     assert np.trapezoid(run["CER"], times) == pytest.approx(used / 0.03003 - grown / 0.02463, rel=0.01)
     assert np.trapezoid(run["OUR"], times) == pytest.approx(used / 0.03003 - 1.05 * grown / 0.02463, rel=0.01)
     assert ("A" in run and run["A"].max() > 0.5) == (name == "ecoli-overflow")
+
+
+@pytest.mark.parametrize("name", shipped_models())
+def test_compiled_equations_equal_their_trees_even_where_undefined(name):
+    model, rng = load_model(name), np.random.default_rng(0)
+    by_tree = model.evaluator([state.derivative for state in model.states.values()], FLOATS)
+    derivatives = model.compile().derivatives
+    for _ in range(30):
+        groups = (model.states, model.inputs, model.parameters)
+        x, u, p = (rng.choice([0.0, -1.5, 0.3, 2.0, 900.0], len(group)) for group in groups)
+        inside = [
+            np.clip(v, s.bounds.lower, s.bounds.upper) for v, s in zip(x, model.states.values(), strict=True)
+        ]
+        names = [name for group in groups for name in group]
+        expected = by_tree(dict(zip(names, map(float, (*inside, *u, *p)), strict=True)))
+        np.testing.assert_array_equal(derivatives(x, u, p), expected)
