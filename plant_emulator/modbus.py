@@ -20,12 +20,19 @@ class ModbusError(Exception):
         self.code = code
 
 
+def _shifted(value: int) -> int:
+    for _ in range(8):
+        value = value >> 1 ^ 0xA001 if value & 1 else value >> 1
+    return value
+
+
+_SHIFTED = [_shifted(byte) for byte in range(256)]
+
+
 def crc(data: bytes) -> bytes:
     value = 0xFFFF
     for byte in data:
-        value ^= byte
-        for _ in range(8):
-            value = value >> 1 ^ 0xA001 if value & 1 else value >> 1
+        value = value >> 8 ^ _SHIFTED[(value ^ byte) & 0xFF]
     return value.to_bytes(2, "little")
 
 

@@ -51,6 +51,8 @@ class Session:
 
     def _is_deaf(self, now_s: float) -> bool:
         wire = self.wire
+        if wire.is_sound:
+            return self._hangs_up
         death = wire.fault("dead-session")
         if self._hangs_up or (death and death is not self._earlier_death):
             return True

@@ -13,6 +13,7 @@ Piece = tuple[float, bytes]
 
 _TO_REPLIES = ("lost-reply", "late-reply", "corrupt-reply", "cut-reply", "noise", "split-reply", "babble")
 _TO_REQUESTS = ("lost-request", "corrupt-request")
+_TO_FRAMES = {"flaky", "lost-ack", *_TO_REPLIES, *_TO_REQUESTS}
 _PIECE_GAP_S = 0.003
 
 
@@ -26,6 +27,11 @@ class Wire:
         self.damage: Counter[str] = Counter()
         self._world, self._late_s = world, late_s
         self._occasion = (-math.inf, 0)
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether nothing at all is wrong just now, here or elsewhere."""
+        return not self._world.in_force()
 
     def fault(self, kind: str) -> Fault | None:
         return self._world.fault(kind, self.name)
@@ -61,11 +67,11 @@ class Wire:
 
     def _exchange(self, twin: Twin, request: bytes) -> list[Piece]:
         self.requests += 1
-        if not self._world.faults:
-            return [(0.0, twin.answer(request))]
         # Counted within the instant, so that the same frames are struck after a resume.
         time_s, count = self._occasion
         self._occasion = (self._world.now_s, count + 1 if time_s == self._world.now_s else 0)
+        if not any(fault.kind in _TO_FRAMES for fault in self._world.in_force()):
+            return [(0.0, twin.answer(request))]
         dice = self._world.dice("wire", self.name, self._occasion[1])
         if mishap := self._mishap(twin, dice, _TO_REQUESTS, _TO_REQUESTS):
             return [(0.0, twin.answer_garbled() if mishap == "corrupt-request" else b"")]

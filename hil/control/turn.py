@@ -84,8 +84,8 @@ def _copy(value: Any) -> Any:
         return value
     copy = value.copy() if kind is dict else value.__dict__.copy()
     for key, item in copy.items():
-        if type(item) not in fixed:
-            copy[key] = _copy(item)
+        if (its := type(item)) not in fixed:
+            copy[key] = {} if its is dict and not item else _copy(item)
     if kind is dict:
         return copy
     other = object.__new__(kind)

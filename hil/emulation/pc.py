@@ -12,6 +12,7 @@ from hil.emulation.rig import Rig
 from hil.emulation.simulation import Flag, Simulation
 from plant_emulator.cabling import cabling
 from plant_emulator.session import Session
+from plant_emulator.world import Fault
 
 
 class EmulatedPc:
@@ -26,6 +27,7 @@ class EmulatedPc:
         self.started_utc = started_utc
         self._buses = {parse_port(port): name for name, port in rig.file_ports.items()}
         self._cables: dict[str, _Cable] = {}
+        self._cabled_for: list[Fault] = []
 
     def __enter__(self) -> Self:
         return self
@@ -60,7 +62,7 @@ class EmulatedPc:
             raise NotSentError(f"{port.name} does not exist; plug the adapter in, or find it with `hil scan`")
         if condition == "taken" or (bus in self._cables and self._cables[bus].is_held):
             raise PortBusyError(f"{port.name} is in use by another program")
-        self._cables[bus] = _Cable(self, bus, wire, 0.0 if port.networked else line.character_s, line.baud)
+        self._cables[bus] = _Cable(self, wire, 0.0 if port.networked else line.character_s, line.baud)
         return self._cables[bus]
 
     def catch_up(self) -> None:
@@ -69,7 +71,9 @@ class EmulatedPc:
             raise GreenletExit
         if (time_s := self.plant_s) > self.rig.time_s:
             self.rig.advance(time_s)
-        if self.rig.plant.world.faults or any(cable.is_swapped for cable in self._cables.values()):
+        in_force = self.rig.plant.world.in_force()
+        if in_force is not self._cabled_for:  # the list is a new one whenever it has changed
+            self._cabled_for = in_force
             wanted = cabling(self.rig.plant.world, self.rig.wires)
             for bus, cable in self._cables.items():
                 cable.is_cut |= wanted[bus] != ("plugged", cable.wire.name)
@@ -78,9 +82,9 @@ class EmulatedPc:
 class _Cable:
     """A `drivers.transports.Transport`."""
 
-    def __init__(self, pc: EmulatedPc, bus: str, wire: str, character_s: float, baud: int) -> None:
+    def __init__(self, pc: EmulatedPc, wire: str, character_s: float, baud: int) -> None:
         self._pc, self._character_s = pc, character_s
-        self.wire, self.is_swapped, self.is_cut = pc.rig.wires[wire], wire != bus, False
+        self.wire, self.is_cut = pc.rig.wires[wire], False
         self._understood = not character_s or baud == self.wire.baud or self.wire.any_baud
         self._opener = pc.simulation.current
         self._session = Session(self.wire, pc.now(), byte_s=character_s, timed=True)
