@@ -8,6 +8,7 @@ Document = dict[str, Any]
 VOLUME_ML = 200
 
 _DRIVE = {"rate": {"register": 0, "scale": 0.01}, "run": {"register": 1}, "max_rate_ml_min": 60}
+_NODE = {"node": "ns=2;s=Pump.SP", "unit": "mL/min", "max_rate_ml_min": 60}
 PUMPS: list[Document] = [
     {"driver": "ismatec-reglo-icc", "tube_mm": 3.17},
     {"driver": "new-era-ne1000", "diameter_mm": 38},
@@ -22,6 +23,7 @@ PUMPS: list[Document] = [
     {"driver": "waveshare-relay"},
     {"driver": "modbus", "pumps": {"1": _DRIVE}},
     {"driver": "modbus", "pumps": {"1": _DRIVE | {"volume": {"register": 2, "scale": 0.01}}}},
+    {"driver": "opc-ua", "allow_writes": True, "pumps": {"1": _NODE}},
 ]
 _BALANCES: list[Document] = [
     {"driver": "mettler-sics"},
@@ -74,7 +76,8 @@ class Builder:
             device |= {"bus": "rs485", "address": len(self.file["devices"]) + 1}
         else:
             device["bus"] = f"{name}_port"
-            buses[device["bus"]] = {"port": f"COM{len(buses) + 1}"}
+            port = f"opc.tcp://{name.replace('_', '-')}.invalid:4840" if device["driver"] == "opc-ua" else ""
+            buses[device["bus"]] = {"port": port or f"COM{len(buses) + 1}"}
         self.file["devices"][name] = device
         return name
 

@@ -19,11 +19,23 @@ _WARMING_UP_S = 120.0
 def begin(turn: Turn, first_s: float, cause: str) -> None:
     """The first cycle is due at this time."""
     state = turn.state
+    _deduct_overlap(turn, first_s)
     state.timetable.origin_s, state.timetable.turns = first_s, dict.fromkeys(turn.setup.periods_s, 0)
     for loop in state.loops.values():
         loop.acted_s = first_s
     modes.change(turn, "pause" if state.paused_by_operator else "start", cause)
     reports.watch(turn)
+
+
+def _deduct_overlap(turn: Turn, first_s: float) -> None:
+    """A run may be back within its last cycle, whose whole dose a quick pump has given already."""
+    setup, state = turn.setup, turn.state
+    began_s = state.timetable.planned_until_s - setup.cycle_s
+    for pump in (state.pumps[name] for name in setup.plumbing.feed):
+        if (dose := pump.dose) and dose.record.time_s >= began_s and not dose.endless:
+            due_ml = (dose.record.volume_ml - dose.bolus_ml) * (first_s - began_s) / setup.cycle_s
+            ahead_ml = dose.counted_ml - dose.bolus_ml - due_ml
+            pump.carried_ml = -ahead_ml if ahead_ml > 0 else pump.carried_ml
 
 
 @pure

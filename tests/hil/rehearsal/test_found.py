@@ -124,3 +124,10 @@ def test_an_operator_whose_resume_is_refused_tries_again():
     taken = {"fault": "port-taken", "target": "usb", "at": "2 min", "for": "3 min"}
     run = play(12, befalls({"do": "stop", "at": "100 s", "for": "1 min"}, taken))
     assert run.frames[-1].flowed_ml["feed"] > 60
+
+
+def test_a_controller_that_is_back_within_its_cycle_does_not_feed_for_that_time_twice():
+    kills = [{"do": "kill", "at": f"{at_s} s", "for": "5 s"} for at_s in (80, 170, 260)]
+    run = play(8, own_pump("feed", RELAY, flow="100 mL/min"), befalls(*kills))
+    last, _ = run.cycles[-2]
+    assert last.flowed_ml["feed"] == pytest.approx(10 * last.time_s / 60, abs=1)
