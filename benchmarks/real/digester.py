@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.real.real_data import FOLDER
 from benchmarks.real.real_runs import OUT, hil
-from hil.analysis.recordings import read_recording
+from hil.analysis.recorded.recordings import read_recording
 from hil.analysis.replay import replay_recording, with_observers
 from hil.experiment.load import load_experiment
 

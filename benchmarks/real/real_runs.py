@@ -13,7 +13,7 @@ from statistics import mean
 import tomlkit
 
 from benchmarks.real.real_data import FOLDER
-from hil.analysis.recordings import read_recording
+from hil.analysis.recorded.recordings import read_recording
 from hil.experiment.load import load_experiment
 from observers import load_model
 

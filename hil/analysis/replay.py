@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hil.analysis.lab_results import lab_sd
-from hil.analysis.recordings import Recording, check_same_units
+from hil.analysis.recorded.recordings import Recording, lab_sd
+from hil.analysis.recorded.runs import check_same_units
 from hil.errors import InputError, suggest
 from hil.experiment.checks.observers import check_observers, sensor_doubts
 from hil.experiment.estimation import ObserverSection

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import tomlkit
 
-from hil.analysis.planned import certain_length_s, planned_input, planned_length_s
+from hil.analysis.recorded.planned import certain_length_s, planned_input, planned_length_s
 from hil.errors import InputError
 from hil.experiment.files import EXAMPLES, read_text
 from hil.experiment.load import load_experiment, parse_experiment

@@ -55,7 +55,8 @@ def replay(
     ] = False,
 ) -> None:
     """Run the observers over recorded tables or a run directory."""
-    from hil.analysis.recordings import read_recording, run_directory
+    from hil.analysis.recorded.recordings import read_recording
+    from hil.analysis.recorded.runs import run_directory
     from hil.analysis.replay import replay_recording, replay_run, with_observers
     from hil.experiment.load import load_experiment
     from hil.tables.writer import check_output, rows_of, write_tables
@@ -88,7 +89,7 @@ def export(
     ] = None,
 ) -> None:
     """Write a run's measurements and estimates, or its raw records, as a table."""
-    from hil.analysis.recordings import files_of
+    from hil.analysis.recorded.runs import files_of
     from hil.record.export import RunTables, open_log
     from hil.record.journal import open_whole
     from hil.tables.writer import check_output, is_garbled_by_excel, rows_of, write_tables

@@ -62,7 +62,7 @@ def emulate(
         standalone.require_truth_replaceable(truth)
     recording = None
     if playback:
-        from hil.analysis.recordings import read_playback
+        from hil.analysis.recorded.recordings import read_playback
 
         recording = read_playback(loaded[0], playback)
     with (

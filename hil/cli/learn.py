@@ -61,7 +61,7 @@ def fit(
     from hil.analysis.fitting.prior import next_model
     from hil.analysis.fitting.shortfall import learn_shortfall
     from hil.analysis.fitting.unknowns import choose_unknowns
-    from hil.analysis.recordings import read_recordings
+    from hil.analysis.recorded.recordings import read_recordings
     from hil.experiment.checks.observers import sensor_doubts
     from hil.experiment.load import load_experiment, parse_experiment
     from hil.tables.writer import check_output, replacing
@@ -135,7 +135,7 @@ def evaluate(
     from hil.analysis.evaluation import baselines, cases, ranking, trials
     from hil.analysis.evaluation.candidates import candidates_of
     from hil.analysis.evaluation.pool import open_pool
-    from hil.analysis.recordings import read_recordings
+    from hil.analysis.recorded.recordings import read_recordings
     from hil.experiment.checks.observers import sensor_doubts
     from hil.experiment.load import load_experiment
     from hil.tables.writer import check_output, write_tables

@@ -12,7 +12,7 @@ from hil.errors import InputError
 from hil.text import printable
 
 if TYPE_CHECKING:
-    from hil.analysis.recordings import Recording
+    from hil.analysis.recorded.recordings import Recording
     from hil.experiment.schema import Experiment
 
 ObserversOption = Annotated[

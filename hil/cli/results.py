@@ -43,7 +43,7 @@ def summary(
     """Give each step's steady state or growth rate, with its yields and balances."""
     from rich.console import Console
 
-    from hil.analysis.closing import add_row, plain_table
+    from hil.analysis.plain_table import add_row, plain_table
     from hil.analysis.summary.results import summarise
     from hil.analysis.summary.sections import sections
     from hil.analysis.summary.table import tables

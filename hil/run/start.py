@@ -88,7 +88,7 @@ def read_playback(experiment: Experiment, options: Options) -> Playback | None:
     """A played-back run ends with its recording."""
     if options["playback"] is None:
         return None
-    from hil.analysis import recordings
+    from hil.analysis.recorded import recordings
 
     signals = recordings.read_playback(experiment, Path(options["playback"]))
     playback = {

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hil.analysis.evaluation.cases import Case, RandomPlant, references
-from hil.analysis.recordings import Recording
+from hil.analysis.recorded.recordings import Recording
+from hil.analysis.recorded.signals import Signal
 from hil.analysis.replay import for_recording
-from hil.analysis.signals import Signal
 from hil.experiment.schema import Experiment
 from hil.tables.numbers import Floats
 from observers import Simulator

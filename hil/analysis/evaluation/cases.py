@@ -9,11 +9,10 @@ from itertools import pairwise
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from hil.analysis.lab_results import lab_sd
-from hil.analysis.planned import certain_length_s, planned_input, planned_length_s
-from hil.analysis.recordings import Recording
+from hil.analysis.recorded.planned import certain_length_s, planned_input, planned_length_s
+from hil.analysis.recorded.recordings import Recording, lab_sd
+from hil.analysis.recorded.signals import Signal
 from hil.analysis.replay import for_recording
-from hil.analysis.signals import Signal
 from hil.errors import HilError, InputError
 from hil.experiment.schema import Experiment
 from hil.tables.numbers import Floats

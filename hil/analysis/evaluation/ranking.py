@@ -6,10 +6,10 @@ from statistics import mean, median
 
 from rich.table import Table
 
-from hil.analysis.closing import add_row, plain_table, with_unit
 from hil.analysis.evaluation.baselines import LABELS
 from hil.analysis.evaluation.trials import Error, Score
-from hil.analysis.merging import symbol_units
+from hil.analysis.plain_table import add_row, plain_table, with_unit
+from hil.analysis.recorded.merging import symbol_units
 from hil.errors import InputError, suggest
 from hil.experiment.schema import Experiment
 from hil.tables.writer import Rows

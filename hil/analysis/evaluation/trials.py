@@ -14,9 +14,9 @@ import numpy as np
 from hil.analysis.evaluation.baselines import Lines, guesses
 from hil.analysis.evaluation.candidates import Candidate
 from hil.analysis.evaluation.cases import Case, RandomPlant, references
-from hil.analysis.recordings import Recording
+from hil.analysis.recorded.recordings import Recording
+from hil.analysis.recorded.signals import Signal
 from hil.analysis.replay import estimates, for_recording, gather
-from hil.analysis.signals import Signal
 from hil.experiment.load import parse_experiment
 from hil.experiment.schema import Experiment
 from hil.record.export import Columns

@@ -10,9 +10,9 @@ import tomlkit
 import tomlkit.items
 from rich.table import Table
 
-from hil.analysis.closing import add_row, plain_table
 from hil.analysis.fitting.prior import Shortfall
 from hil.analysis.fitting.search import Finding, Fit
+from hil.analysis.plain_table import add_row, plain_table
 from hil.experiment.schema import Experiment
 from observers import Model, Noise
 

@@ -12,9 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.analysis.fitting.unknowns import Unknown
-from hil.analysis.lab_results import lab_sd
-from hil.analysis.recordings import Recording
-from hil.analysis.signals import Signal
+from hil.analysis.recorded.recordings import Recording, lab_sd
+from hil.analysis.recorded.signals import Signal
 from hil.errors import InputError
 from hil.experiment.schema import Experiment
 from hil.tables.numbers import Floats

@@ -16,7 +16,7 @@ from scipy.stats import qmc
 
 from hil.analysis.fitting.residuals import Residuals, soften
 from hil.analysis.fitting.unknowns import Unknown
-from hil.analysis.recordings import Recording
+from hil.analysis.recorded.recordings import Recording
 from hil.errors import HilError
 from hil.experiment.schema import Experiment
 from hil.tables.numbers import Floats

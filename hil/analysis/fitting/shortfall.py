@@ -20,8 +20,7 @@ import numpy as np
 
 from hil.analysis.fitting.prior import Shortfall, next_model, rounded
 from hil.analysis.fitting.search import Fit
-from hil.analysis.lab_results import lab_sd
-from hil.analysis.recordings import Recording
+from hil.analysis.recorded.recordings import Recording, lab_sd
 from hil.analysis.replay import estimates
 from hil.experiment.schema import Experiment
 from hil.tables.numbers import Floats

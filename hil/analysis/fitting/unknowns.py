@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hil.analysis.recordings import Recording
+from hil.analysis.recorded.recordings import Recording
 from hil.errors import InputError, suggest
 from observers import Interval, Model
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hil.analysis.closing import with_unit
+from hil.analysis.plain_table import with_unit
 from hil.analysis.report.panels import (
     GROUPS,
     LIQUIDS,

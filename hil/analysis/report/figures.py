@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from hil.analysis.closing import with_unit
+from hil.analysis.plain_table import with_unit
 from hil.analysis.report.against_dilution import panels_against_dilution
 from hil.analysis.report.panels import PARAMETERS, Panel, colour, panels_of, time_scale
 from hil.analysis.summary.results import Results

@@ -7,14 +7,14 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 
-from hil.analysis.closing import with_unit
 from hil.analysis.evaluation.trials import compare
+from hil.analysis.plain_table import with_unit
+from hil.analysis.recorded.signals import Signal
 from hil.analysis.report import figures
 from hil.analysis.report.against_dilution import panels_against_dilution
 from hil.analysis.report.differences import differences
 from hil.analysis.report.figures import Runs
 from hil.analysis.report.panels import PARAMETERS, colour, panels_of
-from hil.analysis.signals import Signal
 from hil.analysis.summary.results import Results
 from hil.analysis.summary.run_data import Happening, RunData
 from hil.analysis.summary.sections import Section, sections

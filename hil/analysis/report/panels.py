@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from hil import units
-from hil.analysis.closing import with_unit
-from hil.analysis.signals import Signal
+from hil.analysis.plain_table import with_unit
+from hil.analysis.recorded.signals import Signal
 from hil.analysis.summary.results import Results
 from hil.analysis.summary.run_data import RunData
 from hil.record.status import LOOP_MODES

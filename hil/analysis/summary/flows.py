@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hil.analysis.signals import Signal
+from hil.analysis.recorded.signals import Signal
 from hil.experiment.schema import Experiment
 from hil.tables.numbers import Floats
 

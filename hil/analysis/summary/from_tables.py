@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from hil import units
-from hil.analysis.lab_results import lab_sd
-from hil.analysis.merging import notes_of, on_one_clock, read_parts, symbol_units
-from hil.analysis.planned import planned_input, scheduled
-from hil.analysis.recordings import Where, named_tables, signals_of
-from hil.analysis.signals import Signal, common_rows
+from hil.analysis.recorded.clocks import on_one_clock
+from hil.analysis.recorded.merging import notes_of, read_parts, signals_of, symbol_units
+from hil.analysis.recorded.planned import planned_input, scheduled
+from hil.analysis.recorded.recordings import Where, lab_sd, named_tables
+from hil.analysis.recorded.signals import Signal, common_rows
 from hil.analysis.summary.flows import Flows, logged_flows
 from hil.analysis.summary.run_data import RunData, feedback_steps
 from hil.analysis.summary.steps import Span, numbered_spans, spans_by_feed

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil.analysis.signals import Signal
+from hil.analysis.recorded.signals import Signal
 from hil.analysis.summary.flows import Flows
 from hil.analysis.summary.steadiness import BURST
 from hil.analysis.summary.uncertainty import Value, mean_of, slope_of

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from hil import units
-from hil.analysis.signals import Signal
+from hil.analysis.recorded.signals import Signal
 from hil.analysis.summary.balances import Consistency, Term, consistency
 from hil.analysis.summary.flows import Flows
 from hil.analysis.summary.growth import Growth

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-from hil.analysis.lab_results import conversion
-from hil.analysis.merging import symbol_units
-from hil.analysis.recordings import as_described, files_of
-from hil.analysis.signals import Signal
+from hil.analysis.lab.results import conversion
+from hil.analysis.recorded.merging import symbol_units
+from hil.analysis.recorded.runs import as_described, files_of
+from hil.analysis.recorded.signals import Signal
 from hil.analysis.summary.flows import Flows, bottle_weights, logged_flows
 from hil.analysis.summary.steps import Span, numbered_spans
 from hil.errors import InputError

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from hil.analysis.closing import with_unit
+from hil.analysis.plain_table import with_unit
 from hil.analysis.summary.results import Results, StepResult, in_steps
 from hil.analysis.summary.table import column_of, figure_units, pirt_units, suspects
 from hil.analysis.summary.uncertainty import Value

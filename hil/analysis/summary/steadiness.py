@@ -12,7 +12,7 @@ from typing import Literal
 
 import numpy as np
 
-from hil.analysis.signals import Signal
+from hil.analysis.recorded.signals import Signal
 from hil.analysis.summary.flows import Flows
 from hil.analysis.summary.uncertainty import mean_of, slope_of
 from hil.tables.numbers import Floats

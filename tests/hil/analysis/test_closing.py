@@ -3,7 +3,7 @@ import re
 import pytest
 from rich.console import Console
 
-from hil.analysis.closing import add_row, plain_table
+from hil.analysis.plain_table import add_row, plain_table
 
 
 @pytest.mark.parametrize("width", [30, 47, 80, 200])

@@ -8,8 +8,8 @@ import pytest
 from hil.analysis.evaluation import cases
 from hil.analysis.evaluation.ranking import rank
 from hil.analysis.evaluation.trials import Error, Score, compare, score
-from hil.analysis.recordings import read_recording
-from hil.analysis.signals import Signal
+from hil.analysis.recorded.recordings import read_recording
+from hil.analysis.recorded.signals import Signal
 from hil.experiment.load import load_experiment
 from tests.hil.analysis.cultures import MODEL, table
 

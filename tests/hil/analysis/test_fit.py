@@ -6,7 +6,7 @@ import pytest
 from benchmarks.estimation.fit_coverage import trials
 from hil.analysis.fitting.search import fit
 from hil.analysis.fitting.unknowns import choose_unknowns
-from hil.analysis.recordings import read_recordings
+from hil.analysis.recorded.recordings import read_recordings
 from hil.experiment.load import load_experiment
 from observers import Noise, Sample, Simulator
 from tests.hil.analysis.cultures import MODEL

@@ -7,7 +7,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from hil.analysis.recordings import read_recording
+from hil.analysis.recorded.recordings import read_recording
 from hil.errors import InputError
 from hil.experiment.load import parse_experiment
 from hil.tables.layout import Layout

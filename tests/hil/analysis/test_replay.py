@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hil.analysis.recordings import read_playback, read_recording
+from hil.analysis.recorded.recordings import read_playback, read_recording
 from hil.errors import InputError
 from hil.experiment.load import load_experiment
 from observers import Sample

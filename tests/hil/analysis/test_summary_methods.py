@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from hil.analysis.signals import Signal
+from hil.analysis.recorded.signals import Signal
 from hil.analysis.summary.balances import Term, consistency, pirt
 from hil.analysis.summary.flows import Flows, logged_flows
 from hil.analysis.summary.growth import exponential_phase, under_dilution

@@ -8,25 +8,16 @@ from typing import Any
 import numpy as np
 
 from hil import units
+from hil.analysis.recorded.recordings import lab_sd
 from hil.errors import InputError, suggest
 from hil.experiment.schema import Experiment
 from hil.tables.names import fold, lab_unit
-from hil.tables.numbers import Floats
 
 Result = dict[str, Any]  # as the log has it: value, sd and, outside the model, unit
 Results = dict[str, Result]
 _PLUS_MINUS = re.compile(r"\+/?-|\N{PLUS-MINUS SIGN}")
 _NAME = re.compile(r"\w[\w -]{0,39}")
 _UNIT = re.compile(r"1|(?:1?/|[^\W\d]|[%°]|10\^)[^=,;]{0,30}")
-
-
-def lab_sd(experiment: Experiment, symbol: str, values: Floats, largest: float | None = None) -> Floats:
-    """As `lab_noise` has it, or else 5 % of the value and at least 1 % of the symbol's `largest`."""
-    if noise := experiment.file.data.lab_noise.get(symbol):
-        relative, floor = noise.relative, noise.floor
-    else:
-        relative, floor = 0.05, 0.01 * (np.abs(values).max(initial=0.0) if largest is None else largest)
-    return np.maximum(relative * np.abs(values), floor)
 
 
 def conversion(given: str, wanted: str) -> float:

@@ -1,21 +1,20 @@
-"""Results from the lab: entering them in a run's log at any later time, and taking them back."""
+"""Enters samples in a run's log, lists them and takes them back."""
 
 import json
-import re
 import sqlite3
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import replace
-from datetime import datetime, timedelta
 from pathlib import Path
 
 from hil import units
-from hil.analysis.lab_results import Assay, Results
-from hil.analysis.lab_sheet import Drawn, as_utc, read_sheet
-from hil.analysis.merging import parse_date, symbol_units
-from hil.analysis.recordings import as_described
+from hil.analysis.lab.results import Assay, Results
+from hil.analysis.lab.sheet import Drawn, read_sheet
+from hil.analysis.lab.timing import drawn_at, present, run_time, within_run
+from hil.analysis.recorded.merging import symbol_units
+from hil.analysis.recorded.runs import as_described
 from hil.errors import HilError, InputError
 from hil.experiment.schema import Experiment
 from hil.record import commands, envelopes, lock
@@ -25,9 +24,6 @@ from hil.record.export import open_log
 from hil.record.samples import analyte_units
 from hil.record.schema import connect
 from hil.text import duration, volume
-
-_TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?")
-_AT = 'give the run time ("26.5 h"), how long ago ("3 h ago"), "14:30", or a date and time'
 
 
 def enter_sample(run: RunDirectory, results: Sequence[str], at: str | None, withdrawn: str | None) -> str:
@@ -39,7 +35,7 @@ def enter_sample(run: RunDirectory, results: Sequence[str], at: str | None, with
     if not parsed and not withdrawn_ml:
         raise InputError("give a result, such as X=1.2, or the volume withdrawn")
     with _changing(run) as log:
-        text = _insert(log, _drawn_at(run, experiment, log, at), parsed, withdrawn_ml)
+        text = _insert(log, drawn_at(run, experiment, log, at), parsed, withdrawn_ml)
     return f"Entered {text}. {_take_effect(run, experiment)}"
 
 
@@ -54,12 +50,12 @@ def enter_sheet(run: RunDirectory, path: Path, where: Mapping[str, list[str]]) -
     assay = _assay(run)
     samples, lines = read_sheet(assay, path, where)
     with _changing(run) as log:
-        now_s, _ = _now(run, log)
+        now_s, _ = present(run, log)
         placed = []
         for sample in samples:
-            time_s = _run_time(log, sample.utc) if sample.utc is not None else sample.time_s or 0.0
+            time_s = run_time(log, sample.utc) if sample.utc is not None else sample.time_s or 0.0
             _check_withdrawn(assay.experiment, sample.withdrawn_ml, sample.place)
-            placed.append((_within_run(assay.experiment, time_s, now_s, sample.place), sample))
+            placed.append((within_run(assay.experiment, time_s, now_s, sample.place), sample))
         fresh = _not_yet_entered(log, placed)
         lines += [f"Entered {_insert(log, time_s, s.results, s.withdrawn_ml)}" for time_s, s in fresh]
     known = f"Rows that the run has already: {len(samples) - len(fresh)}. " * (len(fresh) < len(samples))
@@ -205,50 +201,3 @@ def _check_withdrawn(experiment: Experiment, withdrawn_ml: float, place: str) ->
         raise InputError(f"{place}: the volume withdrawn is negative")
     if (vessel := experiment.file.vessel) and withdrawn_ml > vessel.volume_ml / 2:
         raise InputError(f"{place}: {volume(withdrawn_ml)} is over half of the culture; is the unit right?")
-
-
-def _now(run: RunDirectory, log: sqlite3.Connection) -> tuple[float, float]:
-    """As run time, and as UTC."""
-    last = log.execute("SELECT time_s, utc FROM cycles ORDER BY cycle DESC LIMIT 1").fetchone()
-    if last is None:
-        raise InputError(f"{run.path}: has not logged a cycle yet")
-    status, emulated = run.status(), run.manifest()["options"]["emulate"]
-    now_s = max(last[0], status["time_s"]) if status["alive"] else last[0]
-    return now_s, last[1] + now_s - last[0] if emulated else time.time()
-
-
-def _drawn_at(run: RunDirectory, experiment: Experiment, log: sqlite3.Connection, at: str | None) -> float:
-    now_s, now_utc = _now(run, log)
-    if at is None or at.strip().casefold() == "now":
-        return now_s
-    try:
-        utc = _as_utc(experiment, at.strip(), now_utc)
-        time_s = units.DURATION.parse(at) if utc is None else _run_time(log, utc)
-    except ValueError as error:
-        raise InputError(f"at: {str(error).partition(';')[0]}; {_AT}") from None
-    return _within_run(experiment, time_s, now_s, f'at: "{at}"')
-
-
-def _within_run(experiment: Experiment, time_s: float, now_s: float, what: str) -> float:
-    if not -60 < time_s <= now_s + experiment.file.timing.cycle_s:
-        when = f"{duration(-time_s)} before the start" if time_s < 0 else f"at {duration(time_s)}"
-        raise InputError(f"{what} is {when}, and the run has lasted {duration(now_s)}")
-    return float(min(max(time_s, 0.0), now_s))
-
-
-def _as_utc(experiment: Experiment, text: str, now_utc: float) -> float | None:
-    """None for what must be a run time. A date without a zone is on this PC's clock."""
-    if text.casefold().endswith("ago"):
-        return now_utc - units.DURATION.parse(text[:-3])
-    if match := _TIME_OF_DAY.fullmatch(text):
-        now = datetime.fromtimestamp(now_utc)
-        then = now.replace(hour=int(match[1]), minute=int(match[2]), second=int(match[3] or 0), microsecond=0)
-        return (then if then <= now + timedelta(minutes=1) else then - timedelta(days=1)).timestamp()
-    date = parse_date(experiment.file.data.model_copy(update={"timezone": None}), text, "at")
-    return None if date is None else as_utc(float(date.seconds[0]), zoned=date.zoned)
-
-
-def _run_time(log: sqlite3.Connection, utc: float) -> float:
-    """By the nearest cycle, since the PC's clock may have been set during the run."""
-    query = "SELECT time_s + :utc - utc FROM cycles ORDER BY abs(utc - :utc) LIMIT 1"
-    return float(log.execute(query, {"utc": utc}).fetchone()[0])

@@ -1,20 +1,19 @@
-"""Reads a run's files as the `[data]` section says, and puts them on one clock."""
+"""Reads a run's files as the `[data]` section says, and joins their columns."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import SequenceMatcher
 from pathlib import Path, PurePosixPath
 
-from hil import units
+from hil.analysis.recorded.signals import Signal, joined
 from hil.errors import InputError, suggest
-from hil.experiment.data import DataSection
+from hil.experiment.data import FLOW_COLUMNS, DataSection
 from hil.experiment.schema import Experiment
-from hil.tables.dates import DateError, Dates, Instants
 from hil.tables.header import NoTableError
 from hil.tables.layout import Layout
 from hil.tables.names import fold, split_unit
 from hil.tables.reader import Table, read_table
-from hil.tables.times import convert
 
 
 @dataclass(frozen=True)
@@ -136,64 +135,25 @@ def _without_repeats(parts: list[Part]) -> list[Part]:
     return result
 
 
-def on_one_clock(experiment: Experiment, parts: list[Part], start: str | None) -> list[Part]:
-    """The same parts, with run time for `times`.
-
-    Elapsed time is run time as it stands. Dates count from `start`, or else from the earliest of them.
-    """
-    begin = _parse_start(experiment.file.data, start) if start else None
-    clocks = [(str(part.table.path), part.table.dates) for part in parts if part.table.dates]
-    zero_s = min((float(dates.seconds[0]) for _, dates in clocks), default=0.0)
-    if isinstance(begin, Instants):
-        if not clocks:
-            raise InputError(f'start: "{start}" is a date, but {parts[0].table.path} has only elapsed time')
-        zero_s = float(begin.seconds[0])
-        clocks.append(("start", begin))
-    _check_comparable(clocks)
-    later = begin / experiment.seconds_per_unit if isinstance(begin, float) else 0.0
-    result = []
+def signals_of(experiment: Experiment, parts: list[Part]) -> dict[str, Signal]:
+    """The values of each column, from all files. Lab results go under `lab.<symbol>`."""
+    file, model = experiment.file, experiment.model
+    own = {*file.sensors, *file.analytes, *([*model.states, *model.outputs] if model else ())}
+    inputs = {*(model.inputs if model else ()), *(name for name in FLOW_COLUMNS if name not in own)}
+    pieces: dict[str, list[Signal]] = defaultdict(list)
     for part in parts:
-        table = part.table
-        times = (
-            convert(table.dates.seconds - zero_s, "s", experiment.time_unit) if table.dates else table.times
-        )
-        notes = table.notes
-        if clocks and not table.dates and not isinstance(begin, Instants):
-            notes = [*notes, f"{table.path}: its time is taken to count from the earliest date; see start"]
-        result.append(replace(part, table=replace(table, times=times - later, notes=notes)))
-    return result
-
-
-def parse_date(data: DataSection, text: str, what: str) -> Instants | None:
-    """A date as a table would have it, or None if the text is none."""
-    dates = Dates()
-    if not dates.add(text):
-        return None
-    try:
-        instant = dates.finish(data.date_order, data.timezone)
-    except DateError as error:
-        raise InputError(f"{what}: {error}") from None
-    if instant.doubt:
-        raise InputError(f'{what}: "{text}" can be read in two ways; write it as year-month-day')
-    return instant
-
-
-def _parse_start(data: DataSection, start: str) -> Instants | float:
-    try:
-        return parse_date(data, start, "start") or units.DURATION.parse(start)
-    except ValueError:
-        raise InputError(f'start: "{start}" should look like "2024-03-01 09:30" or "2 h"') from None
-
-
-def _check_comparable(clocks: list[tuple[str, Instants]]) -> None:
-    for name, dates in clocks if len(clocks) > 1 else ():
-        if dates.doubt:
-            raise InputError(f"{dates.doubt} in [data]")
-        if not dates.zoned and any(other.zoned for _, other in clocks):
-            cure = 'set timezone = "Europe/Berlin" or so in [data]'
-            raise InputError(f"{name}: names no time zone, though another file does; {cure}")
-    files = sorted((d.seconds[0], d.seconds[-1], name) for name, d in clocks if name != "start")
-    longest_s = max((end - begin for begin, end, _ in files), default=0.0)
-    for index, (begin, _, name) in enumerate(files[1:], start=1):
-        if begin - max(end for _, end, _ in files[:index]) > max(2 * longest_s, 86400):
-            raise InputError(f"{name}: begins long after {files[index - 1][2]} ends; are they of one run?")
+        for name, values in part.table.columns.items():
+            signal = Signal.of_column(part.table.times, values)
+            if not len(signal.times):
+                continue
+            if (column := part.table.mapped.get(name)) and column.over_s:
+                signal = signal.as_pulses(column.over_s / experiment.seconds_per_unit)
+            if name not in inputs and "." not in name and (part.lab or name not in file.sensors):
+                name = f"lab.{name}"
+            if not name.startswith("lab.") and any(map(signal.contradicts, pieces[name])):
+                cure = "give the files of one run, or mark lab results with lab = true in [data.tables]"
+                raise InputError(
+                    f"{part.table.path}: has other values of {name} than a file before it; {cure}"
+                )
+            pieces[name].append(signal)
+    return {name: joined(signals) for name, signals in pieces.items()}

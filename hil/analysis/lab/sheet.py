@@ -4,11 +4,12 @@ import math
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 from pathlib import Path
 
-from hil.analysis.lab_results import Assay, Results
-from hil.analysis.merging import Part, notes_of, read_parts
+from hil.analysis.lab.results import Assay, Results
+from hil.analysis.lab.timing import as_utc
+from hil.analysis.recorded.merging import Part, notes_of, read_parts
 from hil.errors import InputError
 from hil.tables.header import read_headings
 from hil.tables.names import fold, matches
@@ -107,8 +108,3 @@ def _utc(table: Table, row: int) -> float | None:
     if table.dates.doubt:
         raise InputError(f"{table.dates.doubt} in [data]")
     return as_utc(float(table.dates.seconds[row]), zoned=table.dates.zoned)
-
-
-def as_utc(seconds: float, *, zoned: bool) -> float:
-    """A date without a zone is on this PC's clock."""
-    return seconds if zoned else (datetime(1970, 1, 1) + timedelta(seconds=seconds)).timestamp()

@@ -1,7 +1,6 @@
 """A recorded run, from tables or from a run directory, in the model's symbols and units."""
 
 import sys
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import groupby
@@ -11,20 +10,18 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from hil.analysis.merging import Part, notes_of, on_one_clock, read_parts
-from hil.analysis.planned import planned_input, scheduled
-from hil.analysis.signals import Signal, common_rows, joined
+from hil.analysis.recorded.clocks import on_one_clock
+from hil.analysis.recorded.merging import Part, notes_of, read_parts, signals_of
+from hil.analysis.recorded.planned import planned_input, scheduled
+from hil.analysis.recorded.runs import check_same_units, files_of, run_directory
+from hil.analysis.recorded.signals import Signal, common_rows
 from hil.errors import InputError
-from hil.experiment.data import FLOW_COLUMNS, RunSection
-from hil.experiment.files import read_text
-from hil.experiment.load import load_experiment
+from hil.experiment.data import RunSection
 from hil.experiment.schema import Experiment
 from hil.record.directory import RunDirectory
 from hil.record.export import Columns, RunTables, open_log
-from hil.record.journal import open_whole
 from hil.tables.numbers import Floats
 from hil.text import printable
-from hil.units import on_record
 from observers import Interval
 
 Mask = NDArray[np.bool_]
@@ -60,6 +57,15 @@ class Recording:
         sampled = np.zeros_like(self.sampled)
         sampled[rows[np.unique(periods, return_index=True)[1]]] = True
         return replace(self, sampled=sampled)
+
+
+def lab_sd(experiment: Experiment, symbol: str, values: Floats, largest: float | None = None) -> Floats:
+    """As `lab_noise` has it, or else 5 % of the value and at least 1 % of the symbol's `largest`."""
+    if noise := experiment.file.data.lab_noise.get(symbol):
+        relative, floor = noise.relative, noise.floor
+    else:
+        relative, floor = 0.05, 0.01 * (np.abs(values).max(initial=0.0) if largest is None else largest)
+    return np.maximum(relative * np.abs(values), floor)
 
 
 def read_recording(
@@ -103,31 +109,6 @@ def read_recordings(
     return recordings
 
 
-def run_directory(sources: Sequence[str]) -> RunDirectory | None:
-    folders = [Path(source) for source in sources if Path(source).is_dir()]
-    runs = [folder for folder in folders if (folder / "run.json").exists()]
-    if runs and len(sources) > 1:
-        raise InputError(f"{runs[0]}: is a run directory, which cannot be merged with other data")
-    return open_whole(runs[0]) if runs else None
-
-
-def as_described(run: RunDirectory, source: str | None = None) -> Experiment:
-    """The run's experiment, with `[analytes]` and `[data]` as its editable copy or another file has them now.
-
-    They say only how to read the results, so they may be written after the run.
-    """
-    experiment, path = run.experiment(), run.editable_experiment
-    if source:
-        newer = load_experiment(source)
-    elif path.is_file() and read_text(path) != experiment.text:
-        with on_record():
-            newer = load_experiment(path, run.copies())
-    else:
-        return experiment
-    changes = {"analytes": newer.file.analytes, "data": newer.file.data}
-    return replace(experiment, file=experiment.file.model_copy(update=changes))
-
-
 def read_playback(experiment: Experiment, path: Path) -> dict[str, tuple[Floats, Floats]]:
     """The run time in seconds and the calibrated values of each sensor that a table has."""
     parts = on_one_clock(experiment, read_parts(experiment, [path], {}), experiment.file.data.start)
@@ -139,30 +120,6 @@ def read_playback(experiment: Experiment, path: Path) -> dict[str, tuple[Floats,
         raise InputError(f"{path}: has no values for any sensor ({', '.join(sensors)}); map one in [data]")
     unit_s = experiment.seconds_per_unit
     return {name: (signals[name].times * unit_s, signals[name].values) for name in sensors if name in signals}
-
-
-def signals_of(experiment: Experiment, parts: list[Part]) -> dict[str, Signal]:
-    """The values of each column, from all files. Lab results go under `lab.<symbol>`."""
-    file, model = experiment.file, experiment.model
-    own = {*file.sensors, *file.analytes, *([*model.states, *model.outputs] if model else ())}
-    inputs = {*(model.inputs if model else ()), *(name for name in FLOW_COLUMNS if name not in own)}
-    pieces: dict[str, list[Signal]] = defaultdict(list)
-    for part in parts:
-        for name, values in part.table.columns.items():
-            signal = Signal.of_column(part.table.times, values)
-            if not len(signal.times):
-                continue
-            if (column := part.table.mapped.get(name)) and column.over_s:
-                signal = signal.as_pulses(column.over_s / experiment.seconds_per_unit)
-            if name not in inputs and "." not in name and (part.lab or name not in file.sensors):
-                name = f"lab.{name}"
-            if not name.startswith("lab.") and any(map(signal.contradicts, pieces[name])):
-                cure = "give the files of one run, or mark lab results with lab = true in [data.tables]"
-                raise InputError(
-                    f"{part.table.path}: has other values of {name} than a file before it; {cure}"
-                )
-            pieces[name].append(signal)
-    return {name: joined(signals) for name, signals in pieces.items()}
 
 
 def _from_tables(
@@ -216,25 +173,6 @@ def _under(prefix: str, named: Mapping[str, T]) -> dict[str, T]:
     return {name.partition(".")[2]: item for name, item in named.items() if name.startswith(f"{prefix}.")}
 
 
-def check_same_units(experiment: Experiment, run: RunDirectory) -> None:
-    """The log holds plain numbers, which mean something only in the units that they were logged in."""
-    manifest, model = run.manifest(), experiment.require_model()
-    if manifest["seconds_per_unit"] != model.seconds_per_unit:
-        raise InputError(f"{run.path}: was logged in {manifest['time_unit']}, not in {model.time_unit}")
-    if not experiment.noise.keys() & manifest["sensors"]:
-        raise InputError(
-            f"{run.path}: has none of the sensors of {experiment.path.name}; is it the right run?"
-        )
-    logged = manifest["variables"]
-    for part in (model.states, model.outputs, model.inputs):
-        for symbol, entry in part.items():
-            if symbol in (*manifest["sensors"], *manifest["inputs"]) and logged[symbol]["unit"] != entry.unit:
-                cure = "export it, and give the column's unit in [data]"
-                raise InputError(
-                    f"{run.path}: has {symbol} in {logged[symbol]['unit']}, not {entry.unit}; {cure}"
-                )
-
-
 def _from_log(experiment: Experiment, run: RunDirectory) -> Recording:
     check_same_units(experiment, run)
     model = experiment.require_model()
@@ -261,9 +199,3 @@ def _from_log(experiment: Experiment, run: RunDirectory) -> Recording:
         truth={symbol: values for symbol, values in _under("truth", truth).items() if symbol in shown},
         files=files_of(run),
     )
-
-
-def files_of(run: RunDirectory) -> list[Path]:
-    """What the run consists of, which is not the exports and reports that were put beside it."""
-    products = (".csv", ".tsv", ".xlsx", ".html", ".png", ".svg")
-    return [path for path in run.path.rglob("*") if path.parent != run.path or path.suffix not in products]

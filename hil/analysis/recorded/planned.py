@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hil import units
-from hil.analysis.signals import Signal
+from hil.analysis.recorded.signals import Signal
 from hil.experiment.profile import schedule as course
 from hil.experiment.schema import Experiment
 from hil.tables.numbers import Floats
