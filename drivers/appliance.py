@@ -11,9 +11,10 @@ from drivers import text
 from drivers.bus import Bus, Request
 from drivers.dialogue import Dialogue
 from drivers.dosing import Stoppable
-from drivers.errors import NotSentError, ProtocolError
+from drivers.errors import ProtocolError
 from drivers.instrument import Instrument, reading
 from drivers.interface import Reading
+from drivers.levels import require_within
 from drivers.settings import Settings
 
 S = TypeVar("S", bound=Settings)
@@ -131,8 +132,7 @@ class SetPoint(Stoppable):
         return self._device.is_timed
 
     def set(self, value: float, period_s: float | None) -> None:
-        if not self.range[0] <= value <= self.range[1]:
-            raise NotSentError(f"{value:g} {self.unit} is outside {self.range[0]:g} to {self.range[1]:g}")
+        require_within(self, value)
         value = round(value, self._device.dial.decimals)
         with self.unless_stopped():
             if value == 0 and self.unit == "rpm":
@@ -142,9 +142,6 @@ class SetPoint(Stoppable):
             self._device.watch(period_s is not None)
             self.link.persist(lambda: self._run_at(value))
             self.told, self._is_known = value, True
-
-    def switch_off(self) -> None:
-        self.stop()
 
     def holds(self) -> bool:
         return self._is_known and text.agreed(self._is_as_told)

@@ -88,6 +88,10 @@ class Stoppable(ABC):
             except NotSentError:
                 self._stop_the_right_device()  # finding the link lost is what makes the bus reopen it
 
+    def switch_off(self) -> None:
+        """A `Level`'s name for it."""
+        self.stop()
+
     def _stop_the_right_device(self) -> None:
         if self.link.reopened:
             # Silence is no reason to hold back a stop; another device's identity is.

@@ -9,6 +9,14 @@ from pydantic_core import ErrorDetails
 
 from drivers.errors import Problem, SettingsError, nearest
 
+_KINDS = {
+    "bool_type": "true or false",
+    "float_type": "a number",
+    "int_type": "a whole number",
+    "list_type": "a list like [1, 2]",
+    "string_type": "text in quotes",
+}
+
 
 class Settings(BaseModel):
     """The keys of a device's table. Each field's docstring is its entry in the manual."""
@@ -42,15 +50,14 @@ def _explain(model: type[Settings], detail: ErrorDetails) -> Problem:
             cure = nearest(str(path[-1]), fields) if fields else "this driver takes no settings"
             return path, f"unknown setting; {cure}"
         case "missing":
-            return (
-                path,
-                f"missing; {fields.get(str(path[-1]), '')[:1].lower()}{fields.get(str(path[-1]), '')[1:]}",
-            )
+            meaning = fields.get(str(path[-1]), "")
+            return path, f"missing; {meaning[:1].lower()}{meaning[1:]}"
         case "value_error":
             return path, str(detail["ctx"]["error"])
         case "model_type" | "dict_type":
             return path, f"should be a table like {{ key = value }}, not {detail['input']!r}"
-    demand = detail["msg"].replace("Input should", "should").replace("a valid ", "of the type ")
+    kind = _KINDS.get(detail["type"])
+    demand = f"should be {kind}" if kind else detail["msg"].replace("Input should", "should")
     return path, f"{demand}, not {detail['input']!r}"
 
 

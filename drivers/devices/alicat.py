@@ -157,9 +157,6 @@ class GasFlow(Stoppable):
                 self._controller.arm()
             self._aim(value)
 
-    def switch_off(self) -> None:
-        self.stop()
-
     def halt(self) -> None:
         self._aim(0.0)
 

@@ -132,9 +132,6 @@ class MappedLevel(Stoppable):
                 pulse = self._pulse = self.link.host.flag()
                 self.link.host.spawn(lambda: self._end(pulse, began_s + period_s * value / 100))
 
-    def switch_off(self) -> None:
-        self.stop()
-
     def halt(self) -> None:
         self._begin()
         if self._layout.run:

@@ -214,9 +214,6 @@ class SetPoint(Stoppable):
         with self.unless_stopped():
             self._aim(value)
 
-    def switch_off(self) -> None:
-        self.stop()
-
     def halt(self) -> None:
         self._aim(None)
 

@@ -1,13 +1,15 @@
 """The nodes of an OPC UA server, as the experiment file gives them. No I/O."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from drivers.opcua.names import NodeName
 from drivers.settings import Settings
 
 ML_MIN_PER = {"mL/min": 1.0, "mL/h": 1 / 60, "L/h": 1000 / 60}
+
+NumberOrFlag = Annotated[float, BeforeValidator(lambda given: int(given) if type(given) is bool else given)]
 
 
 class Node(Settings):
@@ -34,14 +36,14 @@ class NodeChannel(Scaled):
 
 
 class NodeConstant(Node):
-    value: float
-    """The number to write. True is 1."""
+    value: NumberOrFlag
+    """The number to write, or true or false."""
 
 
 class NodeSwitch(Node):
-    on: float = 1.0
-    """The value that switches it on. True is 1."""
-    off: float = 0.0
+    on: NumberOrFlag = 1.0
+    """The value that switches it on. 1 and true are the same."""
+    off: NumberOrFlag = 0.0
     """The value that switches it off."""
 
     @model_validator(mode="after")

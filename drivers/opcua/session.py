@@ -83,13 +83,16 @@ class Session:
     def _explain(self, error: Exception, own: trust.Credentials | None) -> str:
         url, name = self._port.url, _named(error)
         if name.startswith(_LOGIN):
-            variables = f"check the values of {self._access.username_env} and {self._access.password_env}"
-            cure = variables if self._access.username_env else "give its bus username_env and password_env"
+            user, password = self._access.username_env, self._access.password_env
+            cure = f"check the values of {user} and {password}"
+            if not password:
+                cure = "give its bus password_env" if user else "give its bus username_env and password_env"
             return f"{url} refuses the login ({name}); {cure}"
         # Some servers say why, some hang up, and from some asyncua makes a bare AssertionError.
         if own and (name.startswith(_DISTRUST) or isinstance(error, AssertionError | ConnectionError)):
+            said = f" ({name})" if name.startswith(_DISTRUST) else ""
             return (
-                f"{url} does not trust this PC yet, which is usual at first contact ({name}); on the server, "
+                f"{url} does not trust this PC yet{said}, which is usual at first contact; on the server, "
                 f"move hil's certificate from the rejected to the trusted ones, or copy {own.certificate} "
                 "there, and try again"
             )

@@ -9,9 +9,12 @@ from typing import TYPE_CHECKING, Any
 from drivers.host import THIS_PC
 from hil.bench import channel
 from hil.bench.client import BenchClient
+from hil.bench.messages import Attach
+from hil.experiment.places import mistakes
 from hil.experiment.schema import Experiment
 from hil.experiment.wiring import wiring
 from hil.record.trace import WireTrace
+from hil.section import Problem
 
 if TYPE_CHECKING:
     from hil.emulation.lab import EmulatedLab
@@ -55,6 +58,12 @@ def bench_client(
     else:
         with BenchClient(THIS_PC, channel.dial, trace) as bench:
             yield bench
+
+
+def attach(bench: BenchClient, experiment: Experiment, terms: Attach) -> None:
+    """Raises InputError, with its place in the file, for whatever clashes with a live run."""
+    if problems := bench.attach(terms):
+        raise mistakes(experiment.path, experiment.text, [Problem(tuple(at), why) for at, why in problems])
 
 
 def part_of(

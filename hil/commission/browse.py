@@ -37,8 +37,7 @@ def browse(port: str, under: str, timeout_s: float, trace: Callable[[str], None]
     import_extra("asyncua", "opcua")
     from drivers.opcua.transport import fingerprint
 
-    keys = {key: variable for key, variable in LOGIN.items() if variable in os.environ}
-    keys = keys if "username_env" in keys else {}
+    keys = LOGIN if any(variable in os.environ for variable in LOGIN.values()) else {}
     try:
         is_open, seen = fingerprint(parse_port(port))
         pinned = None if is_open else seen
@@ -53,6 +52,7 @@ def browse(port: str, under: str, timeout_s: float, trace: Callable[[str], None]
             device = cast("OpcUa", drivers.create_device("opc-ua", bus, {"channels": {"": {"node": under}}}))
             model = device.identify().model
             variables, branches = _walk(device.nodes, under)
+            variables = _top_itself(device.nodes, under) + variables
             lines = list(_channels(device.nodes, variables))
     except drivers.DeviceError as error:
         login = f"set the variables {' and '.join(LOGIN.values())}"
@@ -70,6 +70,15 @@ def browse(port: str, under: str, timeout_s: float, trace: Callable[[str], None]
     if branches:
         yield f"# The scan ended after {MOST_NODES} nodes. To list one branch, add such as:"
         yield from (f"#   --under {json.dumps(each.node)}  for {'/'.join(each.path)}" for each in branches)
+
+
+def _top_itself(nodes: Nodes, top: str) -> list[Variable]:
+    """The node that the scan starts from, if it has a value of its own."""
+    [found] = nodes.read([top])
+    if found.status.startswith("BadNodeId"):
+        raise InputError(f'--under: the server has no node "{top}"; leave --under out to list its nodes')
+    name = NodeName.parse(top).identifier.partition("=")[2]
+    return [] if found.status == "BadAttributeIdInvalid" else [Variable((name,), top)]
 
 
 def _walk(nodes: Nodes, top: str) -> tuple[list[Variable], list[Variable]]:

@@ -12,13 +12,11 @@ import drivers
 from hil.bench.client import BenchClient
 from hil.bench.messages import Attach, Survey, Surveyed
 from hil.commission import verdicts
-from hil.commission.access import part_of
+from hil.commission.access import attach, part_of
 from hil.experiment.equipment import split_source
-from hil.experiment.places import mistakes
 from hil.experiment.profile.schedule import pump_flows_ml_s
 from hil.experiment.schema import Experiment
 from hil.experiment.wiring import assemble, sensor_units
-from hil.section import Problem
 from hil.text import printable
 
 _STYLES = {"ok": "green", "note": "yellow", "FAULT": "bold red", "": ""}
@@ -36,8 +34,7 @@ def inspect_bench(
 ) -> bool:
     """Print what was found, and say whether a run could start. `ports` replace the file's."""
     file, terms = experiment.file, part_of(experiment, ports, experiment.file.devices)
-    if problems := bench.attach(Attach("hil check", terms, passive=True, trace=bench.is_tracing)):
-        raise mistakes(experiment.path, experiment.text, [Problem(tuple(at), why) for at, why in problems])
+    attach(bench, experiment, Attach("hil check", terms, passive=True, trace=bench.is_tracing))
     sources = [split_source(each.source) for each in file.sensors.values() if each.source]
     for name in file.devices:
         bench.send(

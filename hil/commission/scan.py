@@ -73,12 +73,12 @@ def scan_port(search: Search, addresses: Sequence[int], console: Console, under:
     columns = TextColumn("Asking {task.description:<22}"), BarColumn(), TimeElapsedColumn()
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
         task = progress.add_task("", total=len(candidates))
+
+        def show(guess: Guess) -> None:
+            progress.update(task, advance=1, description=guess.driver)
+
         try:
-            found = list(
-                search.run(
-                    candidates, lambda guess: progress.update(task, advance=1, description=guess.driver)
-                )
-            )
+            found = list(search.run(candidates, show))
         except NotSentError as error:
             raise InputError(str(error)) from None
     if not found:
@@ -104,11 +104,7 @@ def _beside_runs(search: Search, addresses: Sequence[int]) -> list[Found]:
         if line := (answer := bench.expect(Searched)).line:
             return [
                 Found(
-                    Guess(
-                        each["driver"],
-                        each["settings"],
-                        each.get("assumed", {}) if each["driver"] != "modbus" else {},
-                    ),
+                    Guess(each["driver"], each["settings"], each.get("assumed", {})),
                     drivers.Identity(**each["identity"]),
                     Line(line["baud"], line["format"]),
                     line["echo"],
@@ -136,8 +132,10 @@ def lines_to_paste(port: str, found: Sequence[Found]) -> Iterator[str]:
         yield f"# {' '.join(filter(None, (identity.model, identity.serial_number, identity.firmware)))}"
         yield from tomlkit.dumps({"devices": {name: table}}).strip().split("\n")
         if guess.driver == "modbus":
-            yield "# It has no identity that a driver knows. BlueSens instruments look like this too."
-        elif guess.driver == "longer":
+            yield "# No driver knows it, unless it is from BlueSens. Give it a line for each register, like:"
+            yield '# channels.ph = { register = 0, type = "float32", unit = "pH" }'
+            continue
+        if guess.driver == "longer":
             yield "# Check the model against its label: drives that answer alike differ tenfold in speed."
         fields = driver_class(guess.driver).settings_model.model_fields
         yield from (f"# Add {key}. {fields[key].description}" for key in guess.assumed)

@@ -22,14 +22,12 @@ from hil.bench.messages import (
     Surveyed,
     Watch,
 )
-from hil.commission.access import Trace, bench_client, part_of
+from hil.commission.access import Trace, attach, bench_client, part_of
 from hil.errors import HilError, InputError
 from hil.experiment.equipment import split_source
-from hil.experiment.places import mistakes
 from hil.experiment.schema import Experiment
 from hil.experiment.wiring import sensor_units
 from hil.interruption import Interruption
-from hil.section import Problem
 from hil.text import duration, printable, unstopped_message, volume
 
 _READINGS = 3
@@ -67,10 +65,7 @@ class Workbench:
 
     def __init__(self, experiment: Experiment, bench: BenchClient, terms: Attach) -> None:
         self.experiment, self._bench, self._doses = experiment, bench, 0
-        if problems := bench.attach(terms):
-            raise mistakes(
-                experiment.path, experiment.text, [Problem(tuple(at), why) for at, why in problems]
-            )
+        attach(bench, experiment, terms)
 
     def read(self, sensor: str) -> list[float]:
         """A few raw readings, far enough apart to be independent."""

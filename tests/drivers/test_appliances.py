@@ -128,7 +128,7 @@ def test_polls_hold_a_watchdog_off_and_silence_trips_it(driver, settings, fallen
         ("lauda", {}, 120, "ERR_6"),
         ("heidolph-hotplate", {"trouble": "key"}, 300, "stopped by hand"),
         ("heidolph-overhead", {"trouble": "Overload"}, 300, "Overload"),
-        ("ika", {}, 2500, "outside 0 to 2000"),
+        ("ika", {}, 2500, "outside its range, 0 to 2000"),
     ],
 )
 def test_a_value_that_is_not_taken_is_an_error(driver, memory, value, message):

@@ -147,6 +147,21 @@ def test_the_setting_that_is_named_cures_it(quirk, details, key, port):
         assert device.link.misses == 0
 
 
+def test_a_gateway_that_is_deaf_at_first_is_named_whichever_device_it_answers_first():
+    devices = {
+        name: {"driver": "modbus", "bus": "line", "address": address, "channels": {name: CHANNELS[name]}}
+        for address, name in enumerate(("ph", "t"), 1)
+    }
+    with emulated(experiment(buses={"line": {"port": TCP}}, devices=devices), connect=False) as rig:
+        rig.inject("needs-settling", "line")
+        rig.devices["ph"].link.silent = True
+        with pytest.raises(DeviceError):
+            rig.devices["ph"].survey()
+        for name in ("t", "ph"):
+            rig.devices[name].survey()
+        assert "settle = " in rig.devices["ph"].advise()[0]
+
+
 def test_one_lost_frame_is_no_reason_for_advice():
     with emulated(box()) as rig:
         rig.inject("lost-reply", "it")

@@ -12,16 +12,14 @@ from typing import Any
 from drivers import capture
 from hil.bench.client import BenchClient
 from hil.bench.messages import Attach, Tried, Try
-from hil.commission.access import bench_client, emulated_lab, part_of
+from hil.commission.access import attach, bench_client, emulated_lab, part_of
 from hil.commission.fits import new_path
 from hil.commission.water.hands import EmulatedHands, Keyboard
 from hil.commission.water.trials import Finding, Hands, WaterTest
 from hil.errors import HilError, InputError, suggest
 from hil.experiment.equipment import split_source
 from hil.experiment.files import EXAMPLES
-from hil.experiment.places import mistakes
 from hil.experiment.schema import Experiment
-from hil.section import Problem
 from hil.text import printable, unstopped_message
 
 _PRIVATE = ("certificate", "username_env", "password_env")
@@ -63,10 +61,7 @@ def water_test(
             hands = EmulatedHands(lab.pc, experiment, name)
         else:
             bench = stack.enter_context(bench_client(experiment, emulate=False))
-        if problems := bench.attach(Attach("hil water-test", wiring, passive=True)):
-            raise mistakes(
-                experiment.path, experiment.text, [Problem(tuple(at), why) for at, why in problems]
-            )
+        attach(bench, experiment, Attach("hil water-test", wiring, passive=True))
         print(
             printable(f"{name} will pump water for about ten minutes. Fill its line first. Ctrl-C stops it.")
         )

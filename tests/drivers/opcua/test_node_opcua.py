@@ -89,6 +89,14 @@ def test_each_node_is_written_in_its_own_type(controller):
     assert [controller.value(node) for node in ("Feed.SP", "Stirrer.On")] == [0, False]
 
 
+def test_a_boolean_node_is_set_up_with_true(controller):
+    with client(
+        controller, allow_writes=True, setup=[{"node": "ns=2;s=Unit1.Stirrer.On", "value": True}]
+    ) as device:
+        device.connect()
+    assert controller.value("Stirrer.On") is True
+
+
 def test_a_refused_write_is_never_confirmed(controller):
     with client(controller, **WRITING) as device:
         device.connect()
@@ -153,6 +161,9 @@ def test_encryption_and_a_login_are_reached_by_following_each_message(controller
         rejected.rename(controller.folder / "server/trusted/certs" / rejected.name)
     controller.start(locked=True)
     assert "give its bus username_env" in refusal(certificate=true)
+    assert "give its bus password_env" in refusal(
+        certificate=true, username_env="WHO", environment={"WHO": "ada"}
+    )
     assert "WORD is not set" in refusal(certificate=true, **LOGIN, environment={"WHO": "ada"})
     assert "refuses the login" in refusal(certificate=true, **LOGIN, environment={"WHO": "ada", "WORD": "no"})
     lines = []

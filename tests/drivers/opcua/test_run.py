@@ -73,3 +73,12 @@ def test_a_scan_prints_lines_that_make_a_working_file_and_the_login_reaches_the_
     monkeypatch.setenv("HIL_OPCUA_PASSWORD", "made-up")
     checked = hil("check", "e.toml")
     assert (checked.status, "7.1" in checked.out, controller()["writes"]) == (0, True, [])
+
+
+def test_a_scan_under_one_node_lists_that_node_or_says_that_there_is_none(controller, hil):
+    def scan(under):
+        return hil("scan", controller.url, "--timeout", "30 s", "--under", under)
+
+    assert scan("ns=2;s=Unit1.pH").out.endswith('channels.Unit1-pH = { node = "ns=2;s=Unit1.pH" }  # 7.1\n')
+    absent = scan("ns=2;s=Unit9")
+    assert (absent.status, "has no node" in absent.err) == (2, True)
