@@ -5,7 +5,7 @@ from drivers.dialogue import Dialogue
 from drivers.dosing import Head, digits, every
 from drivers.errors import ProtocolError, RefusalError
 from drivers.instrument import Instrument, reading
-from drivers.modbus_unit import ModbusUnit
+from drivers.modbus.unit import ModbusUnit
 from drivers.ports import Line
 from drivers.settings import Settings
 from drivers.text import corroborated

@@ -12,7 +12,7 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import Field
 
-from drivers import registers, text
+from drivers import text
 from drivers.bus import Bus, Request
 from drivers.dialogue import Dialogue
 from drivers.dosing import Stoppable
@@ -20,7 +20,8 @@ from drivers.errors import NoReplyError, ProtocolError, RefusalError, WrongDevic
 from drivers.instrument import Instrument, reading
 from drivers.interface import Identity, Reading
 from drivers.levels import require_within
-from drivers.modbus_unit import ModbusUnit
+from drivers.modbus import registers
+from drivers.modbus.unit import ModbusUnit
 from drivers.ports import Line
 from drivers.settings import Settings
 

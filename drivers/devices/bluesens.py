@@ -9,9 +9,9 @@ from typing import Any
 from pydantic import Field
 
 from drivers.devices.modbus import ModbusDevice
-from drivers.devices.modbus_map import Channel, ModbusSettings
+from drivers.modbus.layout import Channel, ModbusSettings
+from drivers.modbus.registers import Order
 from drivers.ports import Line
-from drivers.registers import Order
 
 
 def _floats(**channels: dict[str, Any]) -> dict[str, Channel]:

@@ -9,8 +9,8 @@ import re
 
 from pydantic import Field
 
-from drivers.appliance import Appliance, Console, Dial
 from drivers.bus import Bus
+from drivers.devices.appliance import Appliance, Console, Dial
 from drivers.errors import ProtocolError, RefusalError
 from drivers.interface import Identity
 from drivers.ports import Line

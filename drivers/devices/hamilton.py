@@ -10,12 +10,12 @@ from typing import ClassVar
 
 from pydantic import Field
 
-from drivers import registers
 from drivers.bus import Bus
 from drivers.errors import RefusalError, WrongDeviceError
 from drivers.instrument import Instrument, reading
 from drivers.interface import Identity, Quality, Reading
-from drivers.modbus_unit import ModbusUnit
+from drivers.modbus import registers
+from drivers.modbus.unit import ModbusUnit
 from drivers.ports import Line
 from drivers.settings import Settings
 

@@ -7,8 +7,8 @@ import math
 
 from pydantic import Field
 
-from drivers.appliance import Console, Dial, Stirrer
 from drivers.bus import Bus
+from drivers.devices.appliance import Console, Dial, Stirrer
 from drivers.errors import WrongDeviceError
 from drivers.interface import Identity
 from drivers.ports import Line

@@ -7,8 +7,8 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from drivers.appliance import Console, Dial, Stirrer
 from drivers.bus import Bus
+from drivers.devices.appliance import Console, Dial, Stirrer
 from drivers.interface import Identity
 from drivers.ports import Line
 from drivers.settings import Settings

@@ -4,15 +4,15 @@ from collections.abc import Collection, Hashable, Sequence
 from typing import ClassVar, TypeVar
 
 from drivers.bus import Bus
-from drivers.devices import modbus_advice as advice
-from drivers.devices.modbus_cells import Cells, field
-from drivers.devices.modbus_map import Channel, ModbusSettings, as_on_the_wire
-from drivers.devices.modbus_outputs import MappedLevel, MappedPump
 from drivers.errors import RefusalError, SettingsError
 from drivers.instrument import Instrument, reading
 from drivers.interface import Identity, Reading
-from drivers.modbus_unit import ModbusUnit
-from drivers.registers import Order
+from drivers.modbus import advice
+from drivers.modbus.cells import Cells, field
+from drivers.modbus.layout import Channel, ModbusSettings, as_on_the_wire
+from drivers.modbus.outputs import MappedLevel, MappedPump
+from drivers.modbus.registers import Order
+from drivers.modbus.unit import ModbusUnit
 from drivers.settings import Settings
 
 S = TypeVar("S", bound=Settings)

@@ -11,13 +11,13 @@ from dataclasses import replace
 
 from pydantic import Field
 
-from drivers import modbus_frames as frames
 from drivers.bus import Bus
 from drivers.dosing import Head, every
 from drivers.errors import NoReplyError, NotSentError, ProtocolError, RefusalError, WrongDeviceError
 from drivers.instrument import Instrument
 from drivers.interface import Dose, Identity, Protection, PumpLimits
-from drivers.modbus_unit import ModbusUnit
+from drivers.modbus import frames
+from drivers.modbus.unit import ModbusUnit
 from drivers.settings import Settings
 
 _PULSE, _MODES, _ADDRESS = 0x0200, 0x1000, 0x4000

@@ -11,11 +11,11 @@ from pydantic import Field, model_validator
 
 from drivers.bus import Bus
 from drivers.devices.modbus import MappedDevice
-from drivers.devices.modbus_map import ModbusSettings
 from drivers.errors import RefusalError, WrongDeviceError
 from drivers.instrument import Instrument, reading
 from drivers.interface import Identity, Reading
-from drivers.modbus_unit import ModbusUnit
+from drivers.modbus.layout import ModbusSettings
+from drivers.modbus.unit import ModbusUnit
 from drivers.settings import Settings
 
 Terminal = Literal["1", "2", "3", "4", "5", "6", "7", "8"]

@@ -2,9 +2,8 @@ import math
 
 import pytest
 
-from drivers import modbus_frames as frames
-from drivers import registers
 from drivers.errors import NoReplyError, RefusalError
+from drivers.modbus import frames, registers
 
 READ = frames.read(1, "holding", 2087, 2)
 REPLY = bytes.fromhex("01 03 04 00 F0 00 80 FB A0")

@@ -4,12 +4,12 @@ import math
 import typing
 from collections.abc import Iterator
 
-from drivers.devices.modbus_cells import shown_at
-from drivers.devices.modbus_map import Channel, ModbusSettings, as_on_the_wire
 from drivers.errors import RefusalError
-from drivers.modbus_frames import BusyError, Table
-from drivers.modbus_unit import ModbusUnit
-from drivers.registers import Order
+from drivers.modbus.cells import shown_at
+from drivers.modbus.frames import BusyError, Table
+from drivers.modbus.layout import Channel, ModbusSettings, as_on_the_wire
+from drivers.modbus.registers import Order
+from drivers.modbus.unit import ModbusUnit
 
 _OTHER_TABLE: dict[Table, Table] = {
     "holding": "input",

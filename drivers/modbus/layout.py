@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from drivers import registers
-from drivers.modbus_frames import Table
-from drivers.registers import Kind, Order
+from drivers.modbus import registers
+from drivers.modbus.frames import Table
+from drivers.modbus.registers import Kind, Order
 from drivers.settings import Settings
 
 Address = Annotated[int, Field(ge=0, le=255)]

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 
-from drivers.devices.modbus_map import Cell, ModbusSettings, Switch, Writable, Written
 from drivers.errors import NotSentError, ProtocolError, RefusalError
 from drivers.link import Link
-from drivers.modbus_frames import Table
-from drivers.modbus_unit import ModbusUnit
+from drivers.modbus.frames import Table
+from drivers.modbus.layout import Cell, ModbusSettings, Switch, Writable, Written
+from drivers.modbus.unit import ModbusUnit
 from drivers.turns import Turns
 
 

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Literal
 
-from drivers import modbus_frames as frames
 from drivers.bus import Request
 from drivers.errors import ProtocolError
 from drivers.link import Link
-from drivers.modbus_frames import BusyError, Query, Table
+from drivers.modbus import frames
+from drivers.modbus.frames import BusyError, Query, Table
 
 _BUSY_PAUSES_S = (0.02, 0.04, 0.08, 0.16, 0.32)
 _SHOWS_WITHIN_S = 0.5

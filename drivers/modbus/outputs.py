@@ -3,14 +3,14 @@
 from contextlib import suppress
 from typing import Any
 
-from drivers.devices.modbus_cells import Cells
-from drivers.devices.modbus_map import LevelMap, ModbusSettings, Number, PumpMap
 from drivers.dosing import Head, Step, Stoppable, digits, every
 from drivers.errors import NoReplyError, NotSentError
 from drivers.host import Flag
 from drivers.instrument import Instrument
 from drivers.interface import DeviceError, Dose, Protection, PumpLimits
 from drivers.levels import require_within
+from drivers.modbus.cells import Cells
+from drivers.modbus.layout import LevelMap, ModbusSettings, Number, PumpMap
 
 _RETRY_S = 1.0
 
