@@ -11,7 +11,7 @@ from pathlib import Path
 
 from hil.experiment.files import shipped_examples
 from hil.monitor.app import Monitor
-from hil.monitor.canvas import BITS, BRAILLE
+from hil.monitor.charts.canvas import BITS, BRAILLE
 from hil.monitor.reactors import local_reactors
 from hil.record.directory import RunDirectory
 from hil.run.launch import run_detached

@@ -1,5 +1,6 @@
 """Numbers, times and other people's words, made fit for a terminal."""
 
+import re
 import unicodedata
 
 _LOOK_ALIKES = dict(zip("\u2800─╌│┤┬└╥░◆■●▲✖·", " --|+++v:o#o!X.", strict=True))
@@ -35,6 +36,12 @@ def duration(seconds: float) -> str:
 
 def volume(millilitres: float) -> str:
     return f"{millilitres / 1000:.4g} L" if abs(millilitres) >= 1000 else f"{millilitres:.4g} mL"
+
+
+def typeset(unit: str) -> str:
+    """`umol/mm^3` as a journal would print it."""
+    unit = re.sub(r"\bu(?=(mol|m|g|L|M)\b)", "µ", unit).replace("**", "^").replace("degC", "°C")
+    return re.sub(r"\^([23])\b", lambda power: "²³"[int(power[1]) - 2], re.sub("^1/", "/", unit))
 
 
 def unstopped_message(output: str, why: str) -> str:

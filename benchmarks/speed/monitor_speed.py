@@ -25,11 +25,11 @@ from sqlite3 import Connection
 
 import psutil
 
-from hil.monitor.chart import GUTTER
-from hil.monitor.plots import Picture, draw
+from hil.monitor.charts.chart import GUTTER
+from hil.monitor.charts.scales import Window
+from hil.monitor.charts.traces import Choice
 from hil.monitor.reactors import LocalReactor
-from hil.monitor.scales import Window
-from hil.monitor.traces import Choice
+from hil.monitor.screens.plots import Picture, draw
 from hil.record import envelopes, lock
 from hil.record.directory import RunDirectory
 from hil.record.schema import connect

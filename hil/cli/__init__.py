@@ -1,4 +1,8 @@
-"""The `hil` command. Each module here registers its own commands and imports what they need lazily."""
+"""The `hil` command: arguments in, words out. A module with commands registers them itself.
+
+It may import any folder of `hil`, but does so inside the command that needs it, so that `hil stop` and
+`hil status` start at once.
+"""
 
 import codecs
 import os

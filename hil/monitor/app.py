@@ -14,13 +14,13 @@ from textual.theme import Theme
 
 from hil.errors import HilError
 from hil.monitor import palette
-from hil.monitor.actions import Actions
-from hil.monitor.dialogs import Confirm, Notice
-from hil.monitor.fleet import FleetScreen
-from hil.monitor.help import help_lines
-from hil.monitor.layout import muted, text
 from hil.monitor.reactors import Reactor, local_reactors
-from hil.monitor.screen import POLL_S, ReactorScreen
+from hil.monitor.screens.actions import Actions
+from hil.monitor.screens.dialogs import Confirm, Notice
+from hil.monitor.screens.fleet import FleetScreen
+from hil.monitor.screens.help import help_lines
+from hil.monitor.screens.layout import muted, text
+from hil.monitor.screens.reactor import POLL_S, ReactorScreen
 from hil.record.directory import RunDirectory
 from hil.text import printable
 

@@ -17,8 +17,8 @@ from hil.experiment.profile.schedule import Leg, lay_out, outline
 from hil.experiment.profile.stages import Stage
 from hil.experiment.schema import Experiment
 from hil.monitor import palette
-from hil.monitor.chart import Chart, Span, Trace, draw_chart, draw_time_axis
-from hil.monitor.scales import Window
+from hil.monitor.charts.chart import Chart, Span, Trace, draw_chart, draw_time_axis
+from hil.monitor.charts.scales import Window
 from hil.record.status import Manifest
 from hil.text import duration, printable, volume
 

@@ -13,7 +13,7 @@ import pytest
 
 from drivers.host import THIS_PC
 from hil.errors import HilError
-from hil.monitor import chart
+from hil.monitor.charts import chart
 from hil.record import lock, schema
 from hil.record.directory import RunDirectory, write_atomically
 from hil.run import stop

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hil.monitor.chart import GUTTER, Chart, Span, Trace, draw_chart
-from hil.monitor.layout import clipped, text
-from hil.monitor.scales import ValueScale, Window
+from hil.monitor.charts.chart import GUTTER, Chart, Span, Trace, draw_chart
+from hil.monitor.charts.scales import ValueScale, Window
+from hil.monitor.screens.layout import clipped, text
 from tests.hil.monitor.runs import DAY, make_manifest
 
 

@@ -5,7 +5,7 @@ from textual.events import Key
 
 from hil.analysis import lab
 from hil.errors import HilError, InputError
-from hil.monitor.actions import split_results
+from hil.monitor.screens.actions import split_results
 from hil.processes import spawn
 from hil.record.directory import RunDirectory
 from hil.run import launch

@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from hil.monitor import app
-from hil.monitor.explorer import Explorer
+from hil.monitor.screens.explorer import Explorer
 from hil.record import lock
 from hil.record.schema import connect
 from tests.hil.monitor.piloting import controlled, piloted, watching

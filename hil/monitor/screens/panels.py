@@ -6,14 +6,14 @@ from collections.abc import Iterator, Sequence
 from rich.text import Text
 
 from hil.monitor import palette
-from hil.monitor.layout import Part, clipped, columns, flowed, hanging, heading, muted, spread, text, typeset
+from hil.monitor.charts.traces import observer_colour
 from hil.monitor.palette import TONES
 from hil.monitor.reactors import View
-from hil.monitor.traces import observer_colour
+from hil.monitor.screens.layout import Part, clipped, columns, flowed, hanging, heading, muted, spread, text
 from hil.record import wording
 from hil.record.status import BottleStatus, EstimateStatus
 from hil.record.wording import Figure
-from hil.text import volume
+from hil.text import typeset, volume
 
 _LEVELS = "▁▂▃▄▅▆▇█"
 _FEW_SENSORS = 4

@@ -10,8 +10,8 @@ from rich.cells import cell_len
 from rich.segment import Segment
 
 from hil.monitor import palette
-from hil.monitor.canvas import DOTS_ACROSS, DOTS_DOWN, Canvas, ink
-from hil.monitor.scales import ValueScale, Window
+from hil.monitor.charts.canvas import DOTS_ACROSS, DOTS_DOWN, Canvas, ink
+from hil.monitor.charts.scales import ValueScale, Window
 from hil.record.status import Manifest
 from hil.text import printable
 

@@ -5,8 +5,8 @@ import time
 from rich.text import Text
 
 from hil.monitor import palette
-from hil.monitor.layout import clipped, muted, spread, text
 from hil.monitor.palette import TONES
+from hil.monitor.screens.layout import clipped, muted, spread, text
 from hil.record import wording
 from hil.record.entries import Event
 from hil.record.status import AlarmStatus, Manifest, Status

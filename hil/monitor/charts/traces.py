@@ -9,15 +9,15 @@ from math import inf
 from string import ascii_lowercase
 
 from hil.monitor import palette
-from hil.monitor.canvas import DOTS_ACROSS
-from hil.monitor.chart import Chart, Span, Trace
-from hil.monitor.layout import typeset
+from hil.monitor.charts.canvas import DOTS_ACROSS
+from hil.monitor.charts.chart import Chart, Span, Trace
+from hil.monitor.charts.scales import Window
 from hil.monitor.reactors import View
-from hil.monitor.scales import Window
 from hil.record import wording
 from hil.record.envelopes import BAND_SDS, CONTROLLER, SIZES, Envelope, merge
 from hil.record.forecast import Forecast, plan_ahead
 from hil.record.history import History
+from hil.text import typeset
 
 DILUTION, VOLUME, PUMPS = "dilution rate", "vessel volume", "pump rates"
 _MARKS = {"step": "╥", "state": "■", "gap": "■", "note": "✎", "operator": "✎"}

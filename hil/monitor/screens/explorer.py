@@ -7,14 +7,14 @@ from typing import Any, ClassVar
 from textual.app import ComposeResult
 from textual.binding import Binding, BindingType
 
-from hil.monitor import panels
-from hil.monitor.dialogs import Tick
-from hil.monitor.layout import Lines, keys, muted, spread, text
-from hil.monitor.pages import Page
-from hil.monitor.plots import Plots, whole_run
+from hil.monitor.charts.scales import Window
+from hil.monitor.charts.traces import Choice, all_variables, main_variables
 from hil.monitor.reactors import View
-from hil.monitor.scales import Window
-from hil.monitor.traces import Choice, all_variables, main_variables
+from hil.monitor.screens import panels
+from hil.monitor.screens.dialogs import Tick
+from hil.monitor.screens.layout import Lines, keys, muted, spread, text
+from hil.monitor.screens.page import Page
+from hil.monitor.screens.plots import Plots, whole_run
 from hil.text import duration
 
 _LEAST_CYCLES = 10

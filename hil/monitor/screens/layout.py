@@ -35,12 +35,6 @@ def muted(words: str) -> Text:
     return text((words, palette.MUTED))
 
 
-def typeset(unit: str) -> str:
-    """`umol/mm^3` as a journal would print it."""
-    unit = re.sub(r"\bu(?=(mol|m|g|L|M)\b)", "µ", unit).replace("**", "^")
-    return re.sub(r"\^([23])\b", lambda power: "²³"[int(power[1]) - 2], re.sub("^1/", "/", unit))
-
-
 def clipped(line: Text, width: int) -> Text:
     """A line that is too long ends in an ellipsis. A number is shown whole or not at all."""
     if line.cell_len <= width:

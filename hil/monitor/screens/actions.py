@@ -13,10 +13,10 @@ from rich.text import Text
 from textual.app import App
 
 from hil.errors import InputError
-from hil.monitor import banner
-from hil.monitor.dialogs import Blank, Confirm, Form, Pick
-from hil.monitor.layout import Part, columns, muted, text
 from hil.monitor.reactors import View
+from hil.monitor.screens import banner
+from hil.monitor.screens.dialogs import Blank, Confirm, Form, Pick
+from hil.monitor.screens.layout import Part, columns, muted, text
 from hil.record import commands, wording
 from hil.record.directory import RunDirectory
 from hil.run import saved

@@ -3,8 +3,8 @@
 from rich.text import Text
 
 from hil.monitor import palette
-from hil.monitor.layout import Part, columns, muted, text
-from hil.monitor.traces import MARKS_KEY
+from hil.monitor.charts.traces import MARKS_KEY
+from hil.monitor.screens.layout import Part, columns, muted, text
 
 _RUN = (
     ("s", "stop all pumps at once"),

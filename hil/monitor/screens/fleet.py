@@ -10,13 +10,15 @@ from textual.containers import VerticalScroll
 from textual.geometry import Region
 from textual.screen import Screen
 
-from hil.monitor import banner, palette
-from hil.monitor.layout import Lines, Part, clipped, columns, keys, muted, spread, text, typeset
+from hil.monitor import palette
 from hil.monitor.palette import TONES
 from hil.monitor.reactors import Reactor, View, short_place
-from hil.monitor.screen import ReactorScreen
+from hil.monitor.screens import banner
+from hil.monitor.screens.layout import Lines, Part, clipped, columns, keys, muted, spread, text
+from hil.monitor.screens.reactor import ReactorScreen
 from hil.record import wording
 from hil.record.status import Status
+from hil.text import typeset
 
 POLL_S = 1.0
 _WIDE = 130

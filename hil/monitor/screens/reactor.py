@@ -9,11 +9,15 @@ from textual.binding import Binding, BindingType
 from textual.screen import Screen
 from textual.widgets import ContentSwitcher, Input
 
-from hil.monitor import banner, palette
-from hil.monitor.explorer import Explorer
-from hil.monitor.layout import Lines, keys, spread, text
-from hil.monitor.pages import Devices, Events, Overview, Page
+from hil.monitor import palette
 from hil.monitor.reactors import Reactor, short_place
+from hil.monitor.screens import banner
+from hil.monitor.screens.devices import Devices
+from hil.monitor.screens.events import Events
+from hil.monitor.screens.explorer import Explorer
+from hil.monitor.screens.layout import Lines, keys, spread, text
+from hil.monitor.screens.overview import Overview
+from hil.monitor.screens.page import Page
 from hil.record.status import Status
 
 POLL_S = 0.25

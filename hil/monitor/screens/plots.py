@@ -12,11 +12,11 @@ from textual.widget import Widget
 
 from hil.errors import HilError
 from hil.monitor import palette
-from hil.monitor.canvas import DOTS_ACROSS, ink
-from hil.monitor.chart import GUTTER, Chart, Line, draw_chart, draw_legend, draw_time_axis
+from hil.monitor.charts.canvas import DOTS_ACROSS, ink
+from hil.monitor.charts.chart import GUTTER, Chart, Line, draw_chart, draw_legend, draw_time_axis
+from hil.monitor.charts.scales import Window, round_up
+from hil.monitor.charts.traces import Choice, Tracer, event_marks
 from hil.monitor.reactors import View
-from hil.monitor.scales import Window, round_up
-from hil.monitor.traces import Choice, Tracer, event_marks
 from hil.record import wording
 from hil.record.directory import RunDirectory
 from hil.record.forecast import read_forecasts

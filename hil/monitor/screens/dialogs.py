@@ -14,8 +14,8 @@ from textual.widget import Widget
 from textual.widgets import Input, OptionList, Static
 
 from hil.errors import HilError
-from hil.monitor.layout import keys, muted, text
 from hil.monitor.palette import TONES
+from hil.monitor.screens.layout import keys, muted, text
 
 Answer = TypeVar("Answer")
 
