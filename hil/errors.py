@@ -1,10 +1,10 @@
-"""The two ways a command fails without a traceback."""
+"""The two ways a command fails without a traceback, and the cures that its message offers."""
 
 import difflib
 import importlib.util
 import sys
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
 
@@ -26,6 +26,15 @@ class InputError(HilError):
 
     def __str__(self) -> str:
         return "\n".join(self.problems)
+
+
+@contextmanager
+def at_fault(place: str = "") -> Iterator[None]:
+    """A ValueError in the block is the user's mistake, at this place if one is given."""
+    try:
+        yield
+    except ValueError as error:
+        raise InputError(f"{place}: {error}" if place else str(error)) from None
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

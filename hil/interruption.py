@@ -15,9 +15,8 @@ class Interruption:
         numbers = [
             getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
         ]
-        heeded = [
-            number for number in numbers if signal.getsignal(number) != signal.SIG_IGN
-        ]  # as under nohup
+        # One that is ignored already, as under nohup, stays so.
+        heeded = [number for number in numbers if signal.getsignal(number) != signal.SIG_IGN]
         self._undo = ExitStack()
         for number in (signal.SIGINT, *heeded):
             self._undo.callback(signal.signal, number, signal.signal(number, self._note))

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hil.errors import InputError
+from hil.errors import InputError, at_fault
 
 ExperimentArgument = Annotated[
     str, typer.Argument(metavar="EXPERIMENT", help="An experiment file, or the name of a shipped example.")
@@ -35,10 +35,8 @@ def parse_duration(option: str, text: str) -> float:
     """Seconds."""
     from hil.units import DURATION
 
-    try:
+    with at_fault(option):
         return DURATION.parse(text)
-    except ValueError as error:
-        raise InputError(f"{option}: {error}") from None
 
 
 def parse_until(text: str) -> float:

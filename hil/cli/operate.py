@@ -18,7 +18,7 @@ from hil.cli.arguments import (
     parse_speed,
     parse_until,
 )
-from hil.errors import InputError
+from hil.errors import InputError, at_fault
 from hil.record import commands
 from hil.record.directory import RunDirectory
 from hil.text import printable
@@ -31,7 +31,8 @@ def status(
     from hil.monitor.plain import describe
 
     run = RunDirectory.open(folder)
-    print(json.dumps(run.status(), indent=1) if as_json else describe(run.status(), run.manifest()))
+    now = run.status()
+    print(json.dumps(now, indent=1) if as_json else describe(now, run.manifest(), run.halted_utc()))
 
 
 def stop(
@@ -120,10 +121,8 @@ def refill(
     """Say that a bottle was changed, or what the vessel really holds."""
     from hil.units import VOLUME
 
-    try:
+    with at_fault("--volume"):
         volume_ml = None if volume is None else VOLUME.parse(volume)
-    except ValueError as error:
-        raise InputError(f"--volume: {error}") from None
     _send(folder, "refill", bottle=bottle, volume_ml=volume_ml)
 
 

@@ -1,4 +1,4 @@
-"""Commands for before a run: `hil examples`, `hil models`, `hil new` and `hil check`."""
+"""Commands for before a run: `hil examples`, `hil models`, `hil new`, `hil check` and `hil notify`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from hil.cli.arguments import ExperimentArgument, PortsOption, TraceOption, parse_ports
-from hil.errors import InputError, suggest
+from hil.errors import HilError, InputError, suggest
+from hil.text import printable
 
 
 def examples() -> None:
@@ -89,6 +90,19 @@ def check(
         check_experiment(loaded, ports, emulate, Console(highlight=False), show_profile, keep)
 
 
+def notify(experiment: ExperimentArgument) -> None:
+    """Send a test message wherever an experiment sends its alarms, and try its heartbeat and broker."""
+    from hil.alerts.trial import try_outlets
+    from hil.experiment.load import load_experiment
+
+    failures = 0
+    for line, works in try_outlets(load_experiment(experiment)):
+        print(printable(line), flush=True)
+        failures += not works
+    if failures:
+        raise HilError(f"{experiment}: {failures} of these failed")
+
+
 def register(app: typer.Typer) -> None:
-    for command in (examples, models, new, check):
+    for command in (examples, models, new, check, notify):
         app.command()(command)

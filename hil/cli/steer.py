@@ -1,11 +1,11 @@
-"""`hil set`: take the feed of a run in hand, and give it back."""
+"""`hil set`: override the feed, a loop or an output, and release it again."""
 
 from typing import Annotated, Any
 
 import typer
 
 from hil.cli.arguments import RunArgument, parse_duration
-from hil.errors import InputError
+from hil.errors import InputError, at_fault
 
 
 def steer(
@@ -29,7 +29,9 @@ def steer(
         float | None, typer.Option("--set-point", metavar="VALUE", help="Move this step's set point.")
     ] = None,
     skip: Annotated[bool, typer.Option("--skip", help="Go on to the next step.")] = False,
-    release: Annotated[bool, typer.Option("--release", help="Return to the profile.")] = False,
+    release: Annotated[
+        bool, typer.Option("--release", help="Return to the profile, or release NAME.")
+    ] = False,
 ) -> None:
     """Override the feed, a loop or an output, skip a step, or return to the profile."""
     from hil.record.journal import open_whole
@@ -56,10 +58,8 @@ def steer(
 def _feed(text: str) -> dict[str, float]:
     from hil.experiment.steps import parse_pace
 
-    try:
+    with at_fault("--rate"):
         pace = parse_pace(text)
-    except ValueError as error:
-        raise InputError(f"--rate: {error}") from None
     return {"flow_ml_s" if pace.is_flow else "rate_per_s": pace.per_s}
 
 

@@ -1,4 +1,4 @@
-"""`hil monitor` and `hil notify`."""
+"""`hil monitor`."""
 
 import os
 from contextlib import closing
@@ -7,10 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hil.cli.arguments import ExperimentArgument
 from hil.cli.foreground import has_terminal
-from hil.errors import HilError, InputError
-from hil.text import printable
+from hil.errors import InputError, at_fault
 
 if TYPE_CHECKING:
     from hil.monitor.remote import Subscription
@@ -60,29 +58,13 @@ def _subscribe(url: str, ca_file: Path | None) -> "Subscription":
     from hil.experiment.outreach import Broker
     from hil.monitor.remote import Subscription
 
-    try:
+    with at_fault("--mqtt"):
         broker = Broker.parse(url)
-    except ValueError as error:
-        raise InputError(f"--mqtt: {error}") from None
     if ca_file and not broker.tls:
         raise InputError("--mqtt-ca: is for TLS; begin the address with mqtts://")
     username, password = os.environ.get("HIL_MQTT_USERNAME"), os.environ.get("HIL_MQTT_PASSWORD")
     return Subscription(Connection(broker, username, password, ca_file))
 
 
-def notify(experiment: ExperimentArgument) -> None:
-    """Send a test message wherever an experiment sends its alarms, and try its heartbeat and broker."""
-    from hil.alerts.trial import try_outlets
-    from hil.experiment.load import load_experiment
-
-    failures = 0
-    for line, works in try_outlets(load_experiment(experiment)):
-        print(printable(line), flush=True)
-        failures += not works
-    if failures:
-        raise HilError(f"{experiment}: {failures} of these failed")
-
-
 def register(app: typer.Typer) -> None:
     app.command()(monitor)
-    app.command()(notify)

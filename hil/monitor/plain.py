@@ -1,6 +1,6 @@
 """A run as plain lines, for `hil status`, logs and pipes. Imports nothing heavy."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from hil.record import wording
 from hil.record.entries import Event
@@ -31,9 +31,18 @@ def event_line(event: Event, manifest: Manifest) -> str:
     return printable(f"{wording.run_time(event.time_s, manifest):>9}  {severity}{topic}{event.message}")
 
 
-def describe(status: Status, manifest: Manifest) -> str:
+def fate_of_pumps(status: Status, halted: Collection[str]) -> str:
+    """For a run whose controller is lost. `halted` names the pumps that the bench service has stopped."""
+    if not status["alive"] and all(pump in halted for pump in status["pumps"]):
+        return "All pumps have been stopped."
+    return "A pump may still be running."
+
+
+def describe(status: Status, manifest: Manifest, halted: Collection[str] = ()) -> str:
     """All that is known of how the run stands."""
     lines = [f"{status['name']}: {_state(status)}"]
+    if wording.is_lost(status) and status["pumps"]:
+        lines.append(f"  {fate_of_pumps(status, halted)}")
     lines += [f"  {label:<14} {text}".rstrip() for label, text in _facts(status, manifest)]
     return "\n".join(map(printable, lines))
 

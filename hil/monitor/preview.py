@@ -24,6 +24,7 @@ from hil.text import duration, printable, volume
 
 _WIDEST = 100
 _MOST_LISTED = 40
+_DAY_S = 86400.0
 
 
 def show_profile(experiment: Experiment, console: Console) -> None:
@@ -37,8 +38,10 @@ def show_profile(experiment: Experiment, console: Console) -> None:
         console.print(Segments([*line, Segment.line()]), end="")
     console.print(_steps(experiment, legs))
     used = uses(experiment, legs)
-    for sentence in _totals(experiment, legs, used):
+    added = _additions(experiment, legs[-1].start_s + legs[-1].length_s)
+    for sentence in _totals(experiment, legs, used, added):
         console.print(Text(printable(sentence)))
+    used |= added
     problems = [*washouts(experiment, legs), *(problem for problem, _ in limits_met(experiment, legs))]
     for warning in [*(f"{spell(p.place)}: {p.message}" for p in problems), *_refills(experiment, used)]:
         console.print(Text.assemble(("warning ", "bold yellow"), printable(warning)))
@@ -112,7 +115,25 @@ def _may_end_early(leg: Leg) -> bool:
     return bool(leg.stage.step.until or (leg.stage.step.volumes and leg.stage.feed is None))
 
 
-def _totals(experiment: Experiment, legs: Sequence[Leg], used: dict[str, Use]) -> Iterator[str]:
+def _additions(experiment: Experiment, end_s: float) -> dict[str, Use]:
+    """The most that the actions ask of each pump. In an endless run, one that recurs counts by the day."""
+    added: dict[str, Use] = {}
+    for action in experiment.file.actions:
+        every_s = _DAY_S if action.daily else action.every_s
+        first_s = action.every_s or 0.0 if action.at_s is None else action.at_s
+        if every_s and math.isinf(end_s):
+            times, daily = 0, _DAY_S / every_s
+        else:
+            times, daily = max(math.ceil((end_s - first_s) / every_s), 0) if every_s else first_s < end_s, 0.0
+        for pump, dose_ml in action.dose.items():
+            so_far = added.get(pump, Use())
+            added[pump] = Use(so_far.total_ml + times * dose_ml, so_far.daily_ml + daily * dose_ml)
+    return added
+
+
+def _totals(
+    experiment: Experiment, legs: Sequence[Leg], used: dict[str, Use], added: dict[str, Use]
+) -> Iterator[str]:
     end_s = legs[-1].start_s + legs[-1].length_s
     if math.isinf(end_s):
         yield "It runs until it is stopped."
@@ -122,22 +143,26 @@ def _totals(experiment: Experiment, legs: Sequence[Leg], used: dict[str, Use]) -
         yield f"The safety filter keeps {limits_in_words(section)}."
     most = "" if legs[-1].certain else "at most "
     for pump, use in used.items():
-        amounts = [volume(use.total_ml)] * bool(use.total_ml) + [f"{volume(use.daily_ml)} a day"] * bool(
-            use.daily_ml
-        )
-        if amounts:
+        if amounts := _amounts(use):
             verb = "takes out" if pump in experiment.harvest_pumps else "needs"
             yield f"Pump {pump} {verb} {most}{', and then '.join(amounts)}."
+    for pump, use in added.items():
+        if amounts := _amounts(use):
+            yield f"The actions ask pump {pump} for up to {', and '.join(amounts)}."
+
+
+def _amounts(use: Use) -> list[str]:
+    return [f"{volume(ml)}{period}" for ml, period in ((use.total_ml, ""), (use.daily_ml, " a day")) if ml]
 
 
 def _refills(experiment: Experiment, used: dict[str, Use]) -> Iterator[str]:
     for pump, bottle in experiment.file.bottles.items():
         usable_ml, use = bottle.volume_ml - bottle.reserve_ml, used[pump]
-        verb = "emptied" if pump in experiment.harvest_pumps else "refilled"
+        verb = "emptied" if experiment.roles[pump] in ("harvest", "sampler") else "refilled"
         if use.total_ml > usable_ml * (1 + 1e-9):
             times = math.ceil(use.total_ml / usable_ml) - 1
             often = "once" if times == 1 else f"{times} times"
             yield f"bottles.{pump}: {volume(usable_ml)} is not enough; it must be {verb} up to {often}"
         if use.daily_ml:
-            every = duration(86400 * usable_ml / use.daily_ml)
+            every = duration(_DAY_S * usable_ml / use.daily_ml)
             yield f"bottles.{pump}: in the last step it must be {verb} as often as every {every}"

@@ -1,6 +1,6 @@
 """Where a monitor gets its view of a reactor from."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
@@ -17,6 +17,7 @@ class View:
 
     manifest: Manifest
     status: Status
+    halted: Collection[str] = ()  # the pumps that were stopped after the controller died
 
     def out_of_contact(self, why: str) -> "View":
         status = self.status.copy()
@@ -53,7 +54,9 @@ class LocalReactor:
         try:
             stamp = self._stamp()
             manifest = self._view.manifest if stamp == self._manifest_ns else self.run.manifest()
-            self._view, self._manifest_ns = View(manifest, self.run.status()), stamp
+            status = self.run.status()
+            self._view = View(manifest, status, () if status["alive"] else self.run.halted_utc())
+            self._manifest_ns = stamp
         except (HilError, OSError):
             return self._view.out_of_contact("its run directory cannot be read")
         return self._view

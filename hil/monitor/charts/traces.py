@@ -105,7 +105,7 @@ class Tracer:
         ]
         description = manifest["variables"][symbol]["description"] if symbol in manifest["variables"] else ""
         notes = [typeset(wording.unit_of(symbol, manifest)), description, self._band_meaning(symbol)]
-        return Chart(symbol, notes, traces, self.choice.logarithmic)
+        return Chart(symbol, [note for note in notes if note != symbol], traces, self.choice.logarithmic)
 
     def _band_meaning(self, symbol: str) -> str:
         estimates = [e for name, e in self.view.status["estimates"].items() if name in self.choice.observers]

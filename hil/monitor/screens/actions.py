@@ -7,19 +7,24 @@ from collections.abc import Awaitable, Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from rich.text import Text
 from textual.app import App
 
-from hil.errors import InputError
+from hil.errors import InputError, at_fault
 from hil.monitor.reactors import View
 from hil.monitor.screens import banner
 from hil.monitor.screens.dialogs import Blank, Confirm, Form, Pick
 from hil.monitor.screens.layout import Part, columns, muted, text
 from hil.record import commands, wording
 from hil.record.directory import RunDirectory
+from hil.record.notes import add_note
 from hil.run import saved
+from hil.text import volume
+
+if TYPE_CHECKING:
+    from hil.experiment.steps import Pace
 
 Result = TypeVar("Result")
 _EVERY_ALARM = ""
@@ -34,13 +39,18 @@ async def in_thread(work: Callable[[], Result]) -> Result:
         pool.shutdown(wait=False)
 
 
-def _quantity(kind: str, typed: str) -> float:
+def _quantity(kind: Literal["VOLUME", "DURATION"], typed: str) -> float:
     from hil import units
 
-    try:
+    with at_fault():
         return float(getattr(units, kind).parse(typed))
-    except ValueError as error:
-        raise InputError(str(error)) from None
+
+
+def _pace(typed: str) -> "Pace":
+    from hil.experiment.steps import parse_pace
+
+    with at_fault():
+        return parse_pace(typed)
 
 
 def _plain_number(typed: str) -> float:
@@ -101,12 +111,13 @@ class Actions:
 
     async def override(self) -> str | None:
         self._need_controller()
-        status, unit = self.view.status, self.view.manifest["time_unit"]
+        status = self.view.status
         options = {
-            "rate": text("Set the dilution rate"),
-            "set_point": text("Set the set point"),
+            "rate": text("Set the feed rate"),
+            "set_point": text("Move the set point of this step's feedback"),
             "skip": text("Skip this step", muted(f"  {status['profile']['label']}")),
             "release": text("Return to the profile"),
+            "dose": text("Dose an additive, or draw a sample"),
         }
         options |= {
             f"loop {name}": text(f"The loop {name}", muted(f"  {loop['mode']}"))
@@ -116,30 +127,49 @@ class Actions:
             f"output {name}": text(name, muted(f"  {wording.level(status, name)}"))
             for name in status.get("outputs", {})
         }
-
-        async def set_rate(typed: str) -> str | None:
-            rate_per_s = await in_thread(partial(_quantity, "RATE", typed))
-            rate = wording.rate(rate_per_s * self.view.manifest["seconds_per_unit"], self.view.manifest)
-            return await self._ask_and_send(f"Dilute at {rate}?", "set", rate_per_s=rate_per_s)
-
-        async def set_point(typed: str) -> str | None:
-            value = _plain_number(typed)
-            return await self._ask_and_send(f"Move the set point to {value:g}?", "set", set_point=value)
-
         match await self._pick("Override", options):
             case "rate":
-                return await self._form("Override", set_rate, Blank("Dilution rate", f"0.5 /{unit}"))
+                example = f"0.5 /{self.view.manifest['time_unit']}, or 7 mL/h"
+                return await self._form("Override", self._set_rate, Blank("Dilution rate or flow", example))
             case "set_point":
-                return await self._form(
-                    "Override", set_point, Blank("Set point, in its variable's unit", "0.5")
-                )
+                blank = Blank("Set point, in its variable's unit", "0.5")
+                return await self._form("Override", self._move_set_point, blank)
             case "skip":
                 return await self._ask_and_send("Skip the rest of this step?", "set", skip=True)
             case "release":
                 return await self._ask_and_send("Return to the profile?", "set", release=True)
+            case "dose":
+                return await self._dose()
             case str(choice):
                 return await self._set(*choice.split(" ", 1))
         return None
+
+    async def _set_rate(self, typed: str) -> str | None:
+        pace, manifest = await in_thread(partial(_pace, typed)), self.view.manifest
+        if pace.is_flow:
+            return await self._ask_and_send(
+                f"Feed {volume(3600 * pace.per_s)}/h?", "set", flow_ml_s=pace.per_s
+            )
+        rate = wording.rate(pace.per_s * manifest["seconds_per_unit"], manifest)
+        return await self._ask_and_send(f"Dilute at {rate}?", "set", rate_per_s=pace.per_s)
+
+    async def _move_set_point(self, typed: str) -> str | None:
+        value = _plain_number(typed)
+        return await self._ask_and_send(f"Move the set point to {value:g}?", "set", set_point=value)
+
+    async def _dose(self) -> str | None:
+        roles = (await in_thread(self.run.experiment)).roles
+        pumps = {name: text(name) for name, role in roles.items() if role in ("additive", "sampler")}
+        if not pumps:
+            raise InputError('No pump of this experiment has the role "additive" or "sampler".')
+        if (name := await self._pick("Dose", pumps)) is None:
+            return None
+
+        async def send(typed: str) -> str | None:
+            question = f"Have {name} pump {typed}?" if typed else f"Cancel what {name} still owes?"
+            return await self._ask_and_send(question, "set", name=name, value=typed or None)
+
+        return await self._form(name, send, Blank("Volume", "1 mL; empty: cancel what it owes"))
 
     async def _set(self, kind: str, name: str) -> str | None:
         async def send(typed: str) -> str | None:
@@ -173,34 +203,40 @@ class Actions:
         )
 
     async def note(self) -> str | None:
-        self._need_controller()
-
-        async def add(typed: str) -> str:
-            if not typed:
-                raise InputError("The note is empty.")
-            return await self._send("note", text=typed)
-
-        return await self._form("Note", add, Blank("For the log", "foam at the lid"))
+        return await self._form(
+            "Note",
+            lambda typed: in_thread(partial(add_note, self.run, typed)),
+            Blank("For the log", "foam at the lid"),
+        )
 
     async def refill(self) -> str | None:
-        if not (bottles := self.view.status["bottles"]):
-            raise InputError("This experiment declares no bottles.")
-        rows: list[list[Part]] = [
-            [name, muted(", ".join(filter(None, wording.bottle(level))))] for name, level in bottles.items()
-        ]
+        status = self.view.status
+        if not status["pumps"]:
+            raise InputError("This experiment has no pumps.")
+        levels = {name: ", ".join(filter(None, wording.bottle(b))) for name, b in status["bottles"].items()}
+        levels.setdefault("vessel", f"{volume(status['volume_ml'])}; correct its volume")
+        rows: list[list[Part]] = [[name, muted(level)] for name, level in levels.items()]
         if (
-            name := await self._pick("Bottle", dict(zip(bottles, columns(rows, "<<", 2), strict=True)))
+            name := await self._pick("Bottle", dict(zip(levels, columns(rows, "<<", 2), strict=True)))
         ) is None:
             return None
-        waste = bottles[name]["waste"]
+        if name not in status["bottles"]:
+            question, blank = "Does the vessel hold {}?", Blank("Volume in it now", "1.8 L")
+        elif status["bottles"][name]["waste"]:
+            question, blank = "Has {name} been emptied?", Blank("Room in it now", "as at the start; or 5 L")
+        else:
+            question, blank = (
+                "Has {name} been refilled?",
+                Blank("Volume in it now", "as at the start; or 5 L"),
+            )
 
         async def mark(typed: str) -> str | None:
-            volume_ml = await in_thread(partial(_quantity, "VOLUME", typed)) if typed else None
-            question = f"Has {name} been {'emptied' if waste else 'refilled'}?"
-            return await self._ask_and_send(question, "refill", bottle=name, volume_ml=volume_ml)
+            is_given = typed or name not in status["bottles"]
+            volume_ml = await in_thread(partial(_quantity, "VOLUME", typed)) if is_given else None
+            asked = question.format(typed, name=name)
+            return await self._ask_and_send(asked, "refill", bottle=name, volume_ml=volume_ml)
 
-        label = "Room in it now" if waste else "Volume in it now"
-        return await self._form(name, mark, Blank(label, "as at the start; or 5 L"))
+        return await self._form(name, mark, blank)
 
     async def acknowledge(self) -> str | None:
         alarms = wording.by_urgency(self.view.status["alarms"])

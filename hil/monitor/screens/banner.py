@@ -6,6 +6,8 @@ from rich.text import Text
 
 from hil.monitor import palette
 from hil.monitor.palette import TONES
+from hil.monitor.plain import fate_of_pumps
+from hil.monitor.reactors import View
 from hil.monitor.screens.layout import clipped, muted, spread, text
 from hil.record import wording
 from hil.record.entries import Event
@@ -28,9 +30,10 @@ def title(status: Status, place: str, width: int, *, read_only: bool) -> Text:
     return spread(text(state_chip(status), (f" {status['name']} ", "bold"), muted(place)), right, width)
 
 
-def verdict(status: Status, width: int, most: int) -> list[Text]:
+def verdict(view: View, width: int, most: int) -> list[Text]:
     """Why the run is not running, and its alarms, on up to `most` lines."""
-    lines = _lost(status, width) if wording.is_lost(status) else []
+    status = view.status
+    lines = _lost(view, width) if wording.is_lost(status) else []
     if not lines and status["cause"] and status["state"] != "running":
         word, tone = wording.state(status)
         since = "" if status["alive"] else f" {wording.clock(status['updated_utc'])} "
@@ -50,11 +53,12 @@ def _sentence(words: str) -> str:
     return words[:1].upper() + words[1:]
 
 
-def _lost(status: Status, width: int) -> list[Text]:
+def _lost(view: View, width: int) -> list[Text]:
+    status = view.status
     old = wording.age(time.time() - status["updated_utc"])
     lines = (
         f" {_sentence(status['cause'])}.",
-        f" What is shown is at least {old} old. A pump may still be running.",
+        f" What is shown is at least {old} old. {fate_of_pumps(status, view.halted)}",
     )
     return [text((line.ljust(width), palette.chip(TONES["critical"]))) for line in lines]
 

@@ -75,9 +75,9 @@ class FleetScreen(Screen[None]):
         self.query_one("#header", Lines).show([header])
         self.query_one("#rows", Lines).show(rows or [muted("  No reactor has been heard of yet.")])
         if views:
-            status = views[self._chosen].status
-            name = text((f" {status['name']}", "bold"), muted(f"  {reactors[self._chosen].place}"))
-            self.query_one("#verdict", Lines).show([name, *banner.verdict(status, width, 2)])
+            view = views[self._chosen]
+            name = text((f" {view.status['name']}", "bold"), muted(f"  {reactors[self._chosen].place}"))
+            self.query_one("#verdict", Lines).show([name, *banner.verdict(view, width, 2)])
         stop = [] if self._read_only else [("s", "Stop this one")]
         right = keys(*stop, ("?", "Help"), ("q", "Leave "))
         self.query_one("#keys", Lines).show(

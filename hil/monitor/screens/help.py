@@ -10,7 +10,7 @@ _RUN = (
     ("s", "stop all pumps at once"),
     ("ctrl+s", "the same, while typing"),
     ("p  r", "pause, resume"),
-    ("o", "override the profile"),
+    ("o", "override, or give a dose"),
     ("l", "enter a lab sample"),
     ("n", "add a note"),
     ("b", "mark a bottle refilled"),

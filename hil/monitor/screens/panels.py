@@ -217,7 +217,10 @@ def _bottles(view: View, width: int) -> Iterator[Text]:
         for name, level in bottles.items()
     ]
     for line, level in zip(columns(rows, "<<<"), bottles.values(), strict=True):
-        yield spread(line, muted(wording.bottle(level)[1]), width)
+        forecast = wording.bottle(level)[1]
+        if line.cell_len + len(forecast) >= width:
+            forecast = forecast.removeprefix("empty in ").removeprefix("full in ")
+        yield spread(line, muted(forecast), width)
 
 
 def _gauge(level: BottleStatus, cells: int) -> Text:

@@ -72,7 +72,7 @@ class ReactorScreen(Screen[None]):
         self.query_one("#title", Lines).show(
             [banner.title(view.status, place, width, read_only=self._read_only)]
         )
-        self.query_one("#verdict", Lines).show(banner.verdict(view.status, width, height // 10))
+        self.query_one("#verdict", Lines).show(banner.verdict(view, width, height // 10))
         self.query_one("#keys", Lines).show([self._keys(page, view.status)])
         page.show(view)
 
@@ -106,7 +106,7 @@ class ReactorScreen(Screen[None]):
             hints = [*first, ("p", "Pause") if running else ("r", "Resume")]
             if status["alive"]:
                 hints += [("o", "Override"), ("l", "Lab sample"), ("n", "Note")]
-                hints += [("b", "Bottle")] * bool(status["bottles"]) + [("f", "Fault")] * status["emulated"]
+                hints += [("b", "Bottle")] * bool(status["pumps"]) + [("f", "Fault")] * status["emulated"]
         last = (("?", "Help"), ("esc", "Back ") if self._in_fleet else ("q", "Leave "))
         while hints and tabs.cell_len + keys(*hints, *last).cell_len >= self.size.width:
             hints.pop()

@@ -6,12 +6,16 @@ import time
 from contextlib import asynccontextmanager, contextmanager
 from functools import wraps
 
+from textual.events import Key
+from textual.widgets import Input, OptionList
+
 from hil.errors import HilError
 from hil.monitor.app import Monitor
 from hil.monitor.reactors import local_reactors
 from hil.record import commands, lock
 
 PATIENCE_S = 60
+_KEY_NAMES = {" ": "space", "=": "equals_sign", "/": "slash"}
 
 
 def piloted(test):
@@ -57,9 +61,26 @@ class Operator:
         await self.until(there)
 
     async def press(self, *keys):
-        await self.pilot.press(*keys)
+        """Each key is handled before the next. The pilot's own way guesses that from the processor's load."""
+        for key in keys:
+            self.app.post_message(Key(_KEY_NAMES.get(key, key), key if len(key) == 1 else None))
+            await self.pilot.pause(0)
+            while any(
+                node.message_queue_size for node in (self.app, *self.app.screen.query("*"), self.app.screen)
+            ):
+                await self.pilot.pause(0)
+
+    async def choose(self, label):
+        """Move to the first option that begins so, and take it."""
+        await self.sees("▶ ", "enter choose")
+        options = self.app.screen.query_one(OptionList)
+        labels = [option.prompt.plain[2:] for option in options.options]
+        await self.press(
+            *["down"] * next(n for n, each in enumerate(labels) if each.startswith(label)), "enter"
+        )
 
     async def enter(self, text):
+        await self.until(lambda: isinstance(self.app.focused, Input))
         self.app.focused.value = text
         await self.press("enter")
 

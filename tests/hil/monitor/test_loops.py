@@ -28,8 +28,7 @@ async def test_each_loop_is_legible_at_80_by_24_and_can_be_overridden(tmp_path):
                 "6.96 → 7", "base 12.3 mL", "▲ held", "stirrer 700 rpm (operator)", "lamp off"
             )
             await operator.press("o")
-            await operator.sees("The loop pH")
-            await operator.press(*["down"] * 4, "enter")
+            await operator.choose("The loop pH")
             await operator.sees("manual or auto")
             await operator.enter("6.8")
             await operator.sees("Set pH to 6.8?")

@@ -5,6 +5,7 @@ from textual.events import Key
 
 from hil.analysis import lab
 from hil.errors import HilError, InputError
+from hil.experiment.load import load_experiment
 from hil.monitor.screens.actions import split_results
 from hil.processes import spawn
 from hil.record.directory import RunDirectory
@@ -125,31 +126,47 @@ async def test_a_stop_pressed_while_a_dead_run_restarts_has_the_last_word(run, s
         await operator.sees("stop 2 done")
 
 
-@pytest.mark.parametrize(
-    ("downs", "wrong", "typed", "question", "arguments"),
-    [
-        (0, "0.5 mL", "0.36 /h", "Dilute at 8.64 /d?", {"rate_per_s": pytest.approx(1e-4)}),
-        (1, "nan", "0.4", "set point to 0.4?", {"set_point": 0.4}),
-        (2, None, None, "Skip the rest", {"skip": True}),
-        (3, None, None, "Return to the profile?", {"release": True}),
-    ],
-)
+OVERRIDES = [
+    ("Set the feed", "0.5 mL", "0.36 /h", "Dilute at 8.64 /d?", {"rate_per_s": pytest.approx(1e-4)}),
+    ("Set the feed", None, "0.6 mL/min", "Feed 36 mL/h?", {"flow_ml_s": pytest.approx(0.01)}),
+    ("Move the set point", "nan", "0.4", "set point to 0.4?", {"set_point": 0.4}),
+    ("Skip", None, None, "Skip the rest", {"skip": True}),
+    ("Return", None, None, "Return to the profile?", {"release": True}),
+]
+
+
 @piloted
-async def test_an_override_is_checked_and_confirmed(run, received, downs, wrong, typed, question, arguments):
+async def test_an_override_is_checked_and_confirmed(run):
+    with controlled(run, lambda *_: f"set {len(received)} is done") as received:
+        async with watching(run) as operator:
+            for count, (option, wrong, typed, question, _) in enumerate(OVERRIDES):
+                await operator.press("o")
+                await operator.choose(option)
+                if wrong:
+                    await operator.enter(wrong)
+                    await operator.sees(f'✖ "{wrong}"')
+                if typed:
+                    await operator.enter(typed)
+                await operator.sees(question, "Pumps may start", "EMULATED")
+                assert len(received) == count
+                await operator.press("y")
+                await operator.sees(f"set {count + 1} is done", without=["enter send"])
+    assert received == [("set", arguments) for *_, arguments in OVERRIDES]
+
+
+@piloted
+async def test_an_additive_is_dosed_and_no_other_pump_is_offered(run, received):
+    run.store_experiment(load_experiment("ecoli-fedbatch"), 1)
     async with watching(run) as operator:
         await operator.press("o")
-        await operator.sees("▶ Set the dilution rate")
-        await operator.press(*["down"] * downs, "enter")
-        if typed:
-            await operator.sees("enter send")
-            await operator.enter(wrong)
-            await operator.sees(f'✖ "{wrong}"')
-            await operator.enter(typed)
-        await operator.sees(question, "Pumps may start", "EMULATED")
-        assert received == []
+        await operator.choose("Dose")
+        await operator.sees("▶ inducer", "antifoam", without=["│   feed"])
+        await operator.choose("antifoam")
+        await operator.enter("1 mL")
+        await operator.sees("Have antifoam pump 1 mL?")
         await operator.press("y")
-        await operator.sees("set is done", without=["enter send"])
-    assert received == [("set", arguments)]
+        await operator.sees("set is done")
+    assert received == [("set", {"name": "antifoam", "value": "1 mL"})]
 
 
 @piloted
@@ -210,13 +227,20 @@ async def test_a_refill_and_acknowledgements_name_what_was_chosen(run, received)
         await operator.sees("Has medium been refilled?")
         await operator.press("y")
         await operator.sees("refill is done")
-        for keys, count in ((["down"], 2), (["end"], 4)):
+        await operator.press("b")
+        await operator.choose("vessel")
+        await operator.enter("1.7 L")
+        await operator.sees("Does the vessel hold 1.7 L?")
+        await operator.press("y")
+        await operator.until(lambda: len(received) == 2 and "enter send" not in operator.screen)
+        for keys, count in ((["down"], 3), (["end"], 5)):
             await operator.press("a")
             await operator.sees("All of these")
             await operator.press(*keys, "enter")
             await operator.until(lambda count=count: len(received) == count)
     assert received[0] == ("refill", {"bottle": "medium", "volume_ml": 5000})
-    assert received[1:] == [("acknowledge", {"key": key}) for key in "bab"]
+    assert received[1] == ("refill", {"bottle": "vessel", "volume_ml": 1700})
+    assert received[2:] == [("acknowledge", {"key": key}) for key in "bab"]
 
 
 @piloted

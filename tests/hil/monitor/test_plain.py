@@ -28,6 +28,15 @@ def test_the_numbers_of_a_dead_controller_are_not_passed_off_as_live(tmp_path):
     assert "not live" in describe(run.status(), run.manifest())
 
 
+def test_the_status_of_a_dead_run_says_whether_all_its_pumps_were_stopped(hil, tmp_path):
+    pump = make_status()["pumps"]["feed"]
+    run = make_run(tmp_path / "run", pumps={"feed": pump, "harvest": pump})
+    run.note_halted({"feed": 1.8e9})
+    assert "A pump may still be running." in hil("status", run.path).out
+    run.note_halted({"harvest": 1.8e9})
+    assert "All pumps have been stopped." in hil("status", run.path).out
+
+
 def test_an_event_stays_on_one_line_and_cannot_drive_the_terminal():
     line = event_line(Event(DAY, 0, "device", "warning", "probe", "a\x1b[2J\nb"), make_manifest())
     assert line == r"   1.00 d  WARNING device probe: a\x1b[2J\nb"

@@ -83,6 +83,8 @@ async def test_old_numbers_never_look_live(run):
             )
     async with watching(run) as operator:
         await operator.sees("DEAD", "The controller died", "A pump may still be running", "r Resume")
+        run.note_halted({"feed": time.time()})
+        await operator.sees("DEAD", "All pumps have been stopped", without=["may still be running"])
         await operator.press("3")
         await operator.sees("DEAD", "? unknown", without=["✓"])
 
@@ -125,14 +127,18 @@ async def test_variables_observers_residuals_and_log_scale_can_be_chosen_without
     async with watching(live, size=(120, 40)) as operator:
         await operator.press("2")
         await operator.sees("biovolume", "░")
-        await operator.press("c", "down", "space")
+        await operator.press("c")
+        await operator.sees("▶ [x] joint-mhe")
+        await operator.press("down", "space")
         await operator.sees("▶ [x] interval")
         await operator.press("enter")
         await operator.sees("─a─ joint-mhe", "─b─ interval", "interval ok", "band: bounds or ±2 sd")
         assert re.search("[⠁-⣿]b[⠁-⣿]", operator.screen)
         await operator.press("e", "g")
         await operator.sees("X residual", "observer status", "X  log")
-        await operator.press("v", "space", "down", "down", "down", "down", "space", "enter")
+        await operator.press("v")
+        await operator.sees("▶ [x] X")
+        await operator.press("space", "down", "down", "down", "down", "space", "enter")
         await operator.sees("pump rates", "─1─ feed", without=["biovolume"])
 
 
