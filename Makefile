@@ -31,7 +31,7 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/win32
-	$(BIN)/lint-imports --no-cache --config layers.toml
+	$(BIN)/lint-imports --no-cache --no-logo layers.toml
 
 peers: .venv/.peers
 	$(BIN)/python -m benchmarks.estimation.peers

@@ -1,3 +1,4 @@
+import ctypes
 import os
 import sys
 import tempfile
@@ -18,20 +19,21 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-if sys.platform == "win32":
-    try:
-        import serial.tools.list_ports  # noqa: F401
-    except AttributeError:  # Wine 8 lacks a function that it needs, so there the PC has no ports
-        sys.modules["serial.tools.list_ports"] = SimpleNamespace(comports=list)
+IS_WINE = sys.platform == "win32" and hasattr(ctypes.WinDLL("ntdll"), "wine_get_version")
+if IS_WINE:  # Wine 8 lacks a function that pyserial's list needs, so there the PC has no ports
+    sys.modules["serial.tools.list_ports"] = SimpleNamespace(comports=list)
 
 
 def pytest_runtest_setup(item):
     if sys.platform == "win32" and (mark := item.get_closest_marker("posix")):
         pytest.skip(f"Windows has no {mark.args[0]}")
+    if IS_WINE and (mark := item.get_closest_marker("not_wine")):
+        pytest.skip(f"under Wine, {mark.args[0]}")
 
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "posix(what): skipped on Windows, which has no such thing")
+    config.addinivalue_line("markers", "not_wine(why): skipped under Wine, where that differs from Windows")
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -13,6 +13,7 @@ from hil.commission.access import Trace
 from hil.errors import HilError, InputError, suggest
 from hil.experiment.files import EXAMPLES
 from hil.experiment.schema import Experiment
+from hil.record.directory import RunDirectory
 from hil.text import printable
 
 _SCATTER_LIMIT = 0.03
@@ -116,10 +117,17 @@ def calibrate(job: Job, given: list[tuple[float, float]]) -> None:
     print(printable(f"Wrote {path}"))
     if job.apply:
         fits.adopt(job.experiment, fit, job.name, path)
-        print(printable(f"{job.experiment.path} now uses it."))
+        print(printable(f"{job.experiment.path} now uses it. {_for_runs(job.experiment.path)}"))
     else:
         line = tomlkit.dumps({"calibration": path.name}).strip()
         print(printable(f"To use it, give {job.name} this key in the experiment file: {line}"))
+
+
+def _for_runs(path: Path) -> str:
+    """A run works from its own copy of the file, and takes up a change to that only when it is told to."""
+    if path == (run := RunDirectory(path.parent)).editable_experiment and run.database.exists():
+        return f"For the run to use it too, go on with `hil resume {run.path} --apply`."
+    return "A run that has begun keeps the old one, unless you calibrate the experiment.toml in its folder."
 
 
 def _gather(job: Job, bench: walkthrough.Workbench) -> Iterator[tuple[float, float]]:

@@ -78,9 +78,13 @@ def test_a_sweep_tries_each_combination_on_the_observers_that_have_the_setting(h
     assert {row["observer"] for row in rows} == {"ekf", *swept}
 
 
-def test_cores_and_a_cluster_give_the_same_scores_as_one_process(hil, tmp_path):
+def test_several_cores_give_the_same_scores_as_one_process(hil):
+    assert scores(hil, "--plants", "3", "--jobs", "2") == scores(hil, "--plants", "3", "--jobs", "1")
+
+
+@pytest.mark.not_wine("Dask waits for ever for the clock to show Windows' coarse ticks")
+def test_a_cluster_gives_the_same_scores_as_one_process(hil, tmp_path):
     alone = scores(hil, "--plants", "3", "--jobs", "1")
-    assert scores(hil, "--plants", "3", "--jobs", "2") == alone
     (tmp_path / "elsewhere").mkdir()
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", CLUSTER], cwd="elsewhere", **pipes) as cluster:

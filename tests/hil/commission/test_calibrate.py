@@ -200,3 +200,11 @@ def test_a_probe_that_reads_the_same_in_two_standards_is_pointed_out(monkeypatch
     bench = SimpleNamespace(read=lambda _: next(readings))
     assert len(list(walkthrough.sensor_points(bench, "pH"))) == 3
     assert capsys.readouterr().out.count("the same as it read in 4;") == 1
+
+
+def test_it_says_how_a_run_that_has_begun_gets_the_new_calibration(hil, calibrate):
+    point = ("feed", "--point", "10=9", "--apply")
+    hil("new", "turbidostat", "bench.toml")
+    hil("run", "bench.toml", "--emulate", "--speed", "max", "--no-ui", "--until", "1 min", "--out", "run")
+    assert "A run that has begun keeps the old one" in calibrate(*point).out
+    assert "run --apply`" in hil("calibrate", "run/experiment.toml", *point).out
