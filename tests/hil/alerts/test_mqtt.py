@@ -169,7 +169,7 @@ def test_both_ends_come_back_after_the_broker_restarts_empty(broker, keep):
 @pytest.mark.filterwarnings("ignore:unclosed <ssl.SSLSocket")  # paho, after a failed handshake
 def test_tls_and_credentials(tmp_path, keep, monkeypatch, hil):
     key, certificate, passwords = (tmp_path / name for name in ("key.pem", "ca.pem", "passwords"))
-    request = ["openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-subj", "/CN=test"]
+    request = ["openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=test"]
     request += ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]
     subprocess.run(request, check=True, capture_output=True)
     subprocess.run(["mosquitto_passwd", "-c", "-b", passwords, "lab", "sesame"], check=True)

@@ -20,6 +20,13 @@ pytestmark = pytest.mark.filterwarnings("ignore:'imghdr' is deprecated")  # Appr
 SECRET = "t0ps3cr3t"
 NOTIFY = '[notify]\nurls_env = "HIL_NOTIFY"\n'
 HEARTBEAT = '[notify]\nheartbeat_env = "HIL_HEARTBEAT"\n'
+CHEMOSTAT = """
+vessel = { volume = "1 L" }
+buses.usb = { port = "COM3" }
+devices.pump = { driver = "ismatec-reglo-icc", bus = "usb" }
+pumps = { feed = { source = "pump.1" }, harvest = { source = "pump.2" } }
+profile = [{ hold = "0.1 /h", for = "5 min" }]
+"""
 
 
 class Webhook(ThreadingHTTPServer):
@@ -246,8 +253,8 @@ def test_the_test_command_says_which_services_work(hil, hooks):
 
 def test_a_whole_run_tells_of_its_start_and_end_and_keeps_no_secret(hil, hooks):
     hooks[1].status = 500
-    Path("e.toml").write_text(text_with(NOTIFY + 'heartbeat_env = "HIL_HEARTBEAT"'))
-    result = hil("run", "e.toml", "--emulate", "--speed=max", "--until=6 h", "--out=run", "--no-ui")
+    Path("e.toml").write_text(CHEMOSTAT + NOTIFY + 'heartbeat_env = "HIL_HEARTBEAT"')
+    result = hil("run", "e.toml", "--emulate", "--speed=max", "--out=run", "--no-ui")
     assert result.status == 0
     told = "\n".join(message["message"] for message in hooks[0].taken if isinstance(message, dict))
     assert "running" in told

@@ -4,7 +4,7 @@ import asyncio
 import threading
 import time
 from contextlib import asynccontextmanager, contextmanager
-from functools import wraps
+from functools import cache, wraps
 
 from textual.events import Key
 from textual.widgets import Input, OptionList
@@ -37,10 +37,15 @@ def wait_until(condition):
 class Operator:
     def __init__(self, pilot):
         self.pilot, self.app = pilot, pilot.app
+        self._render = cache(self._render)
+        self.app.post_display_hook = self._render.cache_clear
 
     @property
     def screen(self):
         """The text that a terminal would show, through any dialog."""
+        return self._render()
+
+    def _render(self):
         with self.app._context():
             update = self.app.screen._compositor.render_update(
                 full=True, screen_stack=self.app._background_screens
@@ -54,11 +59,9 @@ class Operator:
             await asyncio.sleep(0.02)
 
     async def sees(self, *words, without=()):
-        def there():
-            screen = self.screen
-            return all(word in screen for word in words) and not any(word in screen for word in without)
-
-        await self.until(there)
+        await self.until(
+            lambda: all(w in self.screen for w in words) and not any(w in self.screen for w in without)
+        )
 
     async def press(self, *keys):
         """Each key is handled before the next. The pilot's own way guesses that from the processor's load."""
