@@ -1,6 +1,7 @@
 """What every observer takes and gives.
 
-Times and values are plain floats in the units that the model file declares.
+Times and values are plain floats in the units that the model file declares. A Sample and an Estimate are
+never changed once made. They are not frozen, as that would treble the cost of making them.
 """
 
 from collections.abc import Mapping
@@ -28,7 +29,7 @@ class Noise:
         return self.bound is not None or self.relative_bound is not None
 
 
-@dataclass(frozen=True)
+@dataclass
 class Sample:
     """What is known at one time. Anything may be left out, and NaN counts as left out.
 
@@ -57,7 +58,7 @@ class Status(StrEnum):
     FAILED = "failed"  # a solver failed or the method diverged
 
 
-@dataclass(frozen=True)
+@dataclass
 class Estimate:
     """An observer's answer, by symbol. Every number in it is finite.
 

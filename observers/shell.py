@@ -4,11 +4,12 @@ A method is a pure function from its memory and one step to a new memory and an 
 """
 
 import math
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cache
-from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 from pydantic import TypeAdapter
@@ -24,10 +25,13 @@ SNAPSHOT_VERSION = 1
 _GAP_SPACINGS = 5
 _HUGE = 1e100  # the square of anything larger may overflow
 
+_quietly = np.errstate(all="ignore")(operator.call)
+
 MemoryT = TypeVar("MemoryT")
 
 
-class Reading(NamedTuple):
+@dataclass(slots=True)
+class Reading:
     """A finite measurement. It is a `lab` result if it came with its own noise."""
 
     value: float
@@ -37,14 +41,16 @@ class Reading(NamedTuple):
     def sd(self, level: float) -> float:
         """The standard deviation when the true signal is at `level`. It is never zero."""
         noise = self.noise
+        relative = noise.relative * abs(level)
         return (
-            max(noise.relative * abs(level), noise.floor)
+            (noise.floor if noise.floor > relative else relative)
             or max((noise.relative_bound or 0.0) * abs(level), noise.bound or 0.0) / math.sqrt(3)
             or max(1e-4 * abs(level), 1e-9)
         )
 
 
-class Step(NamedTuple):
+@dataclass(slots=True)
+class Step:
     """From the last sample to this one. `inputs` hold from `time` on, in the model's order."""
 
     time: float
@@ -54,8 +60,12 @@ class Step(NamedTuple):
     readings: Mapping[str, Reading]
     gap: bool = False
 
+    def arrived(self) -> "Step":
+        """The same sample, with no time left to pass."""
+        return Step(self.time, 0.0, (), self.inputs, self.readings)
 
-@dataclass
+
+@dataclass(slots=True)
 class _Timeline:
     inputs: tuple[float, ...]
     segments: tuple[Segment, ...] = ()  # from `sampled` to `held`
@@ -76,6 +86,7 @@ class Shell(ABC, Generic[SettingsT, MemoryT]):
     # Whether it allows for a sensor's offset, gain, drift and lag. If not, it sees the model without them.
     knows_sensor_errors: ClassVar[bool] = False
     gives_bounds: ClassVar[bool] = False
+    uses_numpy: ClassVar[bool] = True  # whose warnings are silenced, since every estimate is checked
 
     variables: tuple[str, ...]
 
@@ -86,6 +97,7 @@ class Shell(ABC, Generic[SettingsT, MemoryT]):
         self._timeline = _Timeline(tuple(entry.value.mid for entry in model.inputs.values()))
         self._memory: MemoryT | None = None
         self._input_index = {name: index for index, name in enumerate(model.inputs)}
+        self._max_gap = settings.max_gap
         self._measurable = {*model.states, *model.outputs}
 
     @classmethod
@@ -125,11 +137,13 @@ class Shell(ABC, Generic[SettingsT, MemoryT]):
         if line.held is None:
             line.sampled = line.held = float(time)
         elif time > line.held:
-            segment = Segment(float(time) - line.held, line.inputs, line.inputs, line.inputs)
-            line.segments, line.held = extend(line.segments, segment, self.max_segments), float(time)
-        for name, value in inputs.items():
-            i = self._input_index.get(name)
-            if i is not None and value != line.inputs[i] and _usable(value):
+            held = line.inputs
+            segment = Segment(float(time) - line.held, held, held, held)
+            line.segments = extend(line.segments, segment, self.max_segments) if line.segments else (segment,)
+            line.held = float(time)
+        for name in inputs:
+            i, value = self._input_index.get(name), inputs[name]
+            if i is not None and value != line.inputs[i] and value is not None and abs(value) < _HUGE:
                 line.inputs = (*line.inputs[:i], float(value), *line.inputs[i + 1 :])
 
     def update(self, sample: Sample) -> Estimate:
@@ -140,18 +154,19 @@ class Shell(ABC, Generic[SettingsT, MemoryT]):
             return Estimate(line.sampled or 0.0, dict(line.values), Status.OUTLIER, message)
         step = self._step_to(sample)
         memory = self.start() if self._memory is None else self._memory
-        with np.errstate(all="ignore"):
-            try:
-                self._memory, estimate = self.advance(memory, step)
-                _require_finite(estimate)
-            except (ArithmeticError, np.linalg.LinAlgError) as error:
-                self._memory = self.recover(memory, step)
-                message = f"{error}; the observer restarts, and these are its last values"
-                return Estimate(step.time, dict(line.values), Status.FAILED, message)
-        line.values = dict(estimate.values)
-        if estimate.status is Status.OK and not step.readings:
+        try:
+            self._memory, estimate = (
+                _quietly(self.advance, memory, step) if self.uses_numpy else self.advance(memory, step)
+            )
+            _require_finite(estimate)
+        except (ArithmeticError, np.linalg.LinAlgError) as error:
+            self._memory = _quietly(self.recover, memory, step)
+            message = f"{error}; the observer restarts, and these are its last values"
+            return Estimate(step.time, dict(line.values), Status.FAILED, message)
+        line.values = {**estimate.values}
+        if not step.readings and estimate.status is Status.OK:
             return replace(estimate, status=Status.PREDICTED, message="no usable measurement")
-        if estimate.status is Status.OK and step.gap:
+        if step.gap and estimate.status is Status.OK:
             return replace(estimate, status=Status.GAP, message="the first measurement after a gap")
         return estimate
 
@@ -195,9 +210,10 @@ class Shell(ABC, Generic[SettingsT, MemoryT]):
         readings, on_line = {}, False
         for name, value in sample.measurements.items():
             lab = sample.noise.get(name)
-            if (noise := lab or self.noise.get(name)) and _usable(value) and name in self._measurable:
+            noise = lab or self.noise.get(name)
+            if noise and name in self._measurable and value is not None and abs(value) < _HUGE:
                 readings[name] = Reading(float(value), noise, lab is not None)
-                on_line |= lab is None
+                on_line = on_line or lab is None
         return Step(time, duration, segments, inputs, readings, on_line and self._note_measurement(time))
 
     def _note_measurement(self, time: float) -> bool:
@@ -208,12 +224,9 @@ class Shell(ABC, Generic[SettingsT, MemoryT]):
         if not waited:
             return False
         usual = line.spacing or waited
-        line.spacing = usual + 0.3 * (min(waited, 2 * _GAP_SPACINGS * usual) - usual)
-        return waited > (self.settings.max_gap or _GAP_SPACINGS * usual)
-
-
-def _usable(value: float | None) -> bool:
-    return value is not None and abs(value) < _HUGE
+        longest = 2 * _GAP_SPACINGS * usual
+        line.spacing = usual + 0.3 * ((waited if waited < longest else longest) - usual)
+        return waited > (self._max_gap or _GAP_SPACINGS * usual)
 
 
 def _sensor_problems(model: Model, noise: Mapping[str, Noise]) -> list[str]:

@@ -7,12 +7,13 @@ that about balances growth is taken as stated. A larger pulse, whose size and mi
 leaves doubt in x alone, as much as earlier pulses have shown to be needed. So does a step in the signal that
 nothing announced. Corrections to x that keep adding up mean that the rate has changed, and leave doubt in mu.
 
-It works on plain floats, as a long log has a million rows.
+It works on plain floats, as a long log has a million rows. For the same reason it spells out min and max
+where every row passes.
 """
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from pydantic import Field
 
@@ -32,6 +33,7 @@ _VISIBLE = 3.0  # standard deviations of the noise, below which a density cannot
 _MIXING = 0.5  # of a pulse's doubt lasts into the next sample
 _CAUTION = 3.0  # a pump errs the same way each time, so its error does not average out
 _MAX_EXPONENT = 5.0
+_OK = Status.OK
 
 
 class GrowthRateSettings(Settings):
@@ -64,11 +66,15 @@ class Belief(NamedTuple):
     suspects: int = 0
 
 
+_Forecast: TypeAlias = tuple[Any, ...]  # the fields of a Belief, at a fifth of the cost
+
+
 class GrowthRate(Shell[GrowthRateSettings, Belief]):
     """The density and its specific growth rate, `mu`."""
 
     Settings = GrowthRateSettings
     Memory = Belief
+    uses_numpy = False
 
     def __init__(self, model: Model, noise: Mapping[str, Noise], settings: GrowthRateSettings) -> None:
         super().__init__(model, noise, settings)
@@ -77,6 +83,7 @@ class GrowthRate(Shell[GrowthRateSettings, Belief]):
         self._signal = settings.signal or next(iter(noise))
         check_symbols("signal", [self._signal], noise.keys() - {RATE}, "a sensor of biomass")
         self.variables = (self._signal, RATE)
+        self._drift_square, self._change = settings.drift**2, settings.change
         self._dilution = dilution_of(model)
         hourly = model.seconds_per_unit / 3600
         self._typical = settings.typical_rate or (hourly if pace(model) > hourly / 5 else hourly / 24)
@@ -91,66 +98,74 @@ class GrowthRate(Shell[GrowthRateSettings, Belief]):
 
     def advance(self, memory: Belief, step: Step) -> tuple[Belief, Estimate]:
         """Predict, and correct if there is a reading."""
-        reading = step.readings.get(self._signal)
-        if not memory.used and reading is None:
-            return memory, Estimate(step.time, {}, Status.STARTING, f"waiting for {self._signal}")
-        belief, status, message, residuals = self._predict(memory, step), Status.OK, "", {}
+        signal, status, message, residuals = self._signal, _OK, "", {}
+        reading = step.readings.get(signal)
         if reading is None:
-            status, message = Status.PREDICTED, "no usable measurement"
+            if not memory.used:
+                return memory, Estimate(step.time, {}, Status.STARTING, f"waiting for {signal}")
+            belief, status, message = (
+                Belief(*self._predict(memory, step)),
+                Status.PREDICTED,
+                "no usable measurement",
+            )
         elif not memory.used:
-            belief = _first(belief, reading)
+            belief = _first(Belief(*self._predict(memory, step)), reading)
         else:
-            residuals = {self._signal: reading.value - belief.x}
-            belief, status, message = self._correct(belief, reading, step.duration)
-        sd = math.sqrt(belief.mm)
-        if status is Status.OK and sd > 0.25 * max(abs(belief.mu), 0.5 * self._typical):
+            forecast = self._predict(memory, step)
+            residuals[signal] = reading.value - forecast[0]
+            belief, status, message = self._correct(forecast, reading, step.duration)
+        x, mu, sd = belief.x, belief.mu, math.sqrt(belief.mm)
+        if sd > 0.125 * self._typical and sd > 0.25 * abs(mu) and status is _OK:
             status, message = Status.UNCONVERGED, "too little signal so far to tell the rate"
-        values = {self._signal: belief.x if belief.x > 0 else 0.0, RATE: belief.mu}
-        sds = {self._signal: math.sqrt(belief.xx), RATE: sd}
-        return belief, Estimate(step.time, values, status, message, sds, {}, {}, residuals)
+        values, sds = {signal: x if x > 0 else 0.0, RATE: mu}, {signal: math.sqrt(belief.xx), RATE: sd}
+        return belief, Estimate(step.time, values, status, message, sds, {}, {}, residuals, {})
 
-    def _predict(self, belief: Belief, step: Step) -> Belief:
+    def _predict(self, belief: Belief, step: Step) -> _Forecast:
         x, mu, xx, xm, mm, used, variance, last, unexplained, pulse, error, suspects = belief
         h, typical, dose = step.duration, self._typical, 0.0
         for segment in step.segments:
             dose += self._dilution(segment.inputs) * segment.duration
-        rate = max(abs(mu), 0.2 * typical)
-        wander = self.settings.drift**2 * rate**3 * h
-        pulse = min(max(dose - 2 * rate * h, _MIXING * pulse), 1.0)
-        doubt = _CAUTION * error * (pulse * x) ** 2
-        if mu * h - dose > 1:  # so long without a reading that growth may have stopped anywhere on the way
-            doubt, wander = math.exp(2 * min(mu * h - dose, _MAX_EXPONENT)) * x * x, wander + rate * rate
-        if x > 0 and x * x > _VISIBLE**2 * variance:
-            if (abs(unexplained) - self.settings.change) * x > 2 * math.sqrt(variance):
+        rate = abs(mu) if abs(mu) > 0.2 * typical else 0.2 * typical
+        wander, growth = self._drift_square * rate * rate * rate * h, mu * h - dose
+        pulse *= _MIXING
+        if dose - 2.0 * rate * h > pulse:
+            pulse = min(dose - 2.0 * rate * h, 1.0)
+        doubt = _CAUTION * error * pulse * pulse * x * x
+        if growth > 1.0:  # so long without a reading that growth may have stopped anywhere on the way
+            growth = min(growth, _MAX_EXPONENT)
+            doubt, wander = math.exp(2 * growth) * x * x, wander + rate * rate
+        if x > 0.0 and x * x > _VISIBLE * _VISIBLE * variance:
+            if (abs(unexplained) - self._change) * x > 2.0 * math.sqrt(variance):
                 xx, mm, unexplained = xx + variance + last * last, mm + (mu * mu + typical * typical) / 4, 0.0
-            gain = math.exp(min(mu * h - dose, _MAX_EXPONENT))
+            gain = math.exp(growth)
             x *= gain
             slope = x * h  # of the new density by the rate
-            xx = gain * (gain * xx + 2 * slope * xm) + slope * slope * (mm + wander / 3) + doubt
-            xm, mm = gain * xm + slope * (mm + wander / 2), mm + wander
-            unexplained /= 1 + rate * h / 2
+            xx = gain * (gain * xx + 2.0 * slope * xm) + slope * slope * (mm + wander / 3.0) + doubt
+            xm, mm = gain * xm + slope * (mm + wander / 2.0), mm + wander
+            unexplained /= 1.0 + rate * h / 2.0
         else:
             mu, xx, xm, mm, unexplained = 0.0, xx + 0.01 * variance, 0.0, typical * typical, 0.0
-        return Belief(x, mu, xx, xm, mm, used, variance, last, unexplained, pulse, error, suspects)
+        return x, mu, xx, xm, mm, used, variance, last, unexplained, pulse, error, suspects
 
-    def _correct(self, belief: Belief, reading: Reading, h: float) -> tuple[Belief, Status, str]:
-        x, mu, xx, xm, mm, used, variance, last, unexplained, pulse, error, suspects = belief
-        residual = reading.value - x
-        R = max(reading.sd(x) ** 2, 0.0 if reading.lab else variance)
+    def _correct(self, forecast: _Forecast, reading: Reading, h: float) -> tuple[Belief, Status, str]:
+        x, mu, xx, xm, mm, used, variance, last, unexplained, pulse, error, suspects = forecast
+        residual, sd = reading.value - x, reading.sd(x)
+        R = sd * sd if reading.lab or sd * sd > variance else variance
         total = xx + R
-        if residual * residual > _SPIKE**2 * total:
-            return self._suspect(belief, reading, total, h)
-        if (drop := (pulse * x) ** 2) > 9 * R:
+        if residual * residual > _SPIKE * _SPIKE * total:
+            return self._suspect(Belief(*forecast), reading, total, h)
+        if (drop := pulse * pulse * x * x) > 9.0 * R:
             seen = (residual * residual - total) / drop + _CAUTION * error
             error = max(error + 0.2 * (seen - error), 1e-4)
-        if x > 0:
+        if x > 0.0:
             unexplained += self._as_growth(xx / total * residual / x, mu, h)
         if not suspects:  # successive differences measure the noise without counting a trend
-            variance += max(2 / (used + 2), 0.01) * ((residual - last) ** 2 / 2 * R / total - variance)
+            weight, change = 2 / (used + 2) if used < 198 else 0.01, residual - last
+            variance += weight * (change * change / 2.0 * R / total - variance)
         x, mu = x + xx / total * residual, mu + xm / total * residual
-        xx, xm, mm = xx * R / total, xm * R / total, max(mm - xm * xm / total, 0.0)
-        belief = Belief(x, mu, xx, xm, mm, used + 1, variance, residual, unexplained, pulse, error)
-        return belief, Status.OK, ""
+        xx, xm, mm = xx * R / total, xm * R / total, mm - xm * xm / total
+        mm = 0.0 if mm < 0.0 else mm
+        return Belief(x, mu, xx, xm, mm, used + 1, variance, residual, unexplained, pulse, error, 0), _OK, ""
 
     def _suspect(
         self, belief: Belief, reading: Reading, total: float, h: float
@@ -176,7 +191,7 @@ class GrowthRate(Shell[GrowthRateSettings, Belief]):
 
     def _as_growth(self, share: float, mu: float, h: float) -> float:
         """As much of a correction as a change of rate could have caused in the time h."""
-        limit = max(2 * abs(mu), self._typical) * h
+        limit = 2.0 * abs(mu) * h if 2.0 * abs(mu) > self._typical else self._typical * h
         return limit if share > limit else -limit if share < -limit else share
 
 

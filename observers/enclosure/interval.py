@@ -72,7 +72,7 @@ class IntervalObserver(Shell[IntervalSettings, Known]):
         """Predict, intersect and contract."""
         names = {_source(self.model, name, reading): name for name, reading in step.readings.items()}
         known, estimate = self._advance(
-            memory, step._replace(readings={s: step.readings[n] for s, n in names.items()})
+            memory, replace(step, readings={s: step.readings[n] for s, n in names.items()})
         )
         estimate = replace(estimate, residuals={names[s]: value for s, value in estimate.residuals.items()})
         states = {name: known.box[name] for name in self.model.states}

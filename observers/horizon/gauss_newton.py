@@ -25,10 +25,13 @@ T = TypeVar("T")
 
 
 class Fit:
-    """One window, and a prior whose root L is lower triangular."""
+    """One window, and a prior whose root L is lower triangular. A `full` window is about to move on."""
 
-    def __init__(self, flow: Flow, solver: Solver, window: Window, zb: Array, L: Array) -> None:
-        self._flow, self._solver, self._window, self._zb, self._L = flow, solver, window, zb, L
+    def __init__(
+        self, flow: Flow, solver: Solver, window: Window, zb: Array, L: Array, *, full: bool = False
+    ) -> None:
+        self._flow, self._solver, self._zb, self._L = flow, solver, zb, L
+        self._follow = window.follow_to_move_on if full else window.follow
         self._data = Data(window.nodes)
         self._limits = Limits(L, flow.lower - zb, flow.upper - zb)
 
@@ -56,7 +59,7 @@ class Fit:
         return list((self._zb + self._L @ w).tolist())
 
     def _try(self, w: Array) -> tuple[float, Path]:
-        path = self._window.follow(self._flow, self._flow.clip(self._zb + self._L @ w))
+        path = self._follow(self._flow, self._flow.clip(self._zb + self._L @ w))
         return squares(w) + squares(self._data.residuals(path)), path
 
 

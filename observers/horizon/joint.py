@@ -67,7 +67,8 @@ class JointMhe(Tracker[JointMheSettings, Belief, _Work]):
     Memory = Track[Belief]
 
     def __init__(self, model: Model, noise: Mapping[str, Noise], settings: JointMheSettings) -> None:
-        super().__init__(model, noise, settings, Flow(model, estimated(model, settings), logarithms=True))
+        learnt = estimated(model, settings)
+        super().__init__(model, noise, settings, Flow(model, learnt, logarithms=True), learnt)
         count = len(self.flow.unknowns)
         P, z, duration = ca.SX.sym("P", count, count), ca.SX.sym("z", count), ca.SX.sym("duration")
         rates = drift_rates(model, self.flow, settings)
@@ -90,7 +91,7 @@ class JointMhe(Tracker[JointMheSettings, Belief, _Work]):
         if step.gap or span > self._longest:
             z = path.rows[-1, : len(belief.z)].copy()
             P = self._drifted(self.covariance(work), z, span)
-            return self.forecast(self.begin(z, P), step._replace(duration=0.0, segments=(), gap=False))
+            return self.forecast(self.begin(z, P), step.arrived())
         return Guess.from_root(path.rows[-1], path.G[-1] @ belief.root), work
 
     def covariance(self, work: _Work) -> Array:
@@ -102,12 +103,13 @@ class JointMhe(Tracker[JointMheSettings, Belief, _Work]):
         """Fit the window, and then move it on if it is full."""
         prior, window = work.belief, work.window.measured(measurements)
         path, root, unbounded = work.path, prior.root, None
+        full = len(window.nodes) > self.settings.horizon
         if measurements:
-            fit = Fit(self.flow, self._solver, window, prior.zb, prior.L)
+            fit = Fit(self.flow, self._solver, window, prior.zb, prior.L, full=full)
             path, root = fit.descend(path, self.settings.iterations)
             unbounded = fit.unbounded(path)
-        guess = Guess.from_root(path.rows[-1], path.G[-1] @ root)._replace(unbounded=unbounded)
-        if len(window.nodes) <= self.settings.horizon:
+        guess = Guess.from_root(path.rows[-1], path.G[-1] @ root, unbounded)
+        if not full:
             return guess, Belief(window, prior.zb, prior.L, path.z, root)
         return guess, self._move_on(prior, window, path, root)
 

@@ -80,9 +80,8 @@ class Horizon(Tracker[SettingsT, Belief, Problem]):
     def __init__(
         self, model: Model, noise: Mapping[str, Noise], settings: SettingsT, free: Sequence[str]
     ) -> None:
-        super().__init__(model, noise, settings, Flow(model, free))
+        super().__init__(model, noise, settings, Flow(model, free), ())
         check_symbols("scale", settings.scale, model.states, "a state")
-        self.variables = (*model.states, *model.outputs)
         self.solver = Solver()
         self.n = len(model.states)
         self._scale = np.array([settings.scale.get(name, 0.0) for name in model.states])

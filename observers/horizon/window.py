@@ -1,6 +1,6 @@
 """The samples in a moving horizon, and the model's fit to them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -36,18 +36,28 @@ class Window:
 
     def moved_on(self) -> "Window":
         """Starting at its second node."""
-        return Window((replace(self.nodes[1], duration=0.0, segments=()), *self.nodes[2:]))
+        second = self.nodes[1]
+        return Window((Node(0.0, (), second.inputs, second.measurements), *self.nodes[2:]))
 
     def follow(self, flow: Flow, z: Array) -> Path:
         """Run the model through the window."""
         return Path(z, *flow.run(z, self.nodes))
+
+    def follow_to_move_on(self, flow: Flow, z: Array) -> Path:
+        """The same, but afresh from the second node. The flow can then go on with it for the next sample."""
+        rows, G = flow.run(z, self.nodes[:2])
+        later_rows, later_G = flow.run(rows[1, : len(z)], self.moved_on().nodes)
+        return Path(
+            z, np.concatenate([rows[:1], later_rows]), np.concatenate([G[:1], later_G @ G[1, : len(z)]])
+        )
 
 
 class Data:
     """A window's measurements, stacked."""
 
     def __init__(self, nodes: tuple[Node, ...]) -> None:
-        table = np.array([(k, *m) for k, node in enumerate(nodes) for m in node.measurements]).reshape(-1, 4)
+        numbers = [number for k, node in enumerate(nodes) for m in node.measurements for number in (k, *m)]
+        table = np.array(numbers, dtype=float).reshape(-1, 4)
         self._where = table[:, 0].astype(int), table[:, 1].astype(int)
         self._values: Array = table[:, 2]
         self._weights: Array = 1 / table[:, 3]

@@ -15,6 +15,7 @@ correlated with it wrong. The algebra is symbolic, because numpy's overhead woul
 
 from abc import abstractmethod
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import casadi as ca
@@ -27,7 +28,7 @@ from observers.numerics.flow import Flow, uncertain
 from observers.numerics.limits import Limits
 from observers.numerics.nodes import Measurement
 from observers.numerics.qp import Solver, cholesky
-from observers.numerics.symbolic import Compiled
+from observers.numerics.symbolic import Compiled, symmetric
 from observers.shell import Step
 from observers.tracking.drift import Choice, DriftSettings, drift_rates, estimated
 from observers.tracking.tracker import Guess, Track, Tracker
@@ -48,7 +49,8 @@ class Belief(NamedTuple):
     held: Array = np.zeros(1)
 
 
-class _Work(NamedTuple):
+@dataclass(slots=True)
+class _Work:
     moments: Array
     step: Step
     held: Array
@@ -63,8 +65,7 @@ class Kalman(Tracker[KalmanSettings, Belief, _Work]):
 
     def __init__(self, model: Model, noise: Mapping[str, Noise], settings: KalmanSettings) -> None:
         flow = Flow(model, uncertain(model), sensitivities=self.needs_slopes, logarithms=True)
-        super().__init__(model, noise, settings, flow)
-        self.variables = (*model.states, *model.outputs, *estimated(model, settings))
+        super().__init__(model, noise, settings, flow, estimated(model, settings))
         self.rates = drift_rates(model, flow, settings)
         self.count = len(flow.unknowns)
         self._moving = [row for row, name in enumerate(flow.unknowns) if name in self.variables]
@@ -82,9 +83,8 @@ class Kalman(Tracker[KalmanSettings, Belief, _Work]):
     def forecast(self, belief: Belief, step: Step) -> tuple[Guess, _Work]:
         """The prediction."""
         moments, rows = self.predict(belief, step), self.flow.row_count
-        return Guess(moments[:rows].tolist(), moments[rows :: rows + 1].tolist()), _Work(
-            moments, step, belief.held
-        )
+        guess = Guess(moments[:rows].tolist(), moments[rows :: rows + 1].tolist())
+        return guess, _Work(moments, step, belief.held)
 
     def covariance(self, work: _Work) -> Array:
         """The corner of C."""
@@ -94,30 +94,32 @@ class Kalman(Tracker[KalmanSettings, Belief, _Work]):
     def correct(self, work: _Work, measurements: tuple[Measurement, ...]) -> tuple[Guess, Belief]:
         """The update."""
         rows, count = self.flow.row_count, self.count
-        given = [0.0] * (2 * rows)
+        given = np.zeros(2 * rows)
         for row, value, sd in measurements:
             given[row], given[rows + row] = value, sd**-2
-        result = self._update(work.moments, work.held, (*given, *work.step.inputs))
-        values, variances = result[:rows].tolist(), result[rows : 2 * rows].tolist()
-        z, unbounded, P = result[:count], result[2 * rows : 2 * rows + count], result[2 * rows + count : -1]
-        if result[-1]:
-            z = self._within_bounds(Belief(z, P))
-            values[:count] = z.tolist()
-        return Guess(values, variances, unbounded.tolist()), Belief(z, P, unbounded - z)
+        result = self._update(work.moments, work.held, given, self.flow.inputs(work.step.inputs))
+        end = 2 * rows + count
+        numbers = result[:end].tolist()
+        guess = Guess(numbers[:rows], numbers[rows : 2 * rows], numbers[2 * rows :])
+        belief = Belief(result[:count], result[end + count : -1], result[end : end + count])
+        if result.item(-1):
+            z = self._within_bounds(belief)
+            guess.values[:count], belief = z.tolist(), Belief(z, belief.P, result[2 * rows : end] - z)
+        return guess, belief
 
     def _compile_update(self) -> Compiled:
-        """Gives the rows, their variances, z without bounds, P, and whether z is still out of bounds.
+        """Gives the rows, their variances, z without bounds, `held`, P, and whether z is still out of bounds.
 
         A weight is 1 / s^2, or 0.
         """
         flow, rows, count = self.flow, self.flow.row_count, self.count
         moments, held = ca.SX.sym("moments", rows * (1 + rows)), ca.SX.sym("held", count)
-        given = ca.SX.sym("given", 2 * rows + len(self.model.inputs))
-        y, weights, u = ca.vertsplit(given, [0, rows, 2 * rows, given.numel()])
-        m, C = m_before, C_before = moments[:rows], _symmetric(ca.reshape(moments[rows:], rows, rows))
+        given, u = ca.SX.sym("given", 2 * rows), ca.SX.sym("u", len(self.model.inputs))
+        y, weights = ca.vertsplit(given, rows)
+        m, C = m_before, C_before = moments[:rows], symmetric(ca.reshape(moments[rows:], rows, rows))
         for r in (flow.rows[name] for name in (*self.model.states, *self.model.outputs)):
             K = C[:, r] * (weights[r] / (weights[r] * C[r, r] + 1))
-            m, C = m + K * (y[r] - m[r]), _symmetric(C - K @ C[r, :])
+            m, C = m + K * (y[r] - m[r]), symmetric(C - K @ C[r, :])
         z, P = m[:count], C[:count, :count]
         # What the bounds held back earlier fades as a prior does.
         unbounded = z + held * ca.diag(P) / ca.fmax(ca.diag(C_before)[:count], 1e-200)
@@ -128,7 +130,8 @@ class Kalman(Tracker[KalmanSettings, Belief, _Work]):
         outputs = flow.symbolic_rows(explaining, u)[count:, 0]
         variances = ca.diag(C) + ca.vertcat(ca.SX(count, 1), (outputs - m[count:, 0]) ** 2)
         shown = ca.vertcat(ca.if_else(trespassing, z, inside), outputs)
-        return Compiled([moments, held, given], [shown, variances, unbounded, P, trespassing])
+        results = [shown, variances, unbounded, unbounded - inside, P, trespassing]
+        return Compiled([moments, held, given, u], results)
 
     def _onto_worst_bound(self, z: Any, P: Any) -> tuple[Any, Any]:
         """The likeliest point on the bound that z crosses furthest, and whether that crosses another."""
@@ -147,8 +150,3 @@ class Kalman(Tracker[KalmanSettings, Belief, _Work]):
         limits = Limits(L, (self.flow.lower - z)[moving], (self.flow.upper - z)[moving])
         z[moving] += L @ self._solver.nearest(limits)
         return self.flow.clip(z)
-
-
-def _symmetric(matrix: Any) -> Any:
-    """From the upper triangle, which halves the work and leaves rounding no room to tilt it."""
-    return ca.triu2symm(ca.triu(matrix))

@@ -9,7 +9,7 @@ the scale on which `hil fit` finds its interval and correlations, and on which a
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import casadi as ca
 import numpy as np
@@ -35,6 +35,12 @@ class Leg(Protocol):
     @property
     def inputs(self) -> Sequence[float]:
         """The inputs on arrival."""
+
+
+class _Run(NamedTuple):
+    way: list[Any]  # the start and the legs
+    results: Array
+    work: Array
 
 
 def uncertain(model: Model) -> tuple[str, ...]:
@@ -92,33 +98,46 @@ class Flow:
         self.row_count = len(names)
         self._shape = (len(names), 1 + len(self.unknowns) * sensitivities)
 
-        # The work vector is [time remaining, step size, x, S by columns]. Steps go to and fro between two.
-        self._work, self._spare = np.zeros((2, 2 + n * self._shape[1]))
+        # The work vector is [time remaining, step size, x, S by columns]. A step that succeeds replaces it.
+        self._work, tried = np.zeros((2, 2 + n * self._shape[1]))
+        self._carried, self._states = self._work[2:], self._work[2 : 2 + n]
         self._fresh = np.concatenate([[0, math.inf], np.zeros(n), np.eye(self._shape[1] - 1, n).ravel()])
         self._constants = np.zeros(len(free) + len(model.inputs))
         self._free, self._inputs = self._constants[: len(free)], self._constants[len(free) :]
         self._result = np.zeros(math.prod(self._shape))
         self._equations = _equations(model, free, additive, bests)
         step, readout = self._functions(tolerance)
-        self._to = BoundCall(step, (self._work, self._constants), self._spare)
-        self._fro = BoundCall(step, (self._spare, self._constants), self._work)
+        self._step = BoundCall(step, (self._work, self._constants), tried)
         self._readout = BoundCall(readout, (self._work, self._constants), self._result)
+        # A memoryview reads one number several times faster than an array does.
+        self._stepping: tuple[Any, ...] = (self._work.data, tried.data, self._step.run)
+        self._held: Sequence[float] | None = None  # the inputs now among the constants
+        self._last: _Run | None = None
 
     def clip(self, z: Array) -> Array:
         """The nearest z within the states' bounds and the others' intervals."""
         return np.asarray(np.minimum(np.maximum(z, self.lower), self.upper))
 
     def run(self, z: Array, legs: Sequence[Leg]) -> tuple[Array, Array]:
-        """The rows after each leg, and their derivatives by z: shapes (legs, rows) and (legs, rows, z)."""
+        """The rows after each leg, and their derivatives by z: shapes (legs, rows) and (legs, rows, z).
+
+        A run that only adds legs to the one before goes on from its end, with exactly the same result.
+        """
+        way, last = [z.tobytes(), *[(leg.segments, leg.inputs) for leg in legs]], self._last
+        results, done = np.empty((len(legs), self._result.size)), 0
         self._begin(z)
-        results = np.empty((len(legs), self._result.size))
-        for index, leg in enumerate(legs):
+        if last and way[: len(last.way)] == last.way:
+            done = len(last.results)
+            results[:done], self._work[:] = last.results, last.work
+        for index in range(done, len(legs)):
+            leg = legs[index]
             for segment in leg.segments:
                 self._integrate(segment)
-            self._inputs[:] = leg.inputs
+            self.inputs(leg.inputs)
             self._readout.run()
             results[index] = self._result
         table = require_finite(results.ravel()).reshape(-1, *self._shape)
+        self._last = _Run(way, results, self._work.copy())
         return table[..., 0].copy(), table[..., 1:].copy()
 
     def carry(self, z: Array, segments: Sequence[Segment]) -> Array:
@@ -126,7 +145,17 @@ class Flow:
         self._begin(z)
         for segment in segments:
             self._integrate(segment)
-        return self._work[2:]
+        return self._carried
+
+    def inputs(self, values: Sequence[float]) -> Array:
+        """Hold these inputs, and give them as an array that is valid until the next call."""
+        if values != self._held:
+            self._inputs[:] = self._held = values
+        return self._inputs
+
+    def symbolic_slopes(self, z: Any, u: Any) -> Any:
+        """The derivatives of the states as a CasADi expression."""
+        return self._equations(z, u)[0]
 
     def symbolic_rows(self, z: Any, u: Any) -> Any:
         """The rows as a CasADi expression."""
@@ -134,24 +163,23 @@ class Flow:
 
     def _begin(self, z: Array) -> None:
         n = self.state_count
-        self._work[:] = self._fresh
-        self._work[2 : 2 + n] = z[:n]
-        self._free[:] = z[n:]
+        self._work[...] = self._fresh
+        self._states[...], self._free[...] = z[:n], z[n:]
 
     def _integrate(self, segment: Segment) -> None:
-        work, spare, to, fro = self._work, self._spare, self._to.run, self._fro.run
-        self._inputs[:] = segment.inputs
+        work, tried, attempt_step = self._stepping
+        self.inputs(segment.inputs)
         work[0] = segment.duration
-        for _ in range(_MAX_STEPS // 2):
-            if work[0] <= 0:
+        for _ in range(_MAX_STEPS):
+            if work[0] <= 0.0:
                 return
             if work[1] < 1e-14 * segment.duration:
                 break
-            to()
-            if spare[0] <= 0:
-                work[:] = spare
-                return
-            fro()
+            attempt_step()
+            if tried[0] < 0.0:
+                work[1] = tried[1]
+            else:
+                work[:] = tried
         raise NumericalError("the model could not be integrated")
 
     def _functions(self, tolerance: float) -> list[Any]:

@@ -41,7 +41,7 @@ _EMBEDDED = np.array([0.37810903145369372, -0.096042292212423178, 0.5, 0.2179332
 # The same scheme in the variables that need no products with J (Hairer and Wanner, section IV.7).
 _INVERSE = np.linalg.inv(_GAMMAS)
 _A, _C = _ALPHA @ _INVERSE, -_INVERSE
-_M, _E = _WEIGHTS @ _INVERSE, (_WEIGHTS - _EMBEDDED) @ _INVERSE
+_E = (_WEIGHTS - _EMBEDDED) @ _INVERSE
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class System:
 
 
 def attempt(system: System, remaining: Any, proposed: Any, Y: Any) -> tuple[Any, Any, Any]:
-    """Try to advance Y = [x, S]. Gives the time remaining, the next step size, and Y, moved or not."""
+    """Try to advance Y = [x, S]. Gives the time remaining or else -1, the next step size, and Y."""
     h = ca.if_else(1.1 * proposed >= remaining, remaining, proposed)
     J = system.slopes(Y[:, 0])[1]
     identity = ca.SX.eye(Y.size1())
@@ -67,7 +67,7 @@ def attempt(system: System, remaining: Any, proposed: Any, Y: Any) -> tuple[Any,
         f, J, F = system.slopes(system.confine(point[:, 0]))
         slope = ca.horzcat(f, J @ point[:, 1:] + F)
         stages.append(W_inverse @ (slope + _combine(_C[i], stages, 1 / h)))
-    new = Y + _combine(_M, stages)
+    new = point + stages[-1]  # as the scheme is stiffly accurate
     # Filtering by W leaves out the error in fast modes, which the step damps but its error estimate does not.
     # S starts far from where those modes settle, so it is filtered twice.
     damping, E = W_inverse / (h * _GAMMA), _combine(_E, stages)
@@ -76,7 +76,7 @@ def attempt(system: System, remaining: Any, proposed: Any, Y: Any) -> tuple[Any,
     factor = ca.fmin(ca.fmax(0.85 * error ** (-1 / 3), 0.1), 5)
     following = ca.if_else(accepted * (h < proposed), ca.fmax(proposed, factor * h), factor * h)
     new = ca.horzcat(system.confine(new[:, 0]), new[:, 1:])
-    return ca.if_else(accepted, remaining - h, remaining), following, ca.if_else(accepted, new, Y)
+    return ca.if_else(accepted, remaining - h, -1), following, new
 
 
 def _combine(weights: Array, stages: list[Any], factor: Any = 1) -> Any:
@@ -86,9 +86,7 @@ def _combine(weights: Array, stages: list[Any], factor: Any = 1) -> Any:
 def _error_ratio(system: System, error: Any, old: Any, new: Any) -> Any:
     """The error over what is allowed. Sensitivities only steer a search, so they may be rougher."""
     size = ca.fmax(ca.fabs(old[:, 0]), ca.fabs(new[:, 0]))
-    ratios = [error[:, 0] / (system.tolerance * (size + 1e-3 * system.state_sizes))]
-    for j, column_size in enumerate(system.column_sizes.tolist(), start=1):
-        allowed = ca.fabs(new[:, j]) + (size + system.state_sizes) / column_size
-        ratios.append(error[:, j] / (10 * system.tolerance**0.75 * allowed))
-    norm = ca.norm_2(ca.vertcat(*ratios))
+    of_states = ca.sumsqr(error[:, 0] / (size + 1e-3 * system.state_sizes)) / system.tolerance**2
+    allowed = ca.fabs(new[:, 1:]) + (size + system.state_sizes) @ ca.DM(1 / system.column_sizes).T
+    norm = ca.sqrt(of_states + ca.sumsqr(error[:, 1:] / allowed) / (100 * system.tolerance**1.5))
     return ca.if_else(norm < 1e30, norm, 1e30)  # NaN too must reject the step

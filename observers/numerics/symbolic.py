@@ -62,6 +62,11 @@ def column(entries: Sequence[Any]) -> Any:
     return ca.vertcat(ca.SX(0, 1), *entries)
 
 
+def symmetric(matrix: Any) -> Any:
+    """From the upper triangle, which halves the work and leaves rounding no room to tilt it."""
+    return ca.triu2symm(ca.triu(matrix))
+
+
 class BoundCall:
     """A function tied to its argument and result arrays. `run()` skips CasADi's costly conversions."""
 
@@ -89,8 +94,8 @@ class Compiled:
 
     def __call__(self, *arguments: Any) -> Array:
         """Raises NumericalError unless the whole result is finite."""
-        for target, argument in zip(self._arguments, arguments, strict=False):
-            target[...] = argument
+        for index, target in enumerate(self._arguments):
+            target[...] = arguments[index]
         self._call.run()
         return require_finite(self._result).copy()
 

@@ -13,7 +13,7 @@ faded to a half. The thresholds rise with the length of the run, or chance would
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from observers.model.definition import Model
@@ -31,7 +31,8 @@ _CLIP = 4.0  # so that no single reading makes a case
 _WIDENS_FROM, _WIDENING = 0.6, 4.0
 
 
-class Residual(NamedTuple):
+@dataclass(slots=True)
+class Residual:
     """A reading against its forecast. `doubt` is the forecast's variance, and `sd` the declared noise."""
 
     reading: Reading
@@ -40,7 +41,8 @@ class Residual(NamedTuple):
     sd: float
 
 
-class History(NamedTuple):
+@dataclass(slots=True)
+class History:
     """Of one sensor. `short` and `long` are leaky sums of e, and their squares are their variances."""
 
     taken: int = 0
@@ -68,7 +70,7 @@ class Cause(NamedTuple):
     message: str = ""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Evidence:
     """All that speaks against the model. `causes` are by kind and symbol, such as "bias X"."""
 
@@ -77,19 +79,34 @@ class Evidence:
     causes: dict[str, Cause] = field(default_factory=dict)
     pinned: dict[str, str] = field(default_factory=dict)  # words for each parameter now at a limit
 
+    def copy(self) -> "Evidence":
+        """One that the next sample can add to."""
+        return Evidence(self.sensors.copy(), self.lab.copy(), self.causes.copy(), self.pinned.copy())
+
     def inflation(self, name: str, reading: Reading) -> float:
         """The factor by which a reading's noise is taken to exceed that declared."""
-        return (
-            1.0
-            if reading.lab or name not in self.sensors
-            else math.sqrt(_inflated(self.sensors[name].scatter))
-        )
+        history = None if reading.lab else self.sensors.get(name)
+        return math.sqrt(history.scatter) if history and history.scatter > _NOISY else 1.0
+
+    def mentions(self, parameter: str) -> bool:
+        """Whether a parameter is at a limit, or lately was."""
+        return parameter in self.pinned or f"strain {parameter}" in self.causes
+
+    def weigh(self, key: str, severity: float, fading: float = _FADING) -> bool:
+        """Let a cause fade or grow, and tell whether it is over its threshold now."""
+        if severity >= 0.5 or key in self.causes:
+            before, message = self.causes.pop(key, (0.0, ""))
+            if (level := max(severity, fading * min(before, 3.0))) >= 0.5:
+                self.causes[key] = Cause(level, message)
+        return severity >= 1
+
+    def say(self, key: str, message: str) -> None:
+        """Make a cause stand."""
+        self.causes[key] = self.causes[key]._replace(message=message)
 
     @property
     def message(self) -> str:
         """The gravest cause that stands, if any. Those that say more come before a mere bias."""
-        if not self.causes:
-            return ""
         standing = [
             (not k.startswith("bias"), *cause, k) for k, cause in self.causes.items() if cause.message
         ]
@@ -108,108 +125,99 @@ class Evidence:
 
 
 class Inquiry:
-    """Adds one sample to the evidence. Unless the method `learns` the parameters, their errors last."""
+    """Adds readings to the evidence. Unless the method `learns` the parameters, their errors last."""
 
-    def __init__(self, model: Model, before: Evidence, *, learns: bool) -> None:
+    def __init__(self, model: Model, *, learns: bool) -> None:
         self._model, self._learns = model, learns
-        self.evidence = Evidence(
-            before.sensors.copy(), before.lab.copy(), before.causes.copy(), before.pinned.copy()
-        )
 
-    def used(self, name: str, residual: Residual) -> None:
+    def used(self, evidence: Evidence, name: str, residual: Residual) -> None:
         """A reading that was believed."""
-        reading, predicted, doubt, sd = residual
-        if reading.lab:
-            self._lab(name, residual)
+        if residual.reading.lab:
+            self._lab(evidence, name, residual)
             return
-        taken, last, scatter, short, long, short_square, long_square, _ = self._scattered(name, residual)
-        variance = _inflated(scatter) * sd * sd + doubt
-        e = min(max((reading.value - predicted) / math.sqrt(variance), -_CLIP), _CLIP)
+        old = evidence.sensors.get(name) or History()
+        last, scatter = _scattered(evidence, name, residual, old)
+        variance = (scatter if scatter > _NOISY else 1.0) * residual.sd**2 + residual.doubt
+        e = (residual.reading.value - residual.predicted) / math.sqrt(variance)
+        e = e if abs(e) < _CLIP else math.copysign(_CLIP, e)
         # A forecast that is itself in doubt rests on a linearisation, and its residual says less.
         # What an unlearnt parameter adds to e is the same each time, so it does not average out.
-        say, lasting = (1 - doubt / variance, 0.0) if self._learns else (1.0, 4 * doubt / variance)
-        short, short_square = _SHORT * short + say * e, _SHORT**2 * short_square + say * say
-        long, long_square = _LONG * long + say * e, _LONG**2 * long_square + say * say
-        self.evidence.sensors[name] = History(
-            taken + 1, last, scatter, short, long, short_square, long_square
-        )
-        score = max(
-            short / math.sqrt(short_square * (1 + lasting * short_square) + 0.1),
-            long / math.sqrt(long_square * (1 + lasting * long_square) + 0.1),
-            key=abs,
-        )
-        if self.evidence.causes or abs(score) > _BIAS / 2:
-            self._weigh(f"refused {name}", 0.0, 0.9)
-            if self._weigh(f"bias {name}", abs(score) / _rising(_BIAS, taken) if taken >= 3 else 0.0):
-                self._say(f"bias {name}", _biased(name, residual, score))
+        share = residual.doubt / variance
+        say, lasting = (1 - share, 0.0) if self._learns else (1.0, 4 * share)
+        short, short_square = _SHORT * old.short + say * e, _SHORT * _SHORT * old.short_square + say * say
+        long, long_square = _LONG * old.long + say * e, _LONG * _LONG * old.long_square + say * say
+        evidence.sensors[name] = History(old.taken + 1, last, scatter, short, long, short_square, long_square)
+        short /= math.sqrt(short_square * (1 + lasting * short_square) + 0.1)
+        long /= math.sqrt(long_square * (1 + lasting * long_square) + 0.1)
+        score = long if abs(long) > abs(short) else short
+        if evidence.causes or abs(score) > _BIAS / 2:
+            evidence.weigh(f"refused {name}", 0.0, 0.9)
+            if evidence.weigh(f"bias {name}", abs(score) / _rising(_BIAS, old.taken) * (old.taken >= 3)):
+                evidence.say(f"bias {name}", _biased(name, residual, score))
 
-    def set_aside(self, name: str, residual: Residual) -> None:
+    def set_aside(self, evidence: Evidence, name: str, residual: Residual) -> None:
         """A reading that was not. Several in a row are either wild noise, or beyond the model."""
-        old = self.evidence.sensors.get(name) or History()
+        old = evidence.sensors.get(name) or History()
         if old.refused and residual.reading.value > 0:
-            old = self._scattered(name, residual)
-        self.evidence.sensors[name] = old._replace(refused=old.refused + 1)
-        if old.refused > _IMPOSSIBLE and self._weigh(f"refused {name}", 1.0):
-            self._say(f"refused {name}", _impossible(name, residual.reading.value))
+            last, scatter = _scattered(evidence, name, residual, old)
+            old = replace(old, last=last, scatter=scatter)
+        evidence.sensors[name] = replace(old, refused=old.refused + 1)
+        if old.refused > _IMPOSSIBLE and evidence.weigh(f"refused {name}", 1.0):
+            evidence.say(f"refused {name}", _impossible(name, residual.reading.value))
 
-    def strained(self, name: str, wanted: float, sd: float) -> None:
+    def strained(self, evidence: Evidence, name: str, wanted: float, sd: float) -> None:
         """Where the data would put a parameter or an input, on a scale on which its limits are -1 and 1."""
         key = f"strain {name}"
-        self.evidence.pinned.pop(name, None)
+        evidence.pinned.pop(name, None)
         if abs(wanted) <= 1:
-            self._weigh(key, 0.0)
+            evidence.weigh(key, 0.0)
             return
-        held = f"{name} is held at its {'lower' if wanted < 0 else 'upper'} limit"
-        if parameter := self._model.parameters.get(name):
-            held += f" of {parameter.value.lower if wanted < 0 else parameter.value.upper:.4g}"
-        self.evidence.pinned[name] = held
-        taken = max([history.taken for history in self.evidence.sensors.values()], default=0)
-        if self._weigh(key, (abs(wanted) - 1) / (sd + _SLACK) / _rising(_STRAIN, taken)):
+        evidence.pinned[name] = held = self._held(name, wanted < 0)
+        taken = max([history.taken for history in evidence.sensors.values()] or [0])
+        if evidence.weigh(key, (abs(wanted) - 1) / (sd + _SLACK) / _rising(_STRAIN, taken)):
             cure = "widen its interval if the sensors are sound, or run `hil fit`"
-            self._say(key, f"{held}, and the data pull it further; {cure}")
+            evidence.say(key, f"{held}, and the data pull it further; {cure}")
 
-    def _scattered(self, name: str, residual: Residual) -> History:
-        old, (reading, predicted, doubt, sd) = self.evidence.sensors.get(name) or History(), residual
-        scatter = old.scatter
-        e = (reading.value - predicted) / math.sqrt(scatter * sd * sd + doubt)
-        if old.last is not None:
-            scatter = max(scatter * (1 + _SCATTER_WEIGHT * (min((e - old.last) ** 2 / 2, 9.0) - 1)), 1.0)
-        notable = self.evidence.causes or scatter > _NOISY
-        if notable and self._weigh(f"scatter {name}", min(scatter / _FAR_TOO_NOISY, 1.0), 0.9):
-            self._say(f"scatter {name}", _noisy(name, reading, sd, math.sqrt(scatter)))
-        return History(old.taken, e, min(scatter, 1e20), *old[3:])
+    def _held(self, name: str, low: bool) -> str:
+        words = f"{name} is held at its {'lower' if low else 'upper'} limit"
+        if parameter := self._model.parameters.get(name):
+            return f"{words} of {parameter.value.lower if low else parameter.value.upper:.4g}"
+        return words
 
-    def _lab(self, name: str, residual: Residual) -> None:
-        old, (reading, predicted, doubt, sd) = self.evidence.lab.get(name) or LabHistory(), residual
-        error, variance = reading.value - predicted, sd * sd + doubt
+    def _lab(self, evidence: Evidence, name: str, residual: Residual) -> None:
+        old, value, predicted = (
+            evidence.lab.get(name) or LabHistory(),
+            residual.reading.value,
+            residual.predicted,
+        )
+        error, variance = value - predicted, residual.sd**2 + residual.doubt
         e = min(max(error / math.sqrt(variance), -2 * _CLIP), 2 * _CLIP)
         total, square = _LAB_MEMORY * old.sum + e, _LAB_MEMORY**2 * old.square + 1
         excess = (old.excess + max(error**2 - 4 * variance, 0.0)) / 2
-        self.evidence.lab[name] = LabHistory(total, square, excess)
+        evidence.lab[name] = LabHistory(total, square, excess)
         score = max(total / math.sqrt(square if self._learns else square**2), e, key=abs)
-        if self._weigh(f"lab {name}", abs(score) / _LAB, _LAB_FADING):
-            sensors = " and ".join(self.evidence.sensors) or "the sensors"
-            self._say(
+        if evidence.weigh(f"lab {name}", abs(score) / _LAB, _LAB_FADING):
+            sensors = " and ".join(evidence.sensors) or "the sensors"
+            evidence.say(
                 f"lab {name}",
-                f"the lab finds {name} {'above' if score > 0 else 'below'} its estimate ({reading.value:.4g} "
+                f"the lab finds {name} {'above' if score > 0 else 'below'} its estimate ({value:.4g} "
                 f"against {predicted:.4g}); check that result, then the calibration of {sensors}, "
                 "or run `hil fit`",
             )
 
-    def _weigh(self, key: str, severity: float, fading: float = _FADING) -> bool:
-        """Let a cause fade or grow, and tell whether it is over its threshold now."""
-        causes = self.evidence.causes
-        before, message = causes.pop(key, (0.0, ""))
-        if (level := max(severity, fading * min(before, 3.0))) >= 0.5:
-            causes[key] = Cause(level, message)
-        return severity >= 1
 
-    def _say(self, key: str, message: str) -> None:
-        self.evidence.causes[key] = self.evidence.causes[key]._replace(message=message)
-
-
-def _inflated(scatter: float) -> float:
-    return scatter if scatter > _NOISY else 1.0
+def _scattered(evidence: Evidence, name: str, residual: Residual, old: History) -> tuple[float, float]:
+    """A sensor's `last` and `scatter` after this reading."""
+    reading, sd, scatter = residual.reading, residual.sd, old.scatter
+    e = (reading.value - residual.predicted) / math.sqrt(scatter * sd * sd + residual.doubt)
+    if old.last is not None:
+        square = (e - old.last) ** 2 / 2
+        scatter *= 1 + _SCATTER_WEIGHT * ((square if square < 9 else 9.0) - 1)
+        scatter = 1.0 if scatter < 1 else scatter if scatter < 1e20 else 1e20
+    notable = evidence.causes or scatter > _NOISY
+    if notable and evidence.weigh(f"scatter {name}", min(scatter / _FAR_TOO_NOISY, 1.0), 0.9):
+        evidence.say(f"scatter {name}", _noisy(name, reading, sd, math.sqrt(scatter)))
+    return e, scatter
 
 
 def _rising(threshold: float, count: int) -> float:

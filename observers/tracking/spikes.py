@@ -40,7 +40,7 @@ class Watch(NamedTuple):
     ) -> tuple["Watch", Verdict]:
         """Judge a reading. `sd` covers both its noise and the doubt in the prediction."""
         residual = (value - predicted) / sd
-        limit = threshold * math.sqrt(max(self.scatter, 1.0))
+        limit = threshold * math.sqrt(self.scatter) if self.scatter > 1 else threshold
         if abs(residual) <= limit:
             return self._follow(residual, limit)
         if value in _PLACEHOLDERS:

@@ -6,11 +6,10 @@ After a true step or a failure, the method begins again from where it was, with 
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -28,6 +27,7 @@ from observers.tracking.spikes import Verdict, Watch
 
 _CONFIRMATIONS = 3  # samples in a row whose readings are all within
 _AGREEING = 3.0  # this many standard deviations of the forecast
+_ALL_WELL = Status.OK, ""
 _REOPENED = 0.1  # of a parameter's first variance, after a step or a failure
 
 
@@ -45,7 +45,8 @@ BeliefT = TypeVar("BeliefT")
 WorkT = TypeVar("WorkT")
 
 
-class Guess(NamedTuple):
+@dataclass(slots=True)
+class Guess:
     """Every row of the flow at one time. `unbounded` is the z that the data would give without limits."""
 
     values: list[float]
@@ -53,12 +54,12 @@ class Guess(NamedTuple):
     unbounded: list[float] | None = None
 
     @classmethod
-    def from_root(cls, values: Array, root: Array) -> "Guess":
+    def from_root(cls, values: Array, root: Array, unbounded: list[float] | None = None) -> "Guess":
         """Given a root of their covariance."""
-        return cls(values.tolist(), (root * root).sum(axis=1).tolist())
+        return cls(values.tolist(), (root * root).sum(axis=1).tolist(), unbounded)
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Track(Generic[BeliefT]):
     """A method's own belief, its latest z, and the history of each sensor."""
 
@@ -76,11 +77,11 @@ class _Screened:
     """One sample's readings, sorted. Those `used` have their row and the inflation of their noise."""
 
     watches: dict[str, Watch]
-    residuals: dict[str, float] = field(default_factory=dict)
-    residual_sd: dict[str, float] = field(default_factory=dict)
-    used: list[tuple[int, Reading, float]] = field(default_factory=list)
-    jumps: dict[str, tuple[int, float]] = field(default_factory=dict)
-    aside: list[str] = field(default_factory=list)
+    residuals: dict[str, float]
+    residual_sd: dict[str, float]
+    used: list[tuple[int, Reading, float]]
+    jumps: dict[str, tuple[int, float]]
+    aside: list[str]
     agrees: bool = True
 
 
@@ -90,26 +91,30 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
     reports_sd = True
     knows_sensor_errors = True
 
-    def __init__(self, model: Model, noise: Mapping[str, Noise], settings: SettingsT, flow: Flow) -> None:
+    def __init__(
+        self, model: Model, noise: Mapping[str, Noise], settings: SettingsT, flow: Flow, learnt: Sequence[str]
+    ) -> None:
+        """`learnt` are the parameters and inputs that the method estimates."""
         if not noise:
             raise ObserverError("this method needs a sensor for at least one state or output")
         super().__init__(model, noise, settings)
         self.flow = flow
-        self.variables = tuple(dict.fromkeys([*model.states, *model.outputs, *flow.rows]))
+        self.variables = (*model.states, *model.outputs, *learnt)
         # A uniform distribution over each interval. An exact value gets a sliver, to keep P invertible.
         self.initial_variances = np.maximum(flow.sd**2, (1e-5 * flow.sizes) ** 2)
-        # A state that the model pins, such as a substrate used up, is still only as good as its integration.
-        self._least_sd = dict(zip(model.states, (1e-6 * flow.sizes).tolist(), strict=False))
         self.movable = np.array([name != model.clock for name in flow.unknowns], dtype=float)
-        self._free = list(enumerate(flow.unknowns))[flow.state_count :]
-        self._uncertain = len(uncertain(model))
         self.sensor_rows = {name: flow.rows[model.read_as(name)] for name in noise}
-
-    @cached_property
-    def _learnt(self) -> list[tuple[int, str, float, float]]:
-        """The parameters and inputs that are estimated, with their rows, middles and half-widths."""
-        middle, half = self.flow.middle.tolist(), self.flow.half_widths.tolist()
-        return [(row, name, middle[row], half[row]) for row, name in self._free if name in self.variables]
+        self._bounds = [(state.bounds.lower, state.bounds.upper) for state in model.states.values()]
+        self._bounds += [(-math.inf, math.inf)] * (flow.row_count - flow.state_count)
+        # A state that the model pins, such as a substrate used up, is still only as good as its integration.
+        least_sd = dict(zip(model.states, (1e-6 * flow.sizes).tolist(), strict=False))
+        self._shown = [(name, flow.rows[name], least_sd.get(name, 0.0)) for name in self.variables]
+        self._learnt = [
+            (row, name, flow.lower.item(row), flow.upper.item(row))
+            for row, name in enumerate(flow.unknowns)
+            if name in learnt
+        ]
+        self._inquiry = Inquiry(model, learns=len(learnt) == len(uncertain(model)))
 
     @abstractmethod
     def begin(self, z: Array, P: Array) -> BeliefT:
@@ -140,7 +145,7 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
         z = before + self.movable * min(0.02 * memory.failures**2, 0.5) * (flow.nominal - before)
         z += (1 - self.movable) * step.duration
         with suppress(ArithmeticError):
-            P = self.covariance(self.forecast(memory.belief, _no_time(step))[1])
+            P = self.covariance(self.forecast(memory.belief, step.arrived())[1])
         if not memory.failures:
             with suppress(ArithmeticError):
                 z = flow.run(before, [step])[0][0, : len(z)]
@@ -155,66 +160,54 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
     def advance(self, memory: Track[BeliefT], step: Step) -> tuple[Track[BeliefT], Estimate]:
         """Forecast, screen and correct."""
         guess, work = self.forecast(memory.belief, step)
-        inquiry = Inquiry(self.model, memory.evidence, learns=len(self._learnt) == self._uncertain)
-        seen = self._screen(step, guess, memory.watches, inquiry)
+        evidence = memory.evidence.copy()
+        seen = self._screen(step, guess, memory.watches, evidence)
         if seen.jumps:
             belief = self._widen(guess, self.covariance(work), seen.jumps.values())
-            guess, work = self.forecast(belief, _no_time(step))
-        guess, belief = self.correct(work, tuple([_weigh(*each, guess) for each in seen.used]))
-        evidence, unconfirmed, wanted = inquiry.evidence, memory.unconfirmed, guess.unbounded or guess.values
-        for row, name, middle, half in self._learnt if seen.used else ():
-            if abs(wanted[row] - middle) > half or evidence.causes or evidence.pinned:
-                inquiry.strained(name, (wanted[row] - middle) / half, abs(guess.variances[row]) ** 0.5 / half)
+            guess, work = self.forecast(belief, step.arrived())
+        guess, belief = self.correct(work, tuple([_weigh(guess, *each) for each in seen.used]))
+        if seen.used:
+            self._note_strain(guess, evidence)
+        unconfirmed = memory.unconfirmed
         if seen.jumps or (unconfirmed and step.readings):
             unconfirmed = unconfirmed - 1 if seen.agrees and not seen.jumps else _CONFIRMATIONS
         status, message = _status(seen, unconfirmed, evidence, memory.misfit)
-        values, sd = self._by_symbol(guess)
-        track = Track(
-            belief,
-            guess.values[: len(memory.z)],
-            seen.watches,
-            evidence,
-            unconfirmed,
-            0,
-            status is Status.MISFIT,
-        )
-        return track, Estimate(
-            step.time,
-            values,
-            status,
-            message,
-            widened(sd, evidence),
-            {},
-            {},
-            seen.residuals,
-            seen.residual_sd,
-        )
+        values, sd = self._by_symbol(guess, evidence)
+        z, misfit = guess.values[: len(memory.z)], status is Status.MISFIT
+        estimate = Estimate(step.time, values, status, message, sd, {}, {}, seen.residuals, seen.residual_sd)
+        return Track(belief, z, seen.watches, evidence, unconfirmed, 0, misfit), estimate
 
-    def _by_symbol(self, guess: Guess) -> tuple[dict[str, float], dict[str, float]]:
-        rows, least, (numbers, variances, _) = self.flow.rows, self._least_sd, guess
-        values, sd = {}, {}
-        for name in self.variables:
-            values[name] = numbers[row := rows[name]]
-            sd[name] = abs(variances[row]) ** 0.5 + least.get(name, 0.0)
-        return values, sd if self.reports_sd else {}
+    def _note_strain(self, guess: Guess, evidence: Evidence) -> None:
+        wanted, notable = guess.unbounded or guess.values, evidence.causes or evidence.pinned
+        for row, name, lower, upper in self._learnt:
+            if not lower <= wanted[row] <= upper or (notable and evidence.mentions(name)):
+                half = (upper - lower) / 2
+                sd = math.sqrt(abs(guess.variances[row]))
+                self._inquiry.strained(evidence, name, (wanted[row] - lower) / half - 1, sd / half)
 
-    def _screen(self, step: Step, guess: Guess, watches: dict[str, Watch], inquiry: Inquiry) -> _Screened:
-        seen = _Screened(watches.copy())
+    def _by_symbol(self, guess: Guess, evidence: Evidence) -> tuple[dict[str, float], dict[str, float]]:
+        numbers, variances, values, sd = guess.values, guess.variances, {}, {}
+        for name, row, least in self._shown:
+            values[name] = numbers[row]
+            sd[name] = math.sqrt(abs(variances[row])) + least
+        return values, widened(sd, evidence) if self.reports_sd else {}
+
+    def _screen(self, step: Step, guess: Guess, watches: dict[str, Watch], evidence: Evidence) -> _Screened:
+        seen = _Screened(watches.copy(), {}, {}, [], {}, [])
         for name, reading in step.readings.items():
             row = self.flow.rows[name] if reading.lab else self.sensor_rows[name]
             predicted = guess.values[row]
             residual = Residual(reading, predicted, abs(guess.variances[row]), reading.sd(predicted))
             seen.residuals[name] = error = reading.value - predicted
-            inflation = inquiry.evidence.inflation(name, reading)
-            sd = math.sqrt((inflation * residual.sd) ** 2 + residual.doubt)
-            seen.residual_sd[name] = sd
+            inflation = evidence.inflation(name, reading)
+            seen.residual_sd[name] = sd = math.sqrt((inflation * residual.sd) ** 2 + residual.doubt)
             seen.agrees &= abs(error) <= _AGREEING * sd
             verdict = self._judge(name, row, residual, sd, seen.watches)
             if verdict is Verdict.SET_ASIDE:
-                inquiry.set_aside(name, residual)
+                self._inquiry.set_aside(evidence, name, residual)
                 seen.aside.append(f"{name} = {reading.value:.4g}")
                 continue
-            inquiry.used(name, residual)
+            self._inquiry.used(evidence, name, residual)
             seen.used.append((row, reading, inflation))
             if verdict is Verdict.STEP:
                 seen.jumps[name] = row, error
@@ -223,18 +216,15 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
     def _judge(
         self, name: str, row: int, residual: Residual, sd: float, watches: dict[str, Watch]
     ) -> Verdict:
-        (reading, predicted, _, _), threshold = residual, self.settings.outlier_threshold
-        value = reading.value
-        if row < self.flow.state_count:
-            nearest = min(max(value, self.flow.lower.item(row)), self.flow.upper.item(row))
-            beyond = abs(value - nearest)
-            if beyond and beyond > 4 * threshold * reading.sd(max(abs(nearest), abs(predicted))):
+        reading, predicted, threshold = residual.reading, residual.predicted, self.settings.outlier_threshold
+        value, (lower, upper) = reading.value, self._bounds[row]
+        if not lower <= value <= upper:
+            nearest = min(max(value, lower), upper)
+            if abs(value - nearest) > 4 * threshold * reading.sd(max(abs(nearest), abs(predicted))):
                 return Verdict.SET_ASIDE  # however long it lasts
         if reading.lab:  # nothing will follow to confirm it, and it is likelier right than the forecast
-            # With no covariance, only a restart can follow it.
-            return Watch().judge(
-                value, predicted, sd if self.reports_sd else reading.sd(value), threshold, 0
-            )[1]
+            sd = sd if self.reports_sd else reading.sd(value)  # with no covariance, only a restart follows it
+            return Watch().judge(value, predicted, sd, threshold, 0)[1]
         watch = watches.get(name) or Watch()
         watches[name], verdict = watch.judge(value, predicted, sd, threshold, self.settings.outlier_patience)
         return verdict
@@ -256,13 +246,9 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
         return self.begin(z, P + np.diag(1e-6 * self.initial_variances + self.movable * doubt))
 
 
-def _no_time(step: Step) -> Step:
-    return step._replace(duration=0.0, segments=(), gap=False)
-
-
 def _status(seen: _Screened, unconfirmed: int, evidence: Evidence, misfit: bool) -> tuple[Status, str]:
     # A wrong model steps again and again. Its alarm must not come and go with each of those.
-    if (message := evidence.message) and (misfit or not unconfirmed):
+    if evidence.causes and (message := evidence.message) and (misfit or not unconfirmed):
         return Status.MISFIT, message
     if seen.jumps:
         return Status.UNCONVERGED, f"{', '.join(seen.jumps)} left the forecast; following it"
@@ -270,7 +256,7 @@ def _status(seen: _Screened, unconfirmed: int, evidence: Evidence, misfit: bool)
         return Status.UNCONVERGED, "it began again, and the readings have yet to bear it out"
     if seen.aside:
         return Status.OUTLIER, f"set aside {', '.join(seen.aside)}, far from the forecast"
-    return Status.OK, ""
+    return _ALL_WELL
 
 
 def _correlations(model: Model, flow: Flow) -> Array:
@@ -284,7 +270,7 @@ def _correlations(model: Model, flow: Flow) -> Array:
     return (matrix + ridge * np.eye(len(matrix))) / (1 + ridge)
 
 
-def _weigh(row: int, reading: Reading, inflation: float, guess: Guess) -> Measurement:
+def _weigh(guess: Guess, row: int, reading: Reading, inflation: float) -> Measurement:
     """Take relative noise at the likely true level. Taken at the reading, it would favour low readings."""
     value, predicted, variance = reading.value, guess.values[row], abs(guess.variances[row])
     if reading.noise.relative:
