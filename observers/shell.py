@@ -23,7 +23,7 @@ from observers.settings import Settings, SettingsT, validate
 
 SNAPSHOT_VERSION = 1
 _GAP_SPACINGS = 5
-_HUGE = 1e100  # the square of anything larger may overflow
+HUGE = 1e100  # the square of anything larger may overflow
 
 _quietly = np.errstate(all="ignore")(operator.call)
 
@@ -74,6 +74,18 @@ class _Timeline:
     measured: float | None = None
     spacing: float | None = None
     values: Mapping[str, float] = field(default_factory=dict)
+
+    def longest_wait(self, max_gap: float | None) -> float:
+        """For the next measurement, after which it ends a gap."""
+        return max_gap or _GAP_SPACINGS * (self.spacing or HUGE)
+
+    def note_measurement(self, time: float) -> None:
+        """Learn the usual spacing."""
+        if self.measured is not None and (waited := time - self.measured):
+            usual = self.spacing or waited
+            longest = 2 * _GAP_SPACINGS * usual
+            self.spacing = usual + 0.3 * ((waited if waited < longest else longest) - usual)
+        self.measured = time
 
 
 class Shell(ABC, Generic[SettingsT, MemoryT]):
@@ -132,7 +144,7 @@ class Shell(ABC, Generic[SettingsT, MemoryT]):
     def hold(self, time: float, inputs: Mapping[str, float]) -> None:
         """Note that inputs change between samples, without the cost of an estimate."""
         line = self._timeline
-        if not abs(time) < _HUGE:
+        if not abs(time) < HUGE:
             return
         if line.held is None:
             line.sampled = line.held = float(time)
@@ -143,13 +155,13 @@ class Shell(ABC, Generic[SettingsT, MemoryT]):
             line.held = float(time)
         for name in inputs:
             i, value = self._input_index.get(name), inputs[name]
-            if i is not None and value != line.inputs[i] and value is not None and abs(value) < _HUGE:
+            if i is not None and value != line.inputs[i] and value is not None and abs(value) < HUGE:
                 line.inputs = (*line.inputs[:i], float(value), *line.inputs[i + 1 :])
 
     def update(self, sample: Sample) -> Estimate:
         """Take one sample. Bad data and failed solvers show in the status and never raise."""
         line = self._timeline
-        if not abs(sample.time) < _HUGE or (line.sampled is not None and sample.time < line.sampled):
+        if not abs(sample.time) < HUGE or (line.sampled is not None and sample.time < line.sampled):
             message = f"the sample was ignored, as its time ({sample.time:g}) does not follow the last"
             return Estimate(line.sampled or 0.0, dict(line.values), Status.OUTLIER, message)
         step = self._step_to(sample)
@@ -211,22 +223,14 @@ class Shell(ABC, Generic[SettingsT, MemoryT]):
         for name, value in sample.measurements.items():
             lab = sample.noise.get(name)
             noise = lab or self.noise.get(name)
-            if noise and name in self._measurable and value is not None and abs(value) < _HUGE:
+            if noise and name in self._measurable and value is not None and abs(value) < HUGE:
                 readings[name] = Reading(float(value), noise, lab is not None)
                 on_line = on_line or lab is None
-        return Step(time, duration, segments, inputs, readings, on_line and self._note_measurement(time))
-
-    def _note_measurement(self, time: float) -> bool:
-        """Learn the usual spacing of measurements, and tell whether this one ends a gap."""
-        line = self._timeline
         waited = 0.0 if line.measured is None else time - line.measured
-        line.measured = time
-        if not waited:
-            return False
-        usual = line.spacing or waited
-        longest = 2 * _GAP_SPACINGS * usual
-        line.spacing = usual + 0.3 * ((waited if waited < longest else longest) - usual)
-        return waited > (self._max_gap or _GAP_SPACINGS * usual)
+        gap = on_line and waited > line.longest_wait(self._max_gap)
+        if on_line:
+            line.note_measurement(time)
+        return Step(time, duration, segments, inputs, readings, gap)
 
 
 def _sensor_problems(model: Model, noise: Mapping[str, Noise]) -> list[str]:

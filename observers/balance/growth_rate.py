@@ -12,7 +12,8 @@ where every row passes.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple, TypeAlias
 
 from pydantic import Field
@@ -23,7 +24,7 @@ from observers.model.definition import Model
 from observers.model.structure.dilution import dilution_of
 from observers.model.structure.pace import pace
 from observers.settings import Settings, check_symbols
-from observers.shell import Reading, Shell, Step
+from observers.shell import HUGE, Reading, Shell, Step
 
 RATE = "mu"
 
@@ -66,7 +67,7 @@ class Belief(NamedTuple):
     suspects: int = 0
 
 
-_Forecast: TypeAlias = tuple[Any, ...]  # the fields of a Belief, at a fifth of the cost
+_Fields: TypeAlias = tuple[Any, ...]  # the fields of a Belief, at a fifth of the cost
 
 
 class GrowthRate(Shell[GrowthRateSettings, Belief]):
@@ -80,9 +81,9 @@ class GrowthRate(Shell[GrowthRateSettings, Belief]):
         super().__init__(model, noise, settings)
         if settings.signal is None and len(noise) != 1:
             raise ObserverError('signal: name the sensor that follows biomass, as in signal = "OD"')
-        self._signal = settings.signal or next(iter(noise))
-        check_symbols("signal", [self._signal], noise.keys() - {RATE}, "a sensor of biomass")
-        self.variables = (self._signal, RATE)
+        self.signal = settings.signal or next(iter(noise))
+        check_symbols("signal", [self.signal], noise.keys() - {RATE}, "a sensor of biomass")
+        self.variables = (self.signal, RATE)
         self._drift_square, self._change = settings.drift**2, settings.change
         self._dilution = dilution_of(model)
         hourly = model.seconds_per_unit / 3600
@@ -98,33 +99,66 @@ class GrowthRate(Shell[GrowthRateSettings, Belief]):
 
     def advance(self, memory: Belief, step: Step) -> tuple[Belief, Estimate]:
         """Predict, and correct if there is a reading."""
-        signal, status, message, residuals = self._signal, _OK, "", {}
-        reading = step.readings.get(signal)
+        signal, status, message, residuals = self.signal, _OK, "", {}
+        reading, dose = step.readings.get(signal), 0.0
+        if reading is None and not memory.used:
+            return memory, Estimate(step.time, {}, Status.STARTING, f"waiting for {signal}")
+        for segment in step.segments:
+            dose += self._dilution(segment.inputs) * segment.duration
+        fields = self._predict(memory, step.duration, dose)
         if reading is None:
-            if not memory.used:
-                return memory, Estimate(step.time, {}, Status.STARTING, f"waiting for {signal}")
-            belief, status, message = (
-                Belief(*self._predict(memory, step)),
-                Status.PREDICTED,
-                "no usable measurement",
-            )
+            status, message = Status.PREDICTED, "no usable measurement"
         elif not memory.used:
-            belief = _first(Belief(*self._predict(memory, step)), reading)
+            fields = _first(Belief(*fields), reading)
         else:
-            forecast = self._predict(memory, step)
-            residuals[signal] = reading.value - forecast[0]
-            belief, status, message = self._correct(forecast, reading, step.duration)
+            residuals[signal] = reading.value - fields[0]
+            fields, status, message = self._correct(fields, reading, step.duration)
+        belief = Belief(*fields)
         x, mu, sd = belief.x, belief.mu, math.sqrt(belief.mm)
-        if sd > 0.125 * self._typical and sd > 0.25 * abs(mu) and status is _OK:
+        if status is _OK and self._vague(mu, sd):
             status, message = Status.UNCONVERGED, "too little signal so far to tell the rate"
         values, sds = {signal: x if x > 0 else 0.0, RATE: mu}, {signal: math.sqrt(belief.xx), RATE: sd}
         return belief, Estimate(step.time, values, status, message, sds, {}, {}, residuals, {})
 
-    def _predict(self, belief: Belief, step: Step) -> _Forecast:
+    def update_while_ok(
+        self, times: Iterable[float], readings: Iterable[float]
+    ) -> dict[str, dict[str, list[float]]]:
+        """Take readings of the signal under the present inputs, in half the time of `update`.
+
+        It stops before the first that would not be `ok`, which is left for `update`. It gives the numbers
+        that `update` would, as a list for each symbol of `values`, `sd` and `residuals`.
+        """
+        line, memory, signal, table = self._timeline, self._memory, self.signal, list[float]()
+        if memory and memory.used and line.held == line.measured and (now := line.held) is not None:
+            fields: _Fields = memory
+            dilution, noise = self._dilution(line.inputs), self.noise[signal]
+            with suppress(ArithmeticError):
+                for time, y in zip(times, readings, strict=True):
+                    if not (0.0 < (h := time - now) <= line.longest_wait(self._max_gap) and abs(y) < HUGE):
+                        break
+                    forecast = self._predict(fields, h, dilution * h)
+                    found, status, _ = self._correct(forecast, Reading(y, noise), h)
+                    x, mu, x_sd, mu_sd = found[0], found[1], math.sqrt(found[2]), math.sqrt(found[4])
+                    if status is not _OK or self._vague(mu, mu_sd) or not 0.0 < x < x + x_sd + mu_sd < HUGE:
+                        break
+                    table += x, mu, x_sd, mu_sd, y - forecast[0]
+                    fields, now = found, time
+                    line.note_measurement(time)
+            if table:
+                self._memory, line.sampled, line.held = Belief(*fields), now, now
+                line.values = {signal: table[-5], RATE: table[-4]}
+        return {
+            "values": {signal: table[0::5], RATE: table[1::5]},
+            "sd": {signal: table[2::5], RATE: table[3::5]},
+            "residuals": {signal: table[4::5]},
+        }
+
+    def _vague(self, mu: float, sd: float) -> bool:
+        return sd > 0.125 * self._typical and sd > 0.25 * abs(mu)
+
+    def _predict(self, belief: _Fields, h: float, dose: float) -> _Fields:
         x, mu, xx, xm, mm, used, variance, last, unexplained, pulse, error, suspects = belief
-        h, typical, dose = step.duration, self._typical, 0.0
-        for segment in step.segments:
-            dose += self._dilution(segment.inputs) * segment.duration
+        typical = self._typical
         rate = abs(mu) if abs(mu) > 0.2 * typical else 0.2 * typical
         wander, growth = self._drift_square * rate * rate * rate * h, mu * h - dose
         pulse *= _MIXING
@@ -147,7 +181,7 @@ class GrowthRate(Shell[GrowthRateSettings, Belief]):
             mu, xx, xm, mm, unexplained = 0.0, xx + 0.01 * variance, 0.0, typical * typical, 0.0
         return x, mu, xx, xm, mm, used, variance, last, unexplained, pulse, error, suspects
 
-    def _correct(self, forecast: _Forecast, reading: Reading, h: float) -> tuple[Belief, Status, str]:
+    def _correct(self, forecast: _Fields, reading: Reading, h: float) -> tuple[_Fields, Status, str]:
         x, mu, xx, xm, mm, used, variance, last, unexplained, pulse, error, suspects = forecast
         residual, sd = reading.value - x, reading.sd(x)
         R = sd * sd if reading.lab or sd * sd > variance else variance
@@ -165,7 +199,7 @@ class GrowthRate(Shell[GrowthRateSettings, Belief]):
         x, mu = x + xx / total * residual, mu + xm / total * residual
         xx, xm, mm = xx * R / total, xm * R / total, mm - xm * xm / total
         mm = 0.0 if mm < 0.0 else mm
-        return Belief(x, mu, xx, xm, mm, used + 1, variance, residual, unexplained, pulse, error, 0), _OK, ""
+        return (x, mu, xx, xm, mm, used + 1, variance, residual, unexplained, pulse, error, 0), _OK, ""
 
     def _suspect(
         self, belief: Belief, reading: Reading, total: float, h: float
@@ -178,7 +212,7 @@ class GrowthRate(Shell[GrowthRateSettings, Belief]):
         if belief.used == 1 and not impossible and agrees:  # it was the first reading that was wrong
             return _first(belief, reading), Status.OK, ""
         if impossible or not (reading.lab or suspects > (_PATIENCE if agrees else 4 * _PATIENCE)):
-            message = f"set aside {self._signal} = {y:.4g}, far from the forecast"
+            message = f"set aside {self.signal} = {y:.4g}, far from the forecast"
             counted = belief if impossible else belief._replace(residual=residual, suspects=suspects)
             return counted, Status.OUTLIER, message
         # Readings that keep disagreeing with each other are noisier than was thought.
@@ -187,7 +221,7 @@ class GrowthRate(Shell[GrowthRateSettings, Belief]):
         growth = self._as_growth(residual / belief.x, belief.mu, suspects * h) if belief.x > 0 else 0.0
         stepped = belief._replace(x=y, xx=xx, xm=0.0, variance=variance, residual=0.0, suspects=0)
         stepped = stepped._replace(unexplained=belief.unexplained + growth)
-        return stepped, Status.UNCONVERGED, f"{self._signal} left the forecast; following it"
+        return stepped, Status.UNCONVERGED, f"{self.signal} left the forecast; following it"
 
     def _as_growth(self, share: float, mu: float, h: float) -> float:
         """As much of a correction as a change of rate could have caused in the time h."""

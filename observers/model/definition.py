@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Self, TypeAlias, TypeVar
 
 from observers.errors import ModelError, suggest
-from observers.model.expression import Arithmetic, Expression, Number, Symbol, translate
+from observers.model.expression import FLOATS, Arithmetic, Expression, Number, Symbol, translate
 from observers.model.program import Function, Program
 
 Role: TypeAlias = Literal["dilution", "feed_flow", "volume"]
@@ -211,7 +211,7 @@ class Model:
         return replace(self, parameters=new_parameters, states=new_states, inputs=new_inputs)
 
     def evaluator(
-        self, expressions: Sequence[Expression], arithmetic: Arithmetic
+        self, expressions: Sequence[Expression], arithmetic: Arithmetic = FLOATS
     ) -> Callable[[Mapping[str, Any]], list[Any]]:
         """A function from the values of all states, inputs and parameters to those of `expressions`."""
         definitions = [(name, translate(tree, arithmetic)) for name, tree in self.definitions.items()]

@@ -93,3 +93,26 @@ def test_a_change_is_followed_when_every_exact_coarse_sample_looks_like_a_step(n
     observer = create_observer("growth-rate", load_model("optical-density"), {"OD": noise})
     mu = column(observe(observer, [Sample(t, {"OD": y}) for t, y in zip(times, density, strict=True)]), "mu")
     assert (mu[39], mu[-1]) == pytest.approx((0.2, 0.4), rel=0.02)
+
+
+def test_the_quick_way_through_ordinary_readings_gives_exactly_what_update_does():
+    rng, count = np.random.default_rng(0), 600
+    times = np.cumsum(np.where(np.arange(count) == 300, 1.0, rng.uniform(0.01, 0.02, count))).tolist()
+    readings = 0.1 * np.exp(0.2 * np.array(times)) * rng.normal(1, 0.01, count)
+    readings[[100, 200, 400]] = 9.0, np.nan, -999
+    noise = {"OD": Noise(relative=0.01)}
+    slow, quick = (create_observer("growth-rate", load_model("optical-density"), noise) for _ in range(2))
+    samples = [Sample(t, {"OD": y}, {"D": 0.3}) for t, y in zip(times, readings.tolist(), strict=True)]
+    expected, row, singly = [slow.update(sample) for sample in samples], 0, []
+    while row < count:
+        found = quick.update_while_ok(times[row:], readings[row:].tolist())
+        taken = expected[row : (row := row + len(found["values"]["mu"]))]
+        for part, columns in found.items():
+            assert columns == {name: [getattr(each, part)[name] for each in taken] for name in columns}
+        if row < count:
+            assert quick.update(samples[row]) == expected[row]
+            singly.append(row)
+            row += 1
+    assert {row for row, each in enumerate(expected) if each.status is not Status.OK} <= set(singly)
+    assert {100, 200, 300, 400} <= set(singly) and len(singly) < 50
+    assert quick.snapshot() == slow.snapshot()
