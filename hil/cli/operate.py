@@ -86,7 +86,7 @@ def resume(
         make_safe(run)
         print(printable(f"The run stays stopped ({cause}); only `hil resume` without --auto lifts that."))
     elif run.written_status()["finished"] and not (apply or until):
-        print("The run is finished. To go on, give a later --until, or lengthen its profile and add --apply.")
+        print("The run is finished. To go on, give a later --until, or add a step and use --apply.")
     elif no_ui or not foreground.has_terminal():
         from hil.run.resume import Request, resume_run
 

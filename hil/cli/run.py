@@ -60,7 +60,7 @@ def run(
     until: UntilOption = None,
     out: OutOption = None,
     port: PortsOption = None,
-    trace: Annotated[bool, typer.Option("--trace", help="Keep every byte on the wire in wire.log.")] = False,
+    trace: Annotated[bool, typer.Option("--trace", help="Keep the latest traffic in wire.log.")] = False,
     no_ui: NoUiOption = False,
 ) -> None:
     """Run an experiment, and watch it. Leaving the monitor leaves it running."""
