@@ -50,11 +50,11 @@ def parse_number(text: str) -> float:
     return float(text.replace(",", "."))
 
 
-def ask_number(question: str) -> float | None:
-    """None for an empty line."""
+def ask_number(question: str, unit: str = "") -> float | None:
+    """None for an empty line. The unit that was asked for may be typed too."""
     while answer := input(printable(question)).strip():
         try:
-            return parse_number(answer)
+            return parse_number(answer.removesuffix(unit))
         except ValueError as error:
             print(printable(str(error)))
     return None
@@ -226,7 +226,7 @@ def pump_points(
         told_ml = bench.deliver(name, dose)
         if balance:
             got_ml = abs(bench.weigh_ml(balance) - before_ml)
-        elif (grams := ask_number("Its weight in g (nothing to leave it out): ")) is not None:
+        elif (grams := ask_number("Its weight in g (nothing to leave it out): ", "g")) is not None:
             got_ml = grams / bench.experiment.file.safety.density_g_ml
         else:
             continue

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 from hil.commission.walkthrough import ask_number
 from hil.experiment.equipment import split_source
 from hil.experiment.schema import Experiment
-from hil.text import printable
 
 if TYPE_CHECKING:
     from hil.emulation.pc import EmulatedPc
@@ -19,10 +18,10 @@ class Keyboard:
         self._density_g_ml = density_g_ml
 
     def get_ready(self, what: str) -> None:
-        input(printable(f"\nNext comes {what}. Put a tared beaker under the line, and press Enter: "))
+        input(f"\nNext comes {what}. Put a tared beaker under the line, and press Enter: ")
 
     def weigh_ml(self) -> float:
-        while (grams := ask_number("The water's weight in g: ")) is None:
+        while (grams := ask_number("The water's weight in g: ", "g")) is None:
             pass
         return abs(grams) / self._density_g_ml
 
@@ -55,7 +54,7 @@ class EmulatedHands:
         tube.feeds, tube.bottle_ml = True, None  # from a jug that never runs dry
 
     def get_ready(self, what: str) -> None:
-        print(printable(f"\nNext comes {what}."))
+        print(f"\nNext comes {what}.")
         self._tare_ml = self._total_ml()
 
     def weigh_ml(self) -> float:

@@ -75,7 +75,7 @@ def water_test(
     kept |= {"driver": table["driver"], "settings": table["settings"], "bus": bus, "channel": channel}
     path = _store(experiment, name, kept | {"calls": calls.made})
     sending = "" if emulate else " Please send it to hil's maintainers; it becomes a test of the driver."
-    print(printable(f"\nWrote {path}.{sending}"))
+    print("", printable(f"Wrote {path}.{sending}"), sep="\n")
     if not is_trusted:
         verdict = f"Do not trust {name} with a culture: it did not pass."
         raise HilError(f"{verdict}\n{unstopped_message(name, unstopped)}" if unstopped else verdict)
@@ -96,7 +96,7 @@ def _try(test: WaterTest, rate_ml_min: float | None) -> list[Finding]:
     except HilError as error:
         if not findings:  # nothing has been tried, so there is nothing to keep
             raise
-        print(printable(f"\n{error}"))
+        print("", *map(printable, str(error).splitlines()), sep="\n")
         findings.append(Finding("FAULT", "the test", str(error)))
     return findings
 

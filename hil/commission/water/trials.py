@@ -17,7 +17,7 @@ _POLL_EVERY_S = 10.0
 _USUAL_ML_MIN = 10.0
 _WRONG, _UNCALIBRATED, _UNSTEADY = 0.3, 0.03, 0.08  # shares of a dose
 _REACTION_S = 1.0
-_CONNECTS = 4
+_CONNECTS, _PULLS = 4, 3
 
 
 @dataclass(frozen=True)
@@ -176,13 +176,17 @@ class WaterTest:
             self._reconnect()
             self._call("stop")
 
+    def _unplug(self) -> None:
+        for _ in range(_PULLS):
+            self._hands.pull_the_cable()
+            if self._perform("poll")["error"]:
+                return
+            print("The pump still answers. If that was another cable, plug it in again.")
+        raise DeviceError("it still answers with its cable pulled; is another device on this port?")
+
     def _cable(self) -> Iterator[tuple[Literal["ok", "note"], str]]:
         hands = self._hands
-        dose = self._interrupt(
-            "a dose in which you pull its data cable", hands.pull_the_cable, hands.plug_it_in
-        )
-        if not self._perform("poll")["error"]:
-            raise DeviceError("it still answers with its cable pulled; is another device on this port?")
+        dose = self._interrupt("a dose in which you pull its data cable", self._unplug, hands.plug_it_in)
         self._host.sleep(max(dose.ends_s - self._host.now(), 0.0) + _AFTERWARDS_S)
         ran_on = self._hands.sees_it_turn()
         self._hands.plug_it_in()

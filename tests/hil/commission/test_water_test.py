@@ -35,6 +35,7 @@ def test_every_twin_passes_within_ten_minutes_and_its_file_replays(hil, driver, 
     result, capture = water_test(hil, driver, **extra)
     assert (result.status, capture["trusted"], capture["emulated"]) == (0, True, True), result.out
     assert len(capture["findings"]) == 5
+    assert "\\" not in result.out  # no line break is spelt out
     assert capture["calls"][-1]["ended_s"] < 600
     replay(capture)
 
@@ -83,6 +84,14 @@ def test_a_pump_that_starts_by_itself_after_a_power_cut_is_not_trusted(hil, monk
     assert (result.status, "starts again by itself" in result.out) == (1, True)
 
 
+@pytest.mark.parametrize(("slips", "status"), [(1, 0), (3, 1)])
+def test_an_owner_who_pulls_the_wrong_cable_is_asked_again(hil, monkeypatch, slips, status):
+    pull, wrong = hands.EmulatedHands.pull_the_cable, [True] * slips
+    monkeypatch.setattr(hands.EmulatedHands, "pull_the_cable", lambda its: wrong.pop() if wrong else pull(its))
+    result, _ = water_test(hil, REGLO)
+    assert (result.status, result.out.count("The pump still answers.")) == (status, slips)
+
+
 @pytest.mark.parametrize(("gain", "status", "words"), [(0.85, 0, "run `hil calibrate`"), (10, 1, "1000 %")])
 def test_a_wrong_volume_needs_a_calibration_or_fails(hil, gain, status, words):
     result, _ = water_test(hil, REGLO, emulator={"pumps": {"feed": gain}})
@@ -102,7 +111,7 @@ def test_a_rate_that_the_pump_cannot_give_is_refused(hil):
 
 @pytest.mark.parametrize("last", [KeyboardInterrupt, EOFError])
 def test_its_owner_is_asked_until_the_answer_makes_sense_and_can_break_off(hil, monkeypatch, last):
-    answers = iter(["", "", "much", "3,25", "", "1.62", "", last])
+    answers = iter(["", "", "3 kg", "3,25", "", "1.62 g", "", last])
 
     def typed(_):
         if not isinstance(answer := next(answers), str):
