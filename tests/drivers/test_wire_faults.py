@@ -122,6 +122,7 @@ def test_swapped_adapters_are_refused():
         assert rig.running() == []
 
 
+@pytest.mark.posix("pseudo-terminals")
 def test_a_usb_serial_number_follows_its_adapter(monkeypatch):
     with connected(lone("hamilton-dencytee"), connect=False) as rig, Bus("usb:ft123") as bus:
         monkeypatch.setattr(
@@ -205,11 +206,12 @@ def test_frames_are_three_and_a_half_characters_apart_and_traced():
     assert lines[second][0] - lines[second - 1][0] == pytest.approx(3.5 * 11 / 1200)
 
 
-def test_ports_that_cannot_be_opened_get_their_cure(tmp_path):
+def test_ports_that_cannot_be_opened_get_their_cure(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "file").touch()
-    for port, cure in ((tmp_path / "absent", "plug the adapter in"), (tmp_path / "file", "as a serial port")):
+    for port, cure in (("COM250", "plug the adapter in"), ("./file", "as a serial port")):
         with pytest.raises(DeviceError, match=cure):
-            Bus(str(port)).open()
+            Bus(port).open()
     assert "dialout" in str(transports._explain_serial("/dev/ttyUSB0", PermissionError(13, "denied")))
 
 
@@ -224,3 +226,10 @@ def test_a_late_reply_to_another_command_does_not_confirm_a_stop():
         rig.inject("lost-request", "it")
         pump.stop()
         assert rig.running() == []
+
+
+def test_silence_on_a_serial_line_names_its_wires_and_its_settings():
+    with emulated(lone("hamilton-ph"), connect=False) as rig:
+        rig.inject("silent", "it")
+        with pytest.raises(DeviceError, match=r"A and B swapped.*19200 8N2"):
+            rig.devices["it"].connect()

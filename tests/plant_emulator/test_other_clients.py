@@ -15,6 +15,7 @@ from hil.emulation.rig import Rig
 from tests.hil.emulation.benches import lone
 
 FEED = {"pumps": {"feed": {"source": "it.1"}}}
+on_a_serial_port = pytest.mark.posix("pseudo-terminals")
 
 
 def modbus_client(rig, baud):
@@ -22,6 +23,7 @@ def modbus_client(rig, baud):
     return minimalmodbus.Instrument(port, 1), closing(port)
 
 
+@on_a_serial_port
 def test_minimalmodbus_reads_a_hamilton_block_only_whole():
     with Rig(lone("hamilton-do"), seed=0) as rig:
         probe, port = modbus_client(rig, 19200)
@@ -36,6 +38,7 @@ def test_minimalmodbus_reads_a_hamilton_block_only_whole():
                 probe.read_float(2091)
 
 
+@on_a_serial_port
 def test_minimalmodbus_turns_an_analog_pump_which_runs_on():
     with Rig(lone("waveshare-ao", tables=FEED), seed=0) as rig:
         module, port = modbus_client(rig, 9600)
@@ -45,6 +48,7 @@ def test_minimalmodbus_turns_an_analog_pump_which_runs_on():
         assert (rig.totals_ml(), rig.running()) == ({"feed": 30}, ["feed"])
 
 
+@on_a_serial_port
 def test_minimalmodbus_sets_an_alicat():
     with Rig(lone("alicat-modbus"), seed=0) as rig:
         alicat, port = modbus_client(rig, 19200)
@@ -63,6 +67,7 @@ def test_pymodbus_reads_a_bluevary_over_tcp():
 
 
 @pytest.mark.parametrize(("watchdog_s", "delivered_ml"), [(0, 1.5), (120, 1.0)])
+@on_a_serial_port
 def test_nesp_lib_doses_in_basic_and_in_safe_mode(watchdog_s, delivered_ml):
     with (
         Rig(lone("new-era-ne1000", tables=FEED), seed=0) as rig,
@@ -92,6 +97,7 @@ def test_nesp_lib_doses_in_basic_and_in_safe_mode(watchdog_s, delivered_ml):
             pump.safe_mode_timeout_s = 0
 
 
+@on_a_serial_port
 def test_the_alicat_package_controls_the_flow():
     async def session(port):
         async with FlowController(port, timeout=20) as alicat:
@@ -111,6 +117,7 @@ def test_the_alicat_package_controls_the_flow():
     assert "10v20" in firmware
 
 
+@on_a_serial_port
 def test_a_client_with_parity_can_come_back_but_one_at_the_wrong_speed_is_not_heard():
     with Rig(lone("sartorius-sbi"), seed=0) as rig:
         for _ in range(3):

@@ -72,8 +72,8 @@ def test_an_existing_folder_is_never_overwritten(hil):
     assert [path.name for path in Path("old").iterdir()] == ["notes.txt"]
 
 
-def test_a_missing_port_is_named_and_leaves_no_run_behind(hil, tmp_path):
-    result = hil("run", "droop-chemostat", "--port", f"rs485={tmp_path}/a", "--port", f"usb={tmp_path}/b")
+def test_a_missing_port_is_named_and_leaves_no_run_behind(hil):
+    result = hil("run", "droop-chemostat", "--port", "rs485=COM250", "--port", "usb=COM251")
     assert result.status == 2
     assert "buses.rs485.port" in result.err
     assert "buses.usb.port" in result.err

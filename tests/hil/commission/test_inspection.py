@@ -72,7 +72,7 @@ def test_silence_and_a_busy_port_get_their_cures():
         silent = inspect(rig, loaded)
     assert (busy[0], silent[0]) == (False, False)
     assert "in use by another program" in busy[1]
-    assert "A and B swapped" in silent[1]
+    assert "no reply; check the device's power" in silent[1]
 
 
 def test_a_probe_in_another_unit_than_the_file_expects_is_named():

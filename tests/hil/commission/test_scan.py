@@ -67,7 +67,8 @@ def test_the_printed_lines_make_a_working_experiment(hil, monkeypatch):
         assert hil("check", "found.toml").status == 0
     found = tomllib.loads(result.out)
     assert list(found["devices"]) == ["hamilton-ph-2", "hamilton-dencytee-3"]
-    assert found["buses"]["line"] == {"port": rig.ports["line"], "baud": 19200, "format": "8N2", "echo": True}
+    line = {} if "://" in rig.ports["line"] else {"baud": 19200, "format": "8N2"}  # on Windows it is TCP
+    assert list(found["buses"].values()) == [{"port": rig.ports["line"], "echo": True, **line}]
 
 
 def test_ports_are_listed_with_their_lasting_names(hil, monkeypatch):

@@ -87,7 +87,9 @@ def test_a_pump_that_starts_by_itself_after_a_power_cut_is_not_trusted(hil, monk
 @pytest.mark.parametrize(("slips", "status"), [(1, 0), (3, 1)])
 def test_an_owner_who_pulls_the_wrong_cable_is_asked_again(hil, monkeypatch, slips, status):
     pull, wrong = hands.EmulatedHands.pull_the_cable, [True] * slips
-    monkeypatch.setattr(hands.EmulatedHands, "pull_the_cable", lambda its: wrong.pop() if wrong else pull(its))
+    monkeypatch.setattr(
+        hands.EmulatedHands, "pull_the_cable", lambda its: wrong.pop() if wrong else pull(its)
+    )
     result, _ = water_test(hil, REGLO)
     assert (result.status, result.out.count("The pump still answers.")) == (status, slips)
 

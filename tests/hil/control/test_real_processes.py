@@ -4,16 +4,15 @@ import json
 import os
 import signal
 import sqlite3
-import sys
 from contextlib import closing
 
 import psutil
 import pytest
 
 from benchmarks.realtime.kills import VICTIMS, survive
-from benchmarks.realtime.lab import EXPERIMENT, OBSERVED, Lab, wait_for
+from benchmarks.realtime.lab import EXPERIMENT, OBSERVED, Lab, is_or_started, wait_for
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
+by_signal = pytest.mark.posix("such signals; tests/windows ends a run in its ways")
 
 
 @pytest.fixture
@@ -25,6 +24,11 @@ def lab(tmp_path):
 def child(controller, module):
     (found,) = (each for each in psutil.Process(controller.pid).children() if module in each.cmdline())
     return found
+
+
+def hang(lab):
+    (process := psutil.Process(lab.run.written_status()["pid"])).suspend()
+    return process
 
 
 def cut_power(lab, controller):
@@ -43,6 +47,7 @@ def events(lab, kind):
     )
 
 
+@by_signal
 def test_a_stop_is_latched_and_a_shutdown_is_not(lab):
     controller = lab.control()
     controller.terminate()
@@ -64,6 +69,7 @@ def test_a_stop_is_latched_and_a_shutdown_is_not(lab):
     assert "stays stopped" in lab.command("resume", "run", "--auto").stdout
 
 
+@by_signal
 def test_a_closed_terminal_leaves_the_run_going_and_nobody_else_gets_in(lab):
     ours, theirs = os.openpty()
     controller = lab.control(stdout=theirs, stderr=theirs)
@@ -89,7 +95,7 @@ def test_pause_stops_the_pumps_goes_on_recording_and_survives_a_restart(lab):
     controller.kill()
     controller.wait()
     controller = lab.start("resume", "run", "--auto", "--no-ui")
-    wait_for(lambda: lab.run.written_status()["pid"] == controller.pid)
+    wait_for(lambda: is_or_started(controller, lab.run.written_status()["pid"]))
     lab.wait_cycles(2)
     assert lab.truth()["totals_ml"] == paused["totals_ml"]
     assert lab.command("resume", "run").returncode == 0
@@ -121,18 +127,18 @@ def test_stop_does_the_job_of_a_dead_controller_with_a_damaged_log(lab):
 
 def test_stop_kills_a_hung_controller_and_stops_its_pumps(lab):
     controller = lab.control()
-    controller.send_signal(signal.SIGSTOP)
+    hang(lab)
     assert "killed" in lab.command("stop", "run").stdout
     assert lab.truth()["running"] == []
-    assert controller.wait() == -signal.SIGKILL
+    assert controller.wait() != 0
 
 
 def test_a_hung_controller_loses_its_lease_and_goes_on_when_it_wakes_with_no_burst(tmp_path):
     with Lab(tmp_path, EXPERIMENT + '[safety]\nguard_timeout = "2 s"') as lab:
-        controller = lab.control()
-        controller.send_signal(signal.SIGSTOP)
+        lab.control()
+        controller = hang(lab)
         wait_for(lambda: lab.truth()["running"] == [])
-        controller.send_signal(signal.SIGCONT)
+        controller.resume()
         wait_for(lambda: "feed" in lab.truth()["running"])
         wait_for(lambda: "cycles were missed" in events(lab, "gap"))
         assert "its lease lapsed" in events(lab, "alarm")
@@ -142,7 +148,7 @@ def test_a_hung_controller_loses_its_lease_and_goes_on_when_it_wakes_with_no_bur
 def test_a_pump_that_cannot_be_stopped_is_named_and_the_others_stop(lab):
     cut_power(lab, lab.control())
     manifest = lab.run.manifest()
-    manifest["wiring"]["buses"]["usb"]["port"] = str(lab.folder / "unplugged")
+    manifest["wiring"]["buses"]["usb"]["port"] = "COM250"
     lab.run.write_manifest(manifest)
     stop = lab.command("stop", "run")
     assert stop.returncode == 1
@@ -161,6 +167,7 @@ def test_a_resume_stops_the_pumps_before_it_can_fail_and_pauses_if_records_were_
     wait_for(lambda: "never reached the disk" in events(lab, "alarm"))
 
 
+@by_signal
 def test_dosing_and_stop_go_on_under_a_hung_worker_and_a_locked_log(tmp_path):
     with Lab(tmp_path, OBSERVED) as lab:
         controller = lab.control()
@@ -200,6 +207,7 @@ def test_an_edited_file_is_applied_only_on_request(lab):
     assert "0.0002 /s" in (lab.run.path / "revisions/1/experiment.toml").read_text()
 
 
+@by_signal
 def test_kills_lose_no_record_and_double_no_dose(tmp_path):
     result = survive(tmp_path, kills=3, victims=VICTIMS)
     assert (result.lost_records, result.unlogged_doses) == (0, 0)

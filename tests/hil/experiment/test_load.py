@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 from hil.errors import InputError
@@ -16,7 +18,7 @@ def problems(tmp_path, *edits):
     (tmp_path / "mine.toml").write_text(text)
     with pytest.raises(InputError) as caught:
         load_experiment(tmp_path / "mine.toml")
-    return [problem.removeprefix(f"{tmp_path}/") for problem in caught.value.problems]
+    return [problem.removeprefix(f"{tmp_path}{os.sep}") for problem in caught.value.problems]
 
 
 MISTAKES = [
