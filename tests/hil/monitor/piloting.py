@@ -72,6 +72,7 @@ class Operator:
                 node.message_queue_size for node in (self.app, *self.app.screen.query("*"), self.app.screen)
             ):
                 await self.pilot.pause(0)
+        self._render.cache_clear()
 
     async def choose(self, label):
         """Move to the first option that begins so, and take it."""

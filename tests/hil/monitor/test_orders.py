@@ -232,7 +232,7 @@ async def test_a_refill_and_acknowledgements_name_what_was_chosen(run, received)
         await operator.enter("1.7 L")
         await operator.sees("Does the vessel hold 1.7 L?")
         await operator.press("y")
-        await operator.until(lambda: len(received) == 2 and "enter send" not in operator.screen)
+        await operator.until(lambda: len(received) == 2 and not operator.app.screen.is_modal)
         for keys, count in ((["down"], 3), (["end"], 5)):
             await operator.press("a")
             await operator.sees("All of these")
