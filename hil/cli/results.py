@@ -47,17 +47,10 @@ def summary(
     from hil.analysis.summary.results import summarise
     from hil.analysis.summary.sections import sections
     from hil.analysis.summary.table import tables
-    from hil.experiment.files import shipped_examples
     from hil.tables.writer import check_output, write_tables
     from hil.text import printable
 
-    first = sources[0]
-    if first.casefold().endswith(".toml") or (
-        first in shipped_examples() and (sources[1:] or not Path(first).exists())
-    ):
-        if experiment or not sources[1:]:
-            raise InputError(f"{first}: give one experiment, and after it a run directory or a run's tables")
-        experiment, sources = first, sources[1:]
+    experiment, sources = _experiment_first(sources, experiment)
     if table and not out:
         raise InputError("--table: says what to write; add --out FILE")
     data = _read(sources, experiment, start, parse_where(where))
@@ -82,9 +75,10 @@ def summary(
 
 def report(
     sources: Annotated[
-        list[Path],
+        list[str],
         typer.Argument(
-            metavar="DIR...", help="A run directory or a table from `hil replay`; several are compared."
+            metavar="DIR... | EXPERIMENT TABLE...",
+            help="Run directories or tables from `hil replay`, to be compared; or the tables of one run.",
         ),
     ],
     out: Annotated[
@@ -97,17 +91,34 @@ def report(
     from hil.analysis.summary.results import summarise
     from hil.tables.writer import check_output, replacing
 
-    runs = [_read([str(source)], experiment, None, {}, any_table=False) for source in sources]
+    experiment, data = _experiment_first(sources, experiment)
+    of_one_run = data != sources and not any(Path(source).is_dir() for source in data)
+    groups = [data] if of_one_run else [[source] for source in data]
+    runs = [_read(group, experiment, None, {}, any_table=False) for group in groups]
     if out is None:
-        alone = sources[0] / "report.html" if sources[0].is_dir() else sources[0].with_suffix(".html")
-        out = Path("comparison.html") if sources[1:] else alone
+        first = Path(data[0])
+        alone = first / "report.html" if first.is_dir() else first.with_suffix(".html")
+        out = Path("comparison.html") if runs[1:] else alone
     check_output(out, [file for run in runs for file in run.files], [".html", ".png", ".svg"])
     kind, results = out.suffix.lower()[1:], figures.named([summarise(run) for run in runs])
     with replacing(out) as draft:
         draft.write_bytes(
             page.render(results).encode() if kind == "html" else figures.overview(results, kind)
         )
-    say([f"Wrote {out}"])
+    say([*(note for run in runs for note in run.notes), f"Wrote {out}"])
+
+
+def _experiment_first(sources: list[str], experiment: str | None) -> tuple[str | None, list[str]]:
+    """The experiment, which may stand before the data instead of in `--experiment`, and the data."""
+    from hil.experiment.files import shipped_examples
+
+    first, *rest = sources
+    only_runs = Path(first).exists() and all(Path(source).is_dir() for source in rest)
+    if not (first.casefold().endswith(".toml") or (first in shipped_examples() and not only_runs)):
+        return experiment, sources
+    if experiment or not rest:
+        raise InputError(f"{first}: give one experiment, and after it a run directory or a run's tables")
+    return first, rest
 
 
 def _read(
@@ -118,7 +129,7 @@ def _read(
     *,
     any_table: bool = True,
 ) -> "RunData":
-    from hil.analysis.summary import from_tables, run_data
+    from hil.analysis.summary import from_export, from_tables, plain, run_data
     from hil.experiment.load import load_experiment
     from hil.record.journal import open_whole
 
@@ -131,12 +142,12 @@ def _read(
         return run_data.of_run(open_whole(path), experiment)
     loaded = load_experiment(experiment) if experiment else None
     alone = not (sources[1:] or start or where or (loaded and sources[0] in loaded.file.data.runs))
-    if alone and (names := from_tables.own_columns(path, loaded)):
-        return from_tables.of_own_table(path, names, loaded)
+    if alone and (names := from_export.own_columns(path, loaded)):
+        return from_export.of_own_table(path, names, loaded)
     if not (loaded or any_table):
         raise InputError(
             f"{path}: is neither a run directory nor a table from `hil replay`; "
-            "replay it first, or give --experiment"
+            "replay it first, or name its experiment before it"
         )
-    loaded = loaded or from_tables.experiment_for([Path(source) for source in sources])
+    loaded = loaded or plain.experiment_for([Path(source) for source in sources])
     return from_tables.of_tables(loaded, sources, start, where)

@@ -12,7 +12,7 @@ from hil.section import Section
 from hil.tables.layout import Dialect, Layout, Texts
 from observers import Interval, Model
 
-FLOW_COLUMNS = ("D", "volume", "step")  # what `hil summary` reads of a table, with or without a model
+FLOW_COLUMNS = ("D", "feed", "volume", "step")  # what `hil summary` reads of a table, even without a model
 
 
 def _moment(value: object) -> str:

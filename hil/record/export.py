@@ -61,9 +61,10 @@ class EstimateColumns:
         self._parts: dict[str, Columns] = {part: {} for part in _SUFFIXES}
         self._parts["values"] = {symbol: np.full(rows, np.nan) for symbol in variables}
 
-    def put(self, row: int, numbers: Mapping[str, Mapping[str, float]]) -> None:
+    def put(self, row: int | NDArray[np.intp], numbers: Mapping[str, Mapping[str, Any]]) -> None:
+        """Of one row, or of many with a list for each symbol."""
         for part, columns in self._parts.items():
-            for symbol, value in numbers[part].items():
+            for symbol, value in numbers.get(part, {}).items():
                 if symbol not in columns:
                     columns[symbol] = np.full(self._rows, np.nan)
                 columns[symbol][row] = value
@@ -285,7 +286,7 @@ class RunTables:
 def is_series(name: str) -> bool:
     """Whether a column of the main table is one of the controller's own."""
     owner, dot, _ = name.partition(".")
-    return name in _SERIES if owner not in ("pump", "output", "set_point", "run") else bool(dot)
+    return name in _SERIES if owner not in ("pump", "output", "set_point", "mode", "run") else bool(dot)
 
 
 def logged_series(exported: Columns) -> Columns:

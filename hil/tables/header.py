@@ -3,26 +3,26 @@
 import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain, islice, pairwise, repeat
+from itertools import chain, islice, pairwise
 from pathlib import Path
-from typing import NamedTuple
 
 from hil.errors import InputError, suggest
 from hil.tables.dates import is_date
+from hil.tables.headings import (
+    OTHER_ASPECTS,
+    is_aspects,
+    likely_names,
+    names_in,
+    unit_in_row,
+    usual_time,
+    with_aspects,
+)
 from hil.tables.layout import Layout
 from hil.tables.names import fold, matches, split_unit
 from hil.tables.numbers import is_missing, parse_number, tidy
-from hil.tables.sources import Sheet, open_sheets
-from hil.tables.times import UNIT_BY_WORD, is_time
+from hil.tables.sources import Sheet
+from hil.tables.times import is_time
 from hil.tables.workbooks import Row
-
-# What MFCS and its like write below the name of each of a controller's columns.
-_VALUES = ("value", "actual", "pv", "processvalue", "wert", "istwert")
-_OTHER_ASPECTS = ("setpoint", "sp", "sollwert", "mode", "modus", "output", "status", "state")
-_USUAL_TIMES = (
-    *("time", "elapsedtime", "elapsed", "runtime", "processtime", "hours", "days", "day", "minutes"),
-    *("seconds", "timestamp", "datetime", "date/time", "date", "zeit", "datum"),
-)
 
 
 class NoTableError(InputError):
@@ -55,17 +55,6 @@ def _mapped(names: Sequence[str], heading: str | int) -> list[int]:
     return matches(names, heading) or [index for index, found in enumerate(tagged) if found]
 
 
-def usual_time(names: Sequence[str], symbols: Collection[str]) -> list[int]:
-    stems = []
-    for name in names:
-        words = re.split(r"[\s_/,]+", split_unit(name)[0])
-        if len(words) > 1 and words[-1].casefold() in UNIT_BY_WORD:
-            words = words[: -2 if words[-2] == "in" else -1]
-        stems.append("time" if words == ["t"] and "t" not in symbols else fold("".join(words)))
-    found = ([index for index, stem in enumerate(stems) if stem == usual] for usual in _USUAL_TIMES)
-    return matches(names, "time") or next(filter(None, found), [])
-
-
 def find_header(path: Path, sheets: list[Sheet], symbols: Collection[str], layout: Layout) -> Header:
     """The first row that names the time and a wanted column, or the first row of values if none has names."""
     headings = [*layout.time, *(column.column for column in layout.columns.values())]
@@ -95,33 +84,11 @@ def _named_headers(path: Path, sheets: list[Sheet], symbols: Collection[str], la
         for (line, cells), (_, below) in pairwise(chain(sheet.head(), [(0, [])])):
             if found and sheet.separator and line >= found[0].first_line:
                 break
-            cells = _with_aspects(cells, below)
+            cells = with_aspects(cells, below)
             if len(cells) > 1 and (header := _as_header(path, sheet, line, cells, symbols, layout)):
                 found.append(header)
                 break
     return [header for header in found if _has_values(header)] or found
-
-
-def _is_aspects(cells: list[str]) -> bool:
-    """Whether the row says of each column that it is a value, a set point or a mode."""
-    words = (fold(cell[:40]) for cell in cells if cell.strip() and not cell.strip()[0].isdigit())
-    return (first := next(words, None)) is not None and all(
-        word in _VALUES or word in _OTHER_ASPECTS for word in chain([first], words)
-    )
-
-
-def _with_aspects(names: list[str], below: list[str]) -> list[str]:
-    """Of several columns of one name, the value keeps it and the others become `FEED Setpoint` and so on."""
-    if not _is_aspects(below):
-        return names
-    names = names + [""] * (len(below) - len(names))
-    for index, aspect in enumerate(below[1:], start=1):
-        if aspect.strip() and not names[index].strip():  # a name over merged cells
-            names[index] = names[index - 1]
-    return [
-        f"{name} {aspect}" if fold(aspect) in _OTHER_ASPECTS and names.count(name) > 1 else name
-        for name, aspect in zip(names, chain(below, repeat("")), strict=False)
-    ]
 
 
 def _check_numbered(path: Path, header: Header, layout: Layout) -> None:
@@ -129,9 +96,9 @@ def _check_numbered(path: Path, header: Header, layout: Layout) -> None:
     numbered = [s for s in sorted(header.as_mapped) if isinstance(layout.columns[s].column, int)]
     above = [cells for _, cells in islice(header.sheet.head(), header.first_line + 3)] if numbered else []
     for names, aspects in pairwise(above[-8:]):
-        for symbol in numbered if _is_aspects(aspects) else ():
+        for symbol in numbered if is_aspects(aspects) else ():
             index = header.columns[symbol]
-            if index < min(len(names), len(aspects)) and fold(aspects[index]) in _OTHER_ASPECTS:
+            if index < min(len(names), len(aspects)) and fold(aspects[index]) in OTHER_ASPECTS:
                 name, aspect = next(filter(None, names[index::-1]), ""), aspects[index]
                 raise InputError(
                     f'{path}: column {index + 1} is the {aspect} of "{name}" here, not its value; in [data], '
@@ -144,17 +111,12 @@ def _has_values(header: Header) -> bool:
     return any(len(cells) > header.time[0] and is_time(cells[header.time[0]]) for _, cells in rows)
 
 
-def _names(cells: list[str]) -> list[str]:
-    names = [" ".join(tidy(cell[:200]).split()) for cell in cells]
-    return [names[0].removeprefix("#").strip(), *names[1:]]
-
-
 def _as_header(
     path: Path, sheet: Sheet, line: int, cells: list[str], symbols: Collection[str], layout: Layout
 ) -> Header | None:
     if not any(cell[:1].isalpha() or not cell[-1:].isdigit() for cell in cells if cell):
         return None
-    names = _names(cells)
+    names = names_in(cells)
     time = [_mapped(names, heading) for heading in layout.time]
     time_as_mapped = all(time)
     if not (time and time_as_mapped):
@@ -204,7 +166,7 @@ def _numbered_header(sheet: Sheet, layout: Layout) -> Header | None:
         if columns and len(cells) > max(1, *time) and is_time(cells[time[0]]):
             if len(cells) <= max(columns.values()):
                 continue
-            names = _names(above) if len(above) == len(cells) and not is_date(above[-1]) else []
+            names = names_in(above) if len(above) == len(cells) and not is_date(above[-1]) else []
             return Header(sheet, line, names, time, True, columns, set(columns), _filters(names, layout))
         above = cells or above
     return None
@@ -221,16 +183,12 @@ def _look_below(header: Header) -> Header:
         if any(map(parse_number, wanted)) or (timed and not _is_date_of_start(cells, rows[1:], at)):
             break
         texts = {index: tidy(cell) for index, cell in enumerate(cells) if not is_missing(cell)}
-        if len(cells) > 1 and not (cells[0].startswith("#") or timed or _is_aspects(cells)):
-            units |= {i: _unit_in_row(text) for i, text in texts.items() if text != "Value"}
+        if len(cells) > 1 and not (cells[0].startswith("#") or timed or is_aspects(cells)):
+            units |= {i: unit_in_row(text) for i, text in texts.items() if text != "Value"}
         first_line = line + 1
         rows.pop(0)
     header = replace(header, first_line=first_line, units=units)
     return _with_day(_realigned(header, [cells for _, cells in rows]), rows[0][1]) if rows else header
-
-
-def _unit_in_row(cell: str) -> str:
-    return split_unit(cell)[1] if cell.endswith((")", "]")) else cell
 
 
 def _is_date_of_start(cells: list[str], below: list[Row], at: int) -> bool:
@@ -278,49 +236,8 @@ def _with_day(header: Header, cells: list[str]) -> Header:
     return header
 
 
-class Heading(NamedTuple):
-    text: str
-    name: str
-    unit: str
-    numeric: bool  # by its first rows
-
-
-def read_headings(path: Path, layout: Layout) -> tuple[int, list[Heading]]:
-    """Of a table whose columns nobody has named: the header's line, and what it says of each."""
-    with open_sheets(path, layout) as sheets:
-        line, names, sheet = _likely_names(sheets)
-        rows = [cells + [""] * len(names) for _, cells in islice(sheet.rows(line + 1), 200)] if sheet else []
-    units = [""] * len(names)
-    while rows and not any(parse_number(tidy(cell)) or is_date(cell) for cell in rows[0]):
-        below = rows.pop(0)
-        units = units if _is_aspects(below) or not any(below) else below
-    headings = []
-    for index, text in enumerate(names):
-        name, unit = split_unit(text)
-        unit = unit or ("" if is_missing(units[index]) else _unit_in_row(tidy(units[index])))
-        numbers = [parse_number(tidy(row[index])) is not None for row in rows if not is_missing(row[index])]
-        headings.append(Heading(text, name, unit, sum(numbers) > len(numbers) / 2))
-    return line, headings
-
-
-def _likely_names(sheets: list[Sheet]) -> tuple[int, list[str], Sheet | None]:
-    """The row that looks most like a header: words above numbers, with a time if any, and the most."""
-    found: list[tuple[int, list[str], Sheet]] = []
-    for sheet in sheets:
-        above: list[Row] = []
-        for line, cells in islice(sheet.head(), 500) if not (found and sheet.separator == " ") else ():
-            if sum(parse_number(tidy(cell)) is not None or is_date(cell) for cell in cells[:50]) < 2:
-                above += [(line, _names(cells))] if sum(map(bool, cells)) > 1 else []
-            else:
-                found += [(number, names, sheet) for number, names in above[-4:]]
-                above = []
-    if not found:
-        return 0, [], None
-    return max(found, key=lambda row: (bool(usual_time(row[1], ())), sum(map(bool, row[1]))))
-
-
 def _what_is_missing(sheets: list[Sheet], symbols: Collection[str], layout: Layout) -> str:
-    line, names, _ = _likely_names(sheets)
+    line, names, _ = likely_names(sheets)
     if not names:
         return (
             ": has no table with a row of names above rows of numbers; for one without names, "

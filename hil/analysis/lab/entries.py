@@ -23,6 +23,7 @@ from hil.record.estimator import Estimator
 from hil.record.export import open_log
 from hil.record.samples import analyte_units
 from hil.record.schema import connect
+from hil.record.status import Manifest
 from hil.text import duration, volume
 
 
@@ -35,14 +36,14 @@ def enter_sample(run: RunDirectory, results: Sequence[str], at: str | None, with
     if not parsed and not withdrawn_ml:
         raise InputError("give a result, such as X=1.2, or the volume withdrawn")
     with _changing(run) as log:
-        text = _insert(log, drawn_at(run, experiment, log, at), parsed, withdrawn_ml)
-    return f"Entered {text}. {_take_effect(run, experiment)}"
+        text = _insert(run, log, drawn_at(run, experiment, log, at), parsed, withdrawn_ml)
+    return f"Entered {text}. {_take_effect(run, experiment)}".rstrip()
 
 
 def enter_withdrawal(run: RunDirectory, time_s: float, withdrawn_ml: float) -> None:
     """Log a sample without results. It is for the caller to tell the controller."""
     with _changing(run) as log:
-        _insert(log, time_s, {}, withdrawn_ml)
+        _insert(run, log, time_s, {}, withdrawn_ml)
 
 
 def enter_sheet(run: RunDirectory, path: Path, where: Mapping[str, list[str]]) -> list[str]:
@@ -57,9 +58,10 @@ def enter_sheet(run: RunDirectory, path: Path, where: Mapping[str, list[str]]) -
             _check_withdrawn(assay.experiment, sample.withdrawn_ml, sample.place)
             placed.append((within_run(assay.experiment, time_s, now_s, sample.place), sample))
         fresh = _not_yet_entered(log, placed)
-        lines += [f"Entered {_insert(log, time_s, s.results, s.withdrawn_ml)}" for time_s, s in fresh]
+        lines += [f"Entered {_insert(run, log, time_s, s.results, s.withdrawn_ml)}" for time_s, s in fresh]
     known = f"Rows that the run has already: {len(samples) - len(fresh)}. " * (len(fresh) < len(samples))
-    return [*lines, known + (_take_effect(run, assay.experiment) if fresh else "Nothing is new.")]
+    outcome = known + (_take_effect(run, assay.experiment) if fresh else "Nothing is new.")
+    return [*lines, outcome.rstrip()] if outcome else lines
 
 
 def _assay(run: RunDirectory) -> Assay:
@@ -74,14 +76,28 @@ def _assay(run: RunDirectory) -> Assay:
         return Assay(experiment, known | analyte_units(log))
 
 
-def _insert(log: sqlite3.Connection, time_s: float, results: Results, withdrawn_ml: float) -> str:
+def _insert(
+    run: RunDirectory, log: sqlite3.Connection, time_s: float, results: Results, withdrawn_ml: float
+) -> str:
     number = log.execute(
         "INSERT INTO lab_samples (time_s, entered_utc, results, withdrawn_ml) VALUES (?, ?, ?, ?)",
         (time_s, time.time(), json.dumps(results), withdrawn_ml),
     ).lastrowid
-    text = f"sample {number}, {_describe(time_s, results, withdrawn_ml)}"
+    text = f"sample {number}, {_describe(run.manifest(), time_s, results, withdrawn_ml)}"
     _log_event(log, text)
-    return text
+    return text + "".join(_slips(log, time_s, results))
+
+
+def _slips(log: sqlite3.Connection, time_s: float, results: Results) -> Iterator[str]:
+    """A result that is hundreds of times off its sensor was most likely typed in another unit."""
+    query = (
+        "SELECT value FROM readings WHERE sensor = ? AND cycle ="
+        " (SELECT cycle FROM cycles WHERE time_s <= ? ORDER BY time_s DESC LIMIT 1)"
+    )
+    for name, result in results.items():
+        (read,) = log.execute(query, (name, time_s)).fetchone() or [None]
+        if read and min(read, result["value"]) > 0 and not 1 / 200 < result["value"] / read < 200:
+            yield f". Warning: the sensor read {name} = {read:.3g} then, so check the unit"
 
 
 def _not_yet_entered(log: sqlite3.Connection, placed: list[tuple[float, Drawn]]) -> list[tuple[float, Drawn]]:
@@ -131,28 +147,31 @@ def retract_sample(run: RunDirectory, number: int) -> str:
         if retracted_utc is not None:
             raise InputError(f"{run.path}: sample {number} has been retracted already")
         log.execute("UPDATE lab_samples SET retracted_utc = ? WHERE id = ?", (time.time(), number))
-        text = f"sample {number}, {_describe(time_s, json.loads(results), withdrawn_ml)}"
+        text = f"sample {number}, {_describe(run.manifest(), time_s, json.loads(results), withdrawn_ml)}"
         _log_event(log, f"retracted {text}")
-    return f"Retracted {text}. {_take_effect(run, run.experiment())}"
+    return f"Retracted {text}. {_take_effect(run, run.experiment())}".rstrip()
 
 
 def list_samples(run: RunDirectory) -> list[str]:
     query = "SELECT id, time_s, results, withdrawn_ml, retracted_utc FROM lab_samples ORDER BY time_s, id"
     with open_log(run) as log:
         return [
-            f"sample {number}, {_describe(time_s, json.loads(results), ml)}"
+            f"sample {number}, {_describe(run.manifest(), time_s, json.loads(results), ml)}"
             + " (retracted)" * bool(retracted)
             for number, time_s, results, ml, retracted in log.execute(query)
         ]
 
 
-def _describe(time_s: float, results: Results, withdrawn_ml: float) -> str:
-    parts = [
-        f"{symbol} = {result['value']:.6g} +- {result['sd']:.3g} {result.get('unit', '')}".rstrip()
-        for symbol, result in results.items()
-    ]
+def _describe(manifest: Manifest, time_s: float, results: Results, withdrawn_ml: float) -> str:
+    parts = []
+    for symbol, result in results.items():
+        declared = manifest["variables"].get(symbol)
+        unit = result.get("unit", declared["unit"] if declared else "")
+        numbers = f"{result['value']:.6g} +- {result['sd']:.3g}"
+        parts.append(f"{symbol} = {numbers} {'' if unit == '1' else unit}".rstrip())
     parts += [f"{volume(withdrawn_ml)} withdrawn"] if withdrawn_ml else []
-    return f"drawn at {duration(time_s)}: {', '.join(parts)}"
+    in_hours = manifest["time_unit"] == "h" and time_s >= 2 * 3600
+    return f"drawn at {f'{time_s / 3600:.5g} h' if in_hours else duration(time_s)}: {', '.join(parts)}"
 
 
 @contextmanager
@@ -180,11 +199,11 @@ def _take_effect(run: RunDirectory, experiment: Experiment) -> str:
         with suppress(lock.RunBusyError), lock.hold(run.lock_file, patience_s=0.1), _changing(run) as log:
             Estimator(log, experiment, experiment.file.observers).catch_up()
             envelopes.extend(log)
-            return "The estimates are up to date."
+            return "The estimates are up to date." if experiment.file.observers else ""
         commands.send(run, "rewind")
     except HilError as error:
         return f"It is on record, and will count once the controller runs ({error})."
-    return "The observers are taking it in."
+    return "The observers are taking it in." if experiment.file.observers else ""
 
 
 def _parse_withdrawn(experiment: Experiment, text: str) -> float:

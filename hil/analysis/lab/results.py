@@ -18,6 +18,11 @@ Results = dict[str, Result]
 _PLUS_MINUS = re.compile(r"\+/?-|\N{PLUS-MINUS SIGN}")
 _NAME = re.compile(r"\w[\w -]{0,39}")
 _UNIT = re.compile(r"1|(?:1?/|[^\W\d]|[%°]|10\^)[^=,;]{0,30}")
+_WITHOUT_UNIT = re.compile(r"ph|od(\d{3}(nm)?)?|a\d{3}")
+
+
+def needs_no_unit(name: str) -> bool:
+    return bool(_WITHOUT_UNIT.fullmatch(fold(name)))
 
 
 def conversion(given: str, wanted: str) -> float:
@@ -73,32 +78,42 @@ class Assay:
         if symbol in self.units and (self.units[symbol] or self._is_modelled(symbol) or not given):
             return self.units[symbol]
         alike = [name for name in self.units if name != symbol and fold(name) == fold(symbol)]
-        if alike or not given:
+        if alike or not (given or needs_no_unit(symbol)):
             hint = f"{suggest(symbol, alike or self.units)}; " if self.units else ""
             cure = f'for a new analyte give its unit, as in "{symbol}=0.3 g/L" or "{symbol}=0.3 AU"'
             raise ValueError(f"the run has no such analyte; {hint}{'' if alike else cure}".rstrip("; "))
-        if not _NAME.fullmatch(symbol) or symbol in ("time", "truth", "lab", "volume"):
+        if not _NAME.fullmatch(symbol):
             raise ValueError("an analyte's name has at most 40 letters, digits, spaces, _ and -")
-        if self.experiment.model and symbol in self.experiment.model.parameters:
-            raise ValueError(f"{symbol} is a parameter of the model; give the analyte another name")
-        if not _UNIT.fullmatch(given):
+        if self.is_taken(symbol):
+            raise ValueError(f"{symbol} means something else in this run; give the analyte another name")
+        if given and not _UNIT.fullmatch(given):
             raise ValueError(f'"{given}" is not a unit')
         units.check_size(given)
         return lab_unit(given) or given
+
+    def is_taken(self, name: str) -> bool:
+        """By something that no lab measures."""
+        model = self.experiment.model
+        others = [*self.experiment.file.outputs, *([*model.parameters, *model.inputs] if model else ())]
+        return name not in self.units and name in ("time", "truth", "lab", "volume", "D", *others)
 
     def _is_modelled(self, symbol: str) -> bool:
         model = self.experiment.model
         return model is not None and (symbol in model.states or symbol in model.outputs)
 
-    def result(self, symbol: str, value: float, sd: float | None, unit: str) -> Result:
-        """Raises ValueError for a value that the model rules out, or that its observers could not weigh."""
+    def result(self, symbol: str, value: float, sd: float | None, unit: str, largest: float = 0.0) -> Result:
+        """Raises ValueError for a value that the model rules out, or that its observers could not weigh.
+
+        `largest` is the greatest of its kind, which gives a zero its doubt where the model does not.
+        """
         model, modelled = self.experiment.model, self._is_modelled(symbol)
         state = model.states.get(symbol) if model else None
         if state and not state.bounds.lower <= value <= state.bounds.upper:
             raise ValueError(f"{symbol} always lies within {state.bounds}")
         if sd is None:
-            largest = abs(state.value.upper) if state else 0.0
-            sd = lab_sd(self.experiment, symbol, np.array([value]), largest).item()
+            scale = (abs(state.value.upper) if state else 0.0) or (largest if value == 0 else 0.0)
+            sd = lab_sd(self.experiment, symbol, np.array([value]), scale).item()
         if not 0 <= sd < 1e30 > abs(value) or (modelled and sd == 0):
-            raise ValueError(f"give a standard deviation above zero, as in {symbol}={value:g}+-0.1")
+            cure = f'as in {symbol}={value:g}+-0.1, or in a sheet\'s column "{symbol} sd"'
+            raise ValueError(f"give a standard deviation above zero, {cure}")
         return {"value": value, "sd": sd} | ({} if modelled else {"unit": unit})

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from hil.analysis.lab.results import Assay, Results
+from hil.analysis.lab.results import Assay, Results, needs_no_unit
 from hil.analysis.lab.timing import as_utc
 from hil.analysis.recorded.merging import Part, notes_of, read_parts
 from hil.errors import InputError
-from hil.tables.header import read_headings
+from hil.tables.headings import read_headings
 from hil.tables.names import fold, matches
 from hil.tables.reader import Table
 from hil.tables.times import unit_in
@@ -40,9 +40,10 @@ def read_sheet(assay: Assay, path: Path, where: Mapping[str, list[str]]) -> tupl
     if untimed := sum(part.table.untimed for part in parts):
         raise InputError(f"{path}: has results without a time in its first rows: {untimed}; fill it in")
     notes = notes_of(parts)
-    if unread := [
-        name for name in parts[0].table.unread if all(name in p.table.unread for p in parts) and name
-    ]:
+    unread = [name for name in parts[0].table.unread if all(name in p.table.unread for p in parts) and name]
+    entered = {*wanted, *spreads.values()}
+    unread += [name for p in parts for name in p.table.columns if name.removeprefix("lab.") not in entered]
+    if unread:
         listed = ", ".join(f'"{name}"' for name in unread[:20])
         notes.append(
             f'Left out: {listed}. A new analyte needs its unit in its heading, as in "acetate [g/L]".'
@@ -67,7 +68,7 @@ def _columns(assay: Assay, path: Path) -> tuple[dict[str, str], dict[str, str]]:
             spreads[spread[1] or spread[2]] = heading
         elif index in taken:
             wanted |= {name: unit} if name in wanted and not wanted[name] and unit else {}
-        elif unit and not (unit_in(unit) and "/" not in unit) and not _is_no_analyte(name, unit):
+        elif _is_analyte(name, unit) and not assay.is_taken(name):
             try:
                 wanted[name] = assay.unit_for(name, unit)
             except ValueError as error:
@@ -75,8 +76,9 @@ def _columns(assay: Assay, path: Path) -> tuple[dict[str, str], dict[str, str]]:
     return wanted, {s: sd for name, sd in spreads.items() for s in wanted if fold(s) == fold(name)}
 
 
-def _is_no_analyte(name: str, unit: str) -> bool:
-    return bool(_NOT_ANALYTES.fullmatch(fold(name)) or re.search("time|date", name.casefold()) or ":" in unit)
+def _is_analyte(name: str, unit: str) -> bool:
+    is_time = re.search("time|date", name.casefold()) or ":" in unit or (unit_in(unit) and "/" not in unit)
+    return bool(unit or needs_no_unit(name)) and not (is_time or _NOT_ANALYTES.fullmatch(fold(name)))
 
 
 def _samples(
@@ -84,6 +86,7 @@ def _samples(
 ) -> Iterator[Drawn]:
     table, experiment = part.table, assay.experiment
     columns = {name.removeprefix("lab."): values.tolist() for name, values in table.columns.items()}
+    largest = {name: max((abs(v) for v in values if v == v), default=0.0) for name, values in columns.items()}
     for row, time in enumerate(table.times.tolist()):
         cells = {name: values[row] for name, values in columns.items() if not math.isnan(values[row])}
         utc = _utc(table, row)
@@ -91,9 +94,8 @@ def _samples(
         place, results = f"{table.path}: the row of {when}", {}
         for name in cells.keys() & wanted.keys() - {_WITHDRAWN}:
             try:
-                results[name] = assay.result(
-                    name, cells[name], cells.get(spreads.get(name, "")), wanted[name]
-                )
+                sd = cells.get(spreads.get(name, ""))
+                results[name] = assay.result(name, cells[name], sd, wanted[name], largest[name])
             except ValueError as error:
                 problems.append(f"{place}: {error}")
         if results or cells.get(_WITHDRAWN):

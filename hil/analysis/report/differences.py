@@ -29,8 +29,13 @@ def differences(experiments: Sequence[Experiment]) -> list[list[str]]:
     ]
 
 
+def analytes_of(experiment: Experiment) -> dict[str, Any]:
+    """As the results have them, which may be as they were written after the run."""
+    return {name: one.model_dump(exclude_unset=True) for name, one in experiment.file.analytes.items()}
+
+
 def _settings(experiment: Experiment, *, with_model: bool) -> Iterator[tuple[str, Any]]:
-    yield from _flat(tomllib.loads(experiment.text), ())
+    yield from _flat(tomllib.loads(experiment.text) | {"analytes": analytes_of(experiment) or None}, ())
     model = experiment.file.model
     if with_model and experiment.model:
         yield from ((f"model file: {key}", v) for key, v in _flat(tomllib.loads(experiment.model.source), ()))

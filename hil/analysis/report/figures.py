@@ -9,7 +9,9 @@ from typing import Any
 
 from hil.analysis.plain_table import with_unit
 from hil.analysis.report.against_dilution import panels_against_dilution
-from hil.analysis.report.panels import PARAMETERS, Panel, colour, panels_of, time_scale
+from hil.analysis.report.one_run import of_one
+from hil.analysis.report.panels import PARAMETERS, Panel, colour, time_scale
+from hil.analysis.report.several_runs import of_several
 from hil.analysis.summary.results import Results
 from hil.errors import InputError, import_extra
 from hil.text import printable
@@ -43,6 +45,10 @@ def named(results: Sequence[Results]) -> Runs:
     return dict(zip(names if len(set(names)) == len(names) else places, results, strict=True))
 
 
+def panels_over_time(runs: Runs) -> list[Panel]:
+    return of_several(runs) if len(runs) > 1 else of_one(*runs.values())
+
+
 @contextmanager
 def _figure(size_in: tuple[float, float], kind: str, stream: io.BytesIO) -> Iterator[Any]:
     with import_extra("matplotlib", "report").rc_context(_STYLE), warnings.catch_warnings():
@@ -59,9 +65,9 @@ def _add_over_time(figure: Any, bottom_in: float, runs: Runs, panel: Panel) -> N
     # Labels are passed outright, since matplotlib drops those that start with an underscore.
     labels = [printable(line.get_label()) for line in axes.lines]
     labels = [label if len(label) < 26 else f"…{label[-24:]}" for label in labels]
-    axes.legend(
-        axes.lines, labels, loc="upper left", bbox_to_anchor=(1, 1.1), frameon=False, labelspacing=0.2
-    )
+    place = {"loc": "upper left", "bbox_to_anchor": (1, 1.1), "labelspacing": 0.2}
+    for key in axes.legend(axes.lines, labels, frameon=False, **place).legend_handles:
+        key.set_markersize(9 if key.get_marker() == "." else key.get_markersize())
     ends = [each.data.times[[0, -1]] * time_scale(each.data, first) for each in runs.values()]
     start, end = min(each[0] for each in ends), max(each[1] for each in ends)
     _mark_steps(axes, runs, end - start)
@@ -115,7 +121,7 @@ def against_dilution(runs: Runs, panel: Panel) -> bytes:
 
 def overview(runs: Runs, kind: str) -> bytes:
     """All the plots in one picture, as `png` or `svg`."""
-    timed = [panel for panel in panels_of(runs) if panel.group != PARAMETERS][:_MOST_PANELS]
+    timed = [panel for panel in panels_over_time(runs) if panel.group != PARAMETERS][:_MOST_PANELS]
     small, every = panels_against_dilution(runs)[:_MOST_PANELS], [each.data for each in runs.values()]
     title = ", ".join(dict.fromkeys(data.title + " (emulated)" * ("Plant" in data.facts) for data in every))
     if not timed:

@@ -3,18 +3,21 @@
 import base64
 import html
 import re
+import tomllib
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
+
+import tomlkit
 
 from hil.analysis.evaluation.trials import compare
 from hil.analysis.plain_table import with_unit
 from hil.analysis.recorded.signals import Signal
 from hil.analysis.report import figures
 from hil.analysis.report.against_dilution import panels_against_dilution
-from hil.analysis.report.differences import differences
+from hil.analysis.report.differences import analytes_of, differences
 from hil.analysis.report.figures import Runs
-from hil.analysis.report.panels import PARAMETERS, colour, panels_of
+from hil.analysis.report.panels import PARAMETERS, colour
 from hil.analysis.summary.results import Results
 from hil.analysis.summary.run_data import Happening, RunData
 from hil.analysis.summary.sections import Section, sections
@@ -31,10 +34,11 @@ _HEAD = """<!DOCTYPE html>
 body { font: 15px/1.45 system-ui, sans-serif; color: #222; background: #fff; max-width: 62rem;
        margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 h2 { margin-top: 2.2rem; border-bottom: 1px solid #ccc }
-h2, h3, summary { break-after: avoid }
+h2, h3, summary, h2 + .aside { break-after: avoid }
 h3 { margin: 1.3rem 0 .3rem; font-size: 1rem }
 p { margin: .4rem 0 }
 img { width: 100%; display: block; break-inside: avoid }
+.grid { orphans: 1; widows: 1 }
 .grid img { width: 33.3%; display: inline-block }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; break-inside: auto }
 section, tr { break-inside: avoid }
@@ -105,6 +109,9 @@ def _alone(runs: Runs) -> Iterator[str]:
     yield from _events(data)
     if experiment.text:
         yield from (_tag("h2", "Configuration"), _tag("pre", experiment.text))
+        if (now := analytes_of(experiment)) != tomllib.loads(experiment.text).get("analytes", {}):
+            yield _tag("p", "The results rest on these analytes, which were stated later.")
+            yield _tag("pre", tomlkit.dumps({"analytes": now}))
     if experiment.file.model and experiment.model:
         yield _folded(f"The model: {experiment.file.model.use}", [_tag("pre", experiment.model.source)])
 
@@ -192,7 +199,7 @@ def _plots(runs: Runs) -> Iterator[str]:
     yield _aside(
         "Dotted lines mark the steps." + " Green is where the culture was steady." * (len(runs) == 1)
     )
-    for group, panels in groupby(panels_of(runs), lambda panel: panel.group):
+    for group, panels in groupby(figures.panels_over_time(runs), lambda panel: panel.group):
         plots = [_image(panel.title, figures.over_time(runs, panel)) for panel in panels]
         yield from [_folded(group, plots)] if group == PARAMETERS else [_tag("h3", group), *plots]
 

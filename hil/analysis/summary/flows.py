@@ -21,13 +21,14 @@ class Flows:
     volume_ml: Floats  # 1 throughout if nobody says
     fed: Floats  # medium
     left: Floats  # harvest and samples
+    added: Floats  # base and other additives
 
     @classmethod
     def of_feed(cls, times: Floats, rates: Floats, volume_ml: Floats | None = None) -> "Flows":
         """From the rate of dilution between each two times. What did not stay in the vessel has left it."""
         fed = _totals(rates * np.diff(times))
         volume_ml = np.ones(len(times)) if volume_ml is None else volume_ml
-        return cls(times, volume_ml, fed, fed - np.log(volume_ml / volume_ml[0]))
+        return cls(times, volume_ml, fed, fed - np.log(volume_ml / volume_ml[0]), np.zeros(len(times)))
 
     def between(self, start: float, end: float) -> "Flows":
         first, last = np.searchsorted(self.times, start, "right"), np.searchsorted(self.times, end)
@@ -35,10 +36,11 @@ class Flows:
             np.concatenate([[start], self.times[first:last], [end]]),
             slice(max(first - 1, 0), last + 1),
         )
-        volume_ml, fed, left = (
-            np.interp(times, self.times[near], total[near]) for total in (self.volume_ml, self.fed, self.left)
+        volume_ml, *totals = (
+            np.interp(times, self.times[near], each[near])
+            for each in (self.volume_ml, self.fed, self.left, self.added)
         )
-        return Flows(times, volume_ml, fed - fed[0], left - left[0])
+        return Flows(times, volume_ml, *(total - total[0] for total in totals))
 
     @property
     def start(self) -> float:
@@ -97,7 +99,7 @@ def logged_flows(
         return Flows.of_feed(times, np.zeros(len(times) - 1)), []
     volume_ml = np.maximum(_filled(series["volume"]), 1e-9)
     minutes, notes = np.diff(times) * unit_s / 60, []
-    fed_ml, left_ml = np.zeros(len(minutes)), np.diff(_filled(series.get("withdrawn", 0 * times), 0.0))
+    by_role = {role: np.zeros(len(minutes)) for role in ("feed", "harvest", "sampler", "additive")}
     for pump in (name.removeprefix("pump.") for name in series if name.startswith("pump.")):
         booked_ml = moved_ml = np.nan_to_num(series[f"pump.{pump}"][1:]) * minutes
         role = _role(experiment, pump)
@@ -108,12 +110,15 @@ def logged_flows(
             if abs(moved_ml.sum() - booked_ml.sum()) > 0.01 * booked_ml.sum():
                 share = f"{100 * moved_ml.sum() / booked_ml.sum():.0f} %"
                 notes.append(f"By its balance, {pump} moved {share} of what was booked; the weight is used.")
-        if role == "feed":
-            fed_ml = fed_ml + moved_ml
-        if role in ("harvest", "sampler"):
-            left_ml = left_ml + moved_ml
+        by_role[role] += moved_ml
     mean_ml = (volume_ml[1:] + volume_ml[:-1]) / 2
-    return Flows(times, volume_ml, _totals(fed_ml / mean_ml), _totals(left_ml / mean_ml)), notes
+    withdrawn_ml = np.diff(_filled(series.get("withdrawn", 0 * times), 0.0))
+    left = (by_role["harvest"] + by_role["sampler"] + withdrawn_ml) / mean_ml
+    fed, added = by_role["feed"] / mean_ml, by_role["additive"] / mean_ml
+    if not experiment.file.pumps and "dilution.delivered" in series:  # an export, which has no roles
+        medium = np.nan_to_num(series["dilution.delivered"][1:]) * np.diff(times)
+        fed, added = np.minimum(medium, fed), np.maximum(fed - medium, 0.0)
+    return Flows(times, volume_ml, _totals(fed), _totals(left), _totals(added)), notes
 
 
 def _role(experiment: Experiment, pump: str) -> str:

@@ -63,11 +63,23 @@ def exponential_phase(biomass: Signal, flows: Flows) -> Growth | None:
     """Of a batch: the straight part of the three that fit best, a lag, growth, and whatever follows."""
     inside = biomass.between(np.nextafter(flows.start, -np.inf), flows.end)
     undone = inside.values * np.exp(flows.log_dilution(inside.times))
-    times, logs, weights = _logarithms(Signal(inside.times, undone))
+    times, logs, weights = _logarithms(_without_long_plateau(Signal(inside.times, undone)))
     if len(np.unique(times)) < 3:
         return None
     rows = _straight_part(times, logs, weights)
     return Growth(slope_of(times[rows], logs[rows], weights[rows]), times[rows][0], times[rows][-1])
+
+
+def _without_long_plateau(signal: Signal) -> Signal:
+    """Left in, a stationary phase of days would leave the hours of growth too few blocks to be seen in."""
+    width = len(signal.times) // (10 * _BLOCKS) + 3
+    if len(signal.times) < _BLOCKS:
+        return signal
+    level = np.median(signal.values[: len(signal.times) // width * width].reshape(-1, width), axis=1)
+    top = np.quantile(level, 0.9)
+    reached = int(np.argmax(level >= 0.8 * top))
+    rows = max(2 * (reached + 1) * width, _BLOCKS // 2) if top > 1.5 * level[0] else None
+    return Signal(signal.times[:rows], signal.values[:rows])
 
 
 def _in_blocks(values: Floats) -> Floats:

@@ -14,6 +14,7 @@ from hil.analysis.summary.steps import Span, numbered_spans
 from hil.errors import InputError
 from hil.experiment.profile.stages import unroll
 from hil.experiment.schema import Experiment
+from hil.experiment.wiring import sensor_units
 from hil.record.directory import RunDirectory
 from hil.record.export import Columns, RunTables, iso_time, open_log
 from hil.tables.numbers import Floats
@@ -153,3 +154,10 @@ def of_run(run: RunDirectory, described_by: str | None = None) -> RunData:
 
 def _minute(iso: str) -> str:
     return iso[:16].replace("T", " ")
+
+
+def declared_units(experiment: Experiment) -> dict[str, str]:
+    """Of all that the experiment file names."""
+    parameters = experiment.model.parameters if experiment.model else {}
+    known = {name: entry.unit for name, entry in parameters.items()} | sensor_units(experiment)
+    return known | {name: unit for name, unit in symbol_units(experiment).items() if unit}

@@ -144,7 +144,7 @@ def tables(results: Results) -> dict[str, Rows]:
         for rank, (name, cell, unit, meaning) in _entries(results, step):
             legend.setdefault(name, (rank, unit, meaning))
             rows[-1][name] = (
-                (float(cell) if math.isfinite(cell) else None) if isinstance(cell, float) else cell
+                (float(f"{cell:.12g}") if math.isfinite(cell) else None) if isinstance(cell, float) else cell
             )
     names = sorted(legend, key=lambda name: legend[name][0])
     return {

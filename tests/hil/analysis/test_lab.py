@@ -76,7 +76,7 @@ def test_a_retracted_sample_leaves_no_trace_but_its_record(hil, tmp_path):
 
     hil("export", "run", "--out", "after.csv")
     assert table("after.csv") == table("before.csv")
-    assert "X = 16 +- 0.8, 5 mL withdrawn (retracted)" in hil("sample", "run").out
+    assert "X = 16 +- 0.8 g/L, 5 mL withdrawn (retracted)" in hil("sample", "run").out
     assert "retracted already" in hil("sample", "run", "--retract", "1").err
     assert "has no sample 2" in hil("sample", "run", "--retract", "2").err
 
@@ -129,6 +129,7 @@ def test_the_time_may_be_elapsed_ago_or_on_the_clock(finished):
     ("results", "at", "withdrawn", "expected"),
     [
         (["x=1"], None, None, 'did you mean "X"?'),
+        (["D=0.3 g/L"], None, None, "D means something else"),
         (["X 1"], None, None, "looks like X=1.2"),
         (["X=1,2"], None, None, "write a decimal point"),
         (["X=nan"], None, None, "does not start with a number"),
@@ -193,7 +194,7 @@ SHEET = "Sample;Time (min);X [mg/L];X sd [mg/L];acetate_mM;withdrawn [mL];remark
 def test_a_growing_sheet_can_be_entered_again_and_again(hil, copy):
     Path("a.csv").write_text(SHEET)
     first = hil("sample", "run", "a.csv").out
-    assert "X = 1.2 +- 0.03, acetate = 2.5 +- 0.125 mM, 5 mL withdrawn" in first
+    assert "X = 1.2 +- 0.03 g/L, acetate = 2.5 +- 0.125 mM, 5 mL withdrawn" in first
     assert 'Left out: "Sample", "remark"' in first
     Path("a.csv").write_text(SHEET + "B;15;;;3;;\nC;15;;;3;;\n")
     assert "has already: 1" in hil("sample", "run", "a.csv").out
@@ -236,3 +237,15 @@ def test_a_title_and_a_row_of_totals_are_no_samples_and_a_sample_needs_its_time(
     Path("a.csv").write_text(Path("a.csv").read_text().replace("a;;", "a;3;") + "Total;9;2;4\n")
     assert hil("sample", "run", "a.csv").status == 0
     assert [row[:3] for row in logged(hil)] == [(0.05, "A", 1), (0.05, "B", 2), (0.1, "A", 1), (0.1, "B", 2)]
+
+
+def test_a_result_that_is_a_thousand_times_off_its_sensor_is_queried(hil, copy):
+    assert "Warning" not in hil("sample", "run", "y=3").out
+    assert "so check the unit" in hil("sample", "run", "y=3000").out
+
+
+def test_a_sheet_may_have_a_ph_an_od_a_dilution_rate_and_results_of_zero(hil, copy):
+    Path("a.csv").write_text("time [min],D [1/h],pH,OD600,y\n6,0.6,7.1,0.5,0\n15,0.6,7,0.6,2\n")
+    result = hil("sample", "run", "a.csv")
+    assert "y = 0 +- 0.02" in result.out and 'Left out: "D"' in result.out
+    assert sorted(row[1:3] for row in logged(hil)[:3]) == [("OD600", 0.5), ("pH", 7.1), ("y", 0)]

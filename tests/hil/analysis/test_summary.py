@@ -11,6 +11,10 @@ import pytest
 from benchmarks.real import real_growth
 from benchmarks.results import steady_states
 from hil.analysis.report import figures
+from hil.analysis.report.differences import differences
+from hil.analysis.summary.results import summarise
+from hil.analysis.summary.run_data import of_run
+from hil.record.directory import RunDirectory
 from tests.hil.analysis.cultures import table
 from tests.hil.analysis.pages import Page
 
@@ -75,6 +79,8 @@ def test_the_roles_may_be_written_after_the_run(hil, plant):
         edited.read_text().replace('X = { role = "biomass" }', 'dry_weight = { role = "biomass" }')
     )
     assert "yield dry_weight/glucose" in hil("summary", "run").out
+    experiments = [of_run(RunDirectory(path)).experiment for path in (plant[0] / "run", Path("run"))]
+    assert ["analytes.dry_weight.role", "", "biomass"] in differences(experiments)
 
 
 def test_a_run_of_the_first_release_has_its_steps_from_its_events(hil):
@@ -146,6 +152,103 @@ def test_a_fed_batch_is_corrected_for_its_volume(hil):
         pytest.approx(0, abs=1e-6),
         pytest.approx(0.2),
     )
+
+
+@pytest.mark.parametrize(
+    "flows",
+    [{"Dilution rate [1/d]": 4.8}, {"Feed (mL/min)": 5, "Volume [L]": 1.5}, {"dilution 1/h": 0.2}],
+)
+def test_a_plain_table_may_call_its_columns_what_people_do(hil, flows):
+    times = np.arange(0, 60, 0.5)
+    columns = {name: size * ((times >= 10) | name.startswith("Volume")) for name, size in flows.items()}
+    write("a.csv", time=times, **{"OD600 nm": np.minimum(0.1 * np.exp(0.4 * times), 4)}, **columns)
+    hil("summary", "a.csv", "--out", "s.csv")
+    batch, chemostat = table("s.csv")
+    assert (float(batch["growth_rate"]), float(chemostat["D"])) == pytest.approx((0.4, 0.2), rel=0.01)
+    assert (chemostat["kind"], chemostat["steady"]) == ("chemostat", "yes")
+
+
+def test_a_dilution_rate_without_a_unit_beside_days_is_refused(hil):
+    Path("a.csv").write_text("time [d],D,OD\n0,0.5,1\n1,0.5,1\n2,0.5,1\n")
+    assert 'head it "D [1/d]" or "D [1/h]"' in hil("summary", "a.csv").err
+
+
+def test_a_step_that_the_operator_takes_through_several_rates_has_a_row_for_each(hil):
+    times = np.arange(0, 150, 0.5)
+    rate = np.select([times < 10, times < 50, times < 53, times < 90], [0, 0.3, 0, 0.3], 0.1)
+    density = np.minimum(0.1 * np.exp(0.4 * times), 4 - np.roll(rate, 1))
+    write("a.csv", time=times, step=1 + 0 * times, D=rate, OD=density)
+    assert "a row for each part" in hil("summary", "a.csv", "--out", "s.csv").out
+    batch, *steady = table("s.csv")
+    assert (batch["kind"], float(batch["growth_rate"])) == ("batch", pytest.approx(0.4, rel=0.01))
+    assert [(r["step"], float(r["D"]), float(r["OD"])) for r in steady] == [("1", 0.3, 3.7), ("1", 0.1, 3.9)]
+
+
+def test_a_minute_of_feeding_is_no_batch(hil):
+    write("a.csv", time=[0, 1 / 120, 1 / 60], D=[0.1] * 3, OD=[1] * 3)
+    hil("summary", "a.csv", "--out", "s.csv")
+    assert table("s.csv")[0]["kind"] == "chemostat"
+
+
+WITH_BASE = """
+vessel = { volume = "1 L", max_volume = "1.5 L" }
+timing = { cycle = "1 h" }
+model = { use = "monod" }
+buses = { usb = { port = "COM3" }, rs485 = { port = "COM4" } }
+devices.pump = { driver = "ismatec-reglo-icc", bus = "usb" }
+devices.probe = { driver = "hamilton-dencytee", bus = "rs485" }
+sensors.X = { source = "probe.cell_density", noise = { relative = 0.002 } }
+pumps.feed.source = "pump.1"
+pumps.harvest.source = "pump.2"
+pumps.base = { source = "pump.3", role = "additive" }
+actions = [{ every = "1 h", dose = { base = "20 mL" } }]
+profile = [{ hold = "0.18 /h", for = "40.5 h" }, { hold = "0 /h", for = "3.5 h" }]
+analytes = { X = { role = "biomass" }, S = { role = "substrate" } }
+emulator = { parameters = { Y = 0.5, mu_max = 0.4, K_S = 0.2 }, initial = { X = 4.4, S = 0.2 } }
+"""
+
+
+@pytest.fixture(scope="module")
+def with_base(tmp_path_factory):
+    with chdir(folder := tmp_path_factory.mktemp("base")):
+        Path("e.toml").write_text(WITH_BASE)
+        steady_states.hil("run", "e.toml", "--emulate", "--speed=max", "--no-ui", "--out=run")
+    return folder / "run"
+
+
+def test_base_does_not_thin_the_medium_and_a_batch_may_begin_within_a_cycle(hil, with_base):
+    assert "Nothing has been measured of S" in hil("summary", with_base).out
+    shutil.copytree(with_base, "run")
+    hil("sample", "run", "S=0.2", "--at", "39 h")
+    hil("summary", "run", "--out", "s.csv")
+    chemostat, batch = table("s.csv")
+    assert float(chemostat["D"]) == pytest.approx(0.2)
+    assert float(chemostat["yield.X/S"]) == pytest.approx(0.5, rel=0.02)  # doses this large are a little off
+    assert batch["kind"] == "batch"
+
+
+def test_the_report_totals_the_base_and_has_no_plot_of_a_medium_that_never_changed(with_base):
+    results = summarise(of_run(RunDirectory(with_base)))
+    titles = [panel.title for panel in figures.panels_over_time({"run": results})]
+    assert "Added so far [mL]" in titles and not any("S_in" in title for title in titles)
+
+
+def test_the_modes_of_an_export_are_drawn_as_lanes_and_are_no_estimates(hil):
+    times = np.arange(5.0)
+    write("a.csv", time=times, pH=[7] * 5, step=[1] * 5, utc=3600 * times, **{"mode.pH": [1, 1, 2, 1, 1]})
+    assert "Estimated" not in hil("summary", "a.csv").out
+    hil("report", "a.csv")
+    lanes = Page("a.html").images["Modes of the loops"].decode()
+    assert all(f"<!-- {word} -->" in lanes for word in ("pH", "auto", "manual")) and "stale" not in lanes
+
+
+def test_a_labs_own_files_make_one_report(hil, monkeypatch):
+    monkeypatch.setattr(figures, "over_time", lambda runs, panel: b"")
+    write("online.csv", time=[0, 1, 2, 3], cells=[1, 2, 4, 8])
+    write("lab.csv", time=[0, 1, 2, 3], sugar=[90, 80, 60, 20])
+    Path("e.toml").write_text(NO_MODEL)
+    assert hil("report", "e.toml", "online.csv", "lab.csv").status == 0
+    assert "yield cells/sugar" in Page("online.html").text
 
 
 def test_a_heading_stays_text(hil):

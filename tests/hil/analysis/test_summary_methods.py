@@ -169,3 +169,10 @@ def test_the_dilution_rate_is_all_that_flows_out_and_goes_by_a_balance_where_the
     assert flows.left[-1] == pytest.approx(0.9 + 0.24 + 0.06) and "moved 75 %" in notes[0]
     flows, _ = logged_flows(experiment, times, series, {"feed": Signal(times, 5000 - 90 * times)}, 3600)
     assert (flows.fed[-1], flows.left[-1]) == pytest.approx((0.9, 1.2 + 0.24 + 0.06))
+
+
+@pytest.mark.parametrize("rows", [100, 400, 6000])
+def test_a_few_hours_of_growth_are_found_before_days_of_stationary_phase(rows):
+    times, flows = held(0, 200, rows)
+    growth = exponential_phase(Signal(times, noisy(0.2 * np.exp(0.45 * np.minimum(times, 7)), 0.02)), flows)
+    assert growth.rate.mean == pytest.approx(0.45, rel=0.03)
