@@ -1,4 +1,7 @@
-"""The time and memory that `hil replay` takes for a turbidostat's log, through `growth-rate`."""
+"""The time and memory that a turbidostat's log of a million rows takes.
+
+It is read beside pandas' `read_csv`, and replayed through `growth-rate`. All times are processor time.
+"""
 
 import argparse
 import subprocess
@@ -6,12 +9,16 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from timeit import timeit
 
 import numpy as np
 import psutil
 
-OUT = Path(__file__).parents[1] / "out"
-ROWS, MOST_S, MOST_MB = 1_000_000, 60, 500
+from hil.tables.reader import read_table
+
+HERE = Path(__file__).parents[2]
+ROWS, MOST_MB, MOST_TIMES_PANDAS = 1_000_000, 500, 3
 GROWTH_PER_H, STEP_S, PERIOD = 0.5, 5, 240
 
 
@@ -29,38 +36,56 @@ def write_log(path, rows, dated):
         stream.writelines(f"{t},{od:.5f},{d:g}\n" for t, od, d in zip(times, density, dilution, strict=True))
 
 
-def measure(rows, dated):
-    """Seconds on the clock and of the processor, and the most memory in MB."""
-    log, result = OUT / "large_log.csv", OUT / "large_replay.csv"
-    write_log(log, rows, dated)
+def replay(log, checkout):
+    """Seconds of the processor, and the most memory in MB."""
+    result = log.with_name("replayed.csv")
     command = [sys.executable, "-m", "hil", "replay", "turbidostat", str(log), "--out", str(result)]
-    began, most, busy_s = time.perf_counter(), 0, 0.0
-    with psutil.Popen(command, stdout=subprocess.DEVNULL) as process:
+    most, busy_s = 0, 0.0
+    with psutil.Popen(command, stdout=subprocess.DEVNULL, cwd=checkout) as process:
         while process.poll() is None:
             with suppress(psutil.Error):
                 most, busy_s = max(most, process.memory_info().rss), sum(process.cpu_times()[:2])
             time.sleep(0.02)
-    elapsed_s = time.perf_counter() - began
     if process.returncode:
         sys.exit("hil replay failed")
-    log.unlink()
-    result.unlink()
-    print(
-        f"{rows:>10,} rows: {elapsed_s:5.1f} s, of which {busy_s:5.1f} s at work; {most / 1e6:4.0f} MB",
-        flush=True,
+    return busy_s, most / 1e6
+
+
+def reading(log, dated):
+    """The median seconds of ours and of pandas, taken in turns."""
+    import pandas as pd  # it comes with the peers, which the tests that use this log do not need
+
+    readers = (
+        lambda: read_table(log, {"OD": "", "D": "1/h"}, "h"),
+        lambda: pd.read_csv(log, parse_dates=["time"] if dated else False),
     )
-    return elapsed_s, busy_s, most / 1e6
+    turns = [[timeit(read, timer=time.process_time, number=1) for read in readers] for _ in range(7)]
+    return np.median(turns, axis=0)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--dated", action="store_true", help="dates in place of elapsed time")
-    dated = parser.parse_args().dated
-    OUT.mkdir(exist_ok=True)
-    idle, tenth, whole = (measure(rows, dated) for rows in (100, ROWS // 10, ROWS))
-    ratio = (whole[1] - idle[1]) / (tenth[1] - idle[1])
-    print(f"Ten times the rows cost {ratio:.1f} times the work, start-up aside")
-    return int(whole[0] > MOST_S or whole[2] > MOST_MB or ratio > 13)
+    parser.add_argument("--beside", type=Path, help="a checkout of another release, to replay the same log")
+    beside, ratios, work = parser.parse_args().beside, [], {}
+    with TemporaryDirectory() as folder:
+        log = Path(folder, "log.csv")
+        for dated in (True, False):
+            write_log(log, ROWS, dated)
+            ours_s, pandas_s = reading(log, dated)
+            ratios.append(ours_s / pandas_s)
+            clock = "dates" if dated else "elapsed time"
+            print(f"Reading with {clock}: {ours_s:.2f} s, {ratios[-1]:.1f} times pandas' {pandas_s:.2f} s")
+        for rows in (100, ROWS // 10, ROWS):
+            write_log(log, rows, dated=False)
+            work[rows], megabytes = replay(log, HERE)
+            print(f"Replaying {rows:,} rows: {work[rows]:.1f} s, {megabytes:.0f} MB", flush=True)
+        growth = (work[ROWS] - work[100]) / (work[ROWS // 10] - work[100])
+        print(f"Ten times the rows cost {growth:.1f} times the work, start-up aside")
+        if beside:
+            other_s, other_mb = replay(log, beside)
+            share = work[ROWS] / other_s
+            print(f"The other release: {other_s:.1f} s, {other_mb:.0f} MB; ours takes {share:.2f} of that")
+    return int(max(ratios) > MOST_TIMES_PANDAS or megabytes > MOST_MB or growth > 13)
 
 
 if __name__ == "__main__":

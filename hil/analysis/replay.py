@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hil.analysis.recorded.recordings import Recording, lab_sd
 from hil.analysis.recorded.runs import check_same_units
@@ -16,9 +17,19 @@ from hil.record.directory import RunDirectory
 from hil.record.export import Columns, EstimateColumns, RunTables, open_log
 from hil.record.samples import moments
 from observers import Estimate, Noise, Observer, Sample, Status, methods
+from observers.balance.growth_rate import GrowthRate
 
 Advance = Callable[[float], None]  # is told each further share of the work that is done
 _CHUNK = 50
+_FEW, _STRETCH = 3, 250  # rows at a time
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """The estimates of many rows, all `ok`: for each of an estimate's parts, a list by symbol."""
+
+    rows: NDArray[np.intp]
+    numbers: Mapping[str, Mapping[str, list[float]]]
 
 
 @dataclass(frozen=True)
@@ -61,27 +72,59 @@ def for_recording(experiment: Experiment, recording: Recording) -> Experiment:
     return replace(experiment, model=experiment.require_model().with_values(initial=recording.initial))
 
 
+class _Teller:
+    """Tells an observer a recording's rows, and the `lab` samples by theirs."""
+
+    def __init__(
+        self, observer: Observer, recording: Recording, symbols: Sequence[str], lab: Mapping[int, Sample]
+    ) -> None:
+        self._observer, self._recording, self._lab = observer, recording, lab
+        self._measured = {s: recording.measurements[s] for s in symbols if s in recording.measurements}
+        self._changed = np.arange(len(recording.times)) == 0
+        for column in recording.inputs.values():
+            self._changed[1:] |= column[1:] != column[:-1]
+        self._changed[list(lab)] = True
+        self._rows = np.flatnonzero(self._changed | recording.sampled)
+
+    def _tell(self, row: int) -> Iterator[tuple[int, Estimate]]:
+        observer, recording = self._observer, self._recording
+        time = recording.times.item(row)
+        if self._changed[row]:
+            observer.hold(time, {symbol: column.item(row) for symbol, column in recording.inputs.items()})
+        if row in self._lab:
+            yield row, observer.update(self._lab[row])
+        if recording.sampled[row]:
+            values = {symbol: column.item(row) for symbol, column in self._measured.items()}
+            yield row, observer.update(Sample(time, values))
+
+    def singly(self) -> Iterator[tuple[int, Estimate]]:
+        for row in self._rows:
+            yield from self._tell(int(row))
+
+    def quickly(self) -> Iterator[tuple[int, Estimate] | Stretch]:
+        """The same numbers. `growth-rate` takes the ordinary rows between two changes many at a time."""
+        observer = self._observer
+        if not (isinstance(observer, GrowthRate) and list(self._measured) == [observer.signal]):
+            yield from self.singly()
+            return
+        times, readings, place = self._recording.times, self._measured[observer.signal], 0
+        for change in np.flatnonzero(np.append(self._changed[self._rows], True))[1:].tolist():
+            while place < change:
+                yield from self._tell(self._rows.item(place))
+                place += 1
+                if change - place > _FEW:
+                    rows = self._rows[place : min(change, place + _STRETCH)]
+                    numbers = observer.update_while_ok(times[rows].tolist(), readings[rows].tolist())
+                    if taken := len(numbers["values"][observer.signal]):
+                        yield Stretch(rows[:taken], numbers)
+                        place += taken
+
+
 def estimates(
-    observer: Observer, recording: Recording, symbols: Sequence[str], lab: Mapping[int, Sample] | None = None
+    observer: Observer, recording: Recording, symbols: Sequence[str]
 ) -> Iterator[tuple[int, Estimate]]:
-    """Tell an observer every row, and the `lab` samples by their rows. Give each estimate with its row."""
-    measured = {s: recording.measurements[s] for s in symbols if s in recording.measurements}
-    lab, changed = lab or {}, np.arange(len(recording.times)) == 0
-    for column in recording.inputs.values():
-        changed[1:] |= column[1:] != column[:-1]
-    changed[list(lab)] = True
-    told = np.flatnonzero(changed | recording.sampled)
-    for first in range(0, len(told), 10_000):  # plain floats are faster, but too large to hold all at once
-        rows = told[first : first + 10_000]
-        readings = zip(*(values[rows].tolist() for values in measured.values()), strict=True)
-        marks = (column[rows].tolist() for column in (recording.times, changed, recording.sampled))
-        for row, time, change, sampled, values in zip(rows.tolist(), *marks, readings, strict=True):
-            if change:
-                observer.hold(time, {s: float(column[row]) for s, column in recording.inputs.items()})
-            if row in lab:
-                yield row, observer.update(lab[row])
-            if sampled:
-                yield row, observer.update(Sample(time, dict(zip(measured, values, strict=True))))
+    """Tell an observer every row, and give each estimate with its row."""
+    return _Teller(observer, recording, symbols, {}).singly()
 
 
 def _lab_samples(experiment: Experiment, recording: Recording) -> dict[int, Sample]:
@@ -96,15 +139,25 @@ def _lab_samples(experiment: Experiment, recording: Recording) -> dict[int, Samp
 
 
 def gather(
-    name: str, observer: Observer, rows: int, found: Iterator[tuple[int, Estimate]], advance: Advance
+    name: str,
+    observer: Observer,
+    rows: int,
+    found: Iterator[tuple[int, Estimate] | Stretch],
+    advance: Advance,
 ) -> Replayed:
     columns, statuses, reported = EstimateColumns(name, observer.variables, rows), Counter[str](), 0
     misfits: dict[str, tuple[float, str]] = {}
-    for count, (row, estimate) in enumerate(found):
-        if estimate.status is Status.MISFIT:
-            misfits.setdefault(name, (estimate.time, estimate.message))
-        columns.put(row, vars(estimate))
-        statuses[estimate.status] += 1
+    for count, each in enumerate(found):
+        if isinstance(each, Stretch):
+            columns.put(each.rows, each.numbers)
+            statuses[Status.OK] += len(each.rows)
+            row = int(each.rows[-1])
+        else:
+            row, estimate = each
+            if estimate.status is Status.MISFIT:
+                misfits.setdefault(name, (estimate.time, estimate.message))
+            columns.put(row, vars(estimate))
+            statuses[estimate.status] += 1
         if count % _CHUNK == 0:
             advance((row - reported) / rows)
             reported = row
@@ -129,7 +182,7 @@ def replay_recording(
     misfits: dict[str, tuple[float, str]] = {}
     for name in experiment.file.observers:
         observer = experiment.create_observer(name)
-        found = estimates(observer, recording, list(experiment.noise), lab)
+        found = _Teller(observer, recording, list(experiment.noise), lab).quickly()
         one = gather(name, observer, len(recording.times), found, advance)
         columns |= one.columns
         statuses |= one.statuses

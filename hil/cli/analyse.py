@@ -59,7 +59,7 @@ def replay(
     from hil.analysis.recorded.runs import run_directory
     from hil.analysis.replay import replay_recording, replay_run, with_observers
     from hil.experiment.load import load_experiment
-    from hil.tables.writer import check_output, rows_of, write_tables
+    from hil.tables.writer import NumberRows, check_output, write_tables
 
     loaded = with_observers(load_experiment(experiment), observer)
     recording, run = read_recording(loaded, data, start, parse_where(where)), run_directory(data)
@@ -76,7 +76,7 @@ def replay(
             result = replay_recording(loaded, recording, advance, use_lab=use_lab)
     times = result.columns["time"]
     analytes = {f"lab.{name}": signal.as_column(times) for name, signal in recording.analytes.items()}
-    counts = write_tables(out, {"replay": rows_of(result.columns | analytes)})
+    counts = write_tables(out, {"replay": NumberRows(result.columns | analytes)})
     say(result.summary(loaded))
     say([f"Wrote {counts['replay']:,} rows to {out}"])
 
@@ -92,7 +92,7 @@ def export(
     from hil.analysis.recorded.runs import files_of
     from hil.record.export import RunTables, open_log
     from hil.record.journal import open_whole
-    from hil.tables.writer import check_output, is_garbled_by_excel, rows_of, write_tables
+    from hil.tables.writer import NumberRows, Rows, check_output, is_garbled_by_excel, write_tables
 
     run = open_whole(directory)
     check_output(out, files_of(run))
@@ -100,7 +100,7 @@ def export(
     with open_log(run) as connection:
         log = RunTables(connection, run.manifest())
         main = log.cycles(run.experiment().model) if {Kind.CYCLES, Kind.UNITS} & {*kinds} else {}
-        made = {Kind.CYCLES: rows_of(main), Kind.UNITS: log.legend(main)}
+        made: dict[Kind, Rows] = {Kind.CYCLES: NumberRows(main), Kind.UNITS: log.legend(main)}
         tables = {kind.value: made.get(kind) or getattr(log, kind)() for kind in kinds}
         counts = write_tables(out, tables)
     say([f"Wrote {', '.join(f'{count:,} rows of {kind}' for kind, count in counts.items())} to {out}"])

@@ -57,7 +57,9 @@ class Column:
             scale = self._conversion()
         else:
             self.how = f"scaled by {scale:g}"
-        return values * scale + self._section.offset
+        values *= scale
+        values += self._section.offset
+        return values
 
     def _cure(self, scale: str) -> str:
         column = self.label.removeprefix("column ")

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 from dateutil import parser
+from numpy.typing import NDArray
 
 from hil.tables.numbers import Floats, tidy
 
@@ -20,6 +21,7 @@ _CLOCK = re.compile(
     r" ?(Z\b|[A-Z]{3,4}\b)? ?(?:([-+])(\d\d?):?(\d\d)?\b)?",
     re.IGNORECASE,
 )
+_WITHIN_HOUR = re.compile(rb":\d\d(:\d\d([.,]\d{1,9})?)?")
 _COMPACT = re.compile(r"^((?:19|20)\d{6})[T_ ]?(\d\d)(\d\d)(\d\d)")
 _NUMERIC = re.compile(r"(\d{1,4})([./-]) ?(\d{1,2})\2 ?(\d{1,4})\.?|((?:19|20)\d\d)()(\d\d)(\d\d)")
 # Only abbreviations that mean one thing the world over; CST, IST and BST do not.
@@ -124,12 +126,42 @@ class Dates:
 
     def add(self, cell: str) -> bool:
         """Take the next cell, if it is a date."""
-        parts = split_clock((cell.strip("' ") if cell.isascii() else tidy(cell))[:80])
-        if parts is None or not (parts[0] in self._texts or readings(parts[0])):
+        if (parts := self._parse(cell)) is None:
             return False
         self._days.append(self._texts.setdefault(parts[0], len(self._texts)))
         self._seconds.append(parts[1])
         self._offsets.append(parts[2])
+        return True
+
+    def _parse(self, cell: str) -> tuple[str, float, float] | None:
+        parts = split_clock((cell.strip("' ") if cell.isascii() else tidy(cell))[:80])
+        return parts if parts and (parts[0] in self._texts or readings(parts[0])) else None
+
+    def extend(self, cells: NDArray[np.bytes_]) -> bool:
+        """Take all of these, if they are dates with their minutes and seconds in the same place, or none.
+
+        Those digits are counted up apart, so that only one cell of each hour need be parsed.
+        """
+        if not (match := _WITHIN_HOUR.search(cells[0])):
+            return False
+        places = [place for place in range(*match.span()) if cells[0][place : place + 1].isdigit()]
+        codes = np.array(cells).view(np.uint8).reshape(len(cells), -1)
+        digits = (codes[:, places] - np.uint8(ord("0"))).astype(float)
+        if digits.max() > 9 or digits[:, :3:2].max() > 5:
+            return False
+        codes[:, places] = ord("0")
+        hours = codes.view(cells.dtype).ravel()
+        firsts = np.flatnonzero(np.append(True, hours[1:] != hours[:-1]))
+        parsed = [parts for hour in hours[firsts] if (parts := self._parse(hour.decode("latin-1")))]
+        if len(parsed) < len(firsts) or any(seconds % 3600 for _, seconds, _ in parsed):
+            return False
+        known = [(self._texts.setdefault(day, len(self._texts)), *rest) for day, *rest in parsed]
+        days, seconds, offsets = np.repeat(np.array(known), np.diff(firsts, append=len(cells)), axis=0).T
+        ticks = digits[:, 2:] @ 10.0 ** np.arange(len(places) - 2)[::-1]
+        seconds = seconds + digits[:, :2] @ [600, 60] + ticks / 10 ** max(len(places) - 4, 0)
+        self._days.frombytes(days.astype(np.int64).tobytes())
+        self._seconds.frombytes(seconds.tobytes())
+        self._offsets.frombytes(offsets.tobytes())
         return True
 
     def finish(self, order: str | None, zone: str | None) -> Instants:
@@ -196,9 +228,9 @@ def zone_offsets(wall: Floats, zone: str) -> Floats:
 def daylight_saving_step(wall: Floats) -> int | None:
     """The row at which a steady log leaps by an hour on a Sunday night, as it does when clocks change."""
     steps = np.diff(wall)
-    usual = float(np.median(steps)) if len(steps) else math.inf
+    usual = float(np.median(steps[:: len(steps) // 10_000 | 1])) if len(steps) else math.inf
     if usual > 1800:
         return None
-    sunday_night = (wall[1:] // DAY_S % 7 == 3) & (wall[1:] % DAY_S <= 4.5 * 3600)
-    leaps = sunday_night & (np.abs(np.abs(steps - usual) - 3600) <= usual / 2)
-    return int(leaps.argmax()) + 1 if leaps.any() else None
+    rows = np.flatnonzero(np.abs(np.abs(steps - usual) - 3600) <= usual / 2) + 1
+    sunday_night = (wall[rows] // DAY_S % 7 == 3) & (wall[rows] % DAY_S <= 4.5 * 3600)
+    return int(rows[sunday_night][0]) if sunday_night.any() else None

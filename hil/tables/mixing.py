@@ -26,7 +26,7 @@ def mixing_columns(
 ) -> dict[int, list[str]]:
     """The columns that tell the cultures apart, each with its labels. `cells` has their first rows or all."""
     found = {}
-    measured = [np.flatnonzero(~np.isnan(column)) for column in values]
+    measured = [np.flatnonzero(~np.isnan(column)) for column in values] if cells else []
     for index, column in cells.items():
         labels = [cell for cell in dict.fromkeys(column) if not is_missing(cell)]
         if not 2 <= len(labels) <= _MOST_LABELS or any(map(_is_a_measurement, labels)):

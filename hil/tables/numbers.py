@@ -82,6 +82,9 @@ class Numbers:
         self._values.append(value)
         return True
 
+    def extend(self, values: Floats) -> None:
+        self._values.frombytes(values.data.cast("B"))
+
     def _add_unusual(self, cell: str) -> bool:
         text = tidy(cell)
         missing = text.casefold() in _MISSING or text.casefold() in self._missing
@@ -118,8 +121,8 @@ class Numbers:
         self._undecided[mark].append(len(self._values))
 
     def finish(self, decimal: str) -> Floats:
-        """The values in `unit`, given the decimal mark."""
-        values = np.array(self._values)
+        """The values in `unit`, given the decimal mark. It is the last thing to be asked, and only once."""
+        values = np.frombuffer(self._values)
         grouped = np.array(self._undecided["," if decimal == "." else "."], dtype=np.int64)
         values[grouped] = np.round(values[grouped] * 1000)
         values[np.isin(values, list(self._missing_values))] = np.nan

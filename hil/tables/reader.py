@@ -2,24 +2,25 @@
 
 import re
 import sys
-from array import array
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hil import units
 from hil.errors import InputError
 from hil.tables import times as clock
+from hil.tables.bulk import Block
 from hil.tables.columns import Column
 from hil.tables.dates import DateError, Dates, Instants, daylight_saving_step, zone_offsets
 from hil.tables.header import Header, NoTableError, find_header
 from hil.tables.layout import ColumnSection, Layout
 from hil.tables.mixing import may_name_cultures, mixing_columns
 from hil.tables.numbers import Floats, Numbers, is_missing, parse_number, proven_marks, tidy
-from hil.tables.rows import Rows
+from hil.tables.rows import Lines, Rows
 from hil.tables.sources import open_sheets
 from hil.tables.workbooks import UNCOMPUTED
 
@@ -77,7 +78,7 @@ class _Reading:
         self.time_unit = time_unit
         self.columns = {s: Column(path, header, layout, s, wanted[s]) for s in header.columns}
         self.time: Dates | clock.Elapsed | None = None
-        self.lines = array("q")
+        self.lines = Lines()
         self.notes: list[str] = []
         self.unreadable: list[str] = []
         self.unreadable_count = 0
@@ -104,11 +105,23 @@ class _Reading:
         return [index for index in range(width) if index not in used]
 
     def take_rows(self) -> None:
+        """The first rows show how the table is written. Of a long one, the rest may then go in bulk."""
+        first_rows = MOST_ROWS if self.header.where else min(_KEPT_ROWS, MOST_ROWS)
+        line = self._take_singly(self.header.first_line, first_rows)
+        if line and not self.header.where:
+            line = self._take_in_bulk(line)
+        if line and self._take_singly(line, MOST_ROWS):
+            raise InputError(f"{self.path}: has more than {MOST_ROWS:,} rows; split it or thin it")
+
+    def _take_singly(self, first_line: int, most: int) -> int | None:
+        """Gives the line of the next row, if there are more than `most` in all."""
         header, rows = self.header, Rows(self.path, self.header, self.layout)
         columns = list(self.columns.values())
         first, *second = header.time
-        for line, cells in rows:
+        for line, cells in rows.since(first_line):
             when = f"{cells[first].strip()} {cells[second[0]].strip()}" if second else cells[first]
+            if len(self.lines) >= most and when.strip():
+                return line
             if self.time is None and clock.is_time(when):
                 self.time = clock.collector(when, self._stated_time_unit(), self.time_unit)
                 self._begin(cells)
@@ -116,7 +129,7 @@ class _Reading:
                 if not rows.is_header(cells):
                     self._set_aside(line, when, cells)
                 continue
-            self.lines.append(line)
+            self.lines.add(line)
             for column in columns:
                 if not column.numbers.add(cell := column.cell(cells)):
                     self._report(line, column.index, cell, "number")
@@ -124,8 +137,56 @@ class _Reading:
                 self.kept.append(cells)
             for index, labels in self.labels.items():
                 labels.append(sys.intern(cells[index].strip()))
-            if len(self.lines) > MOST_ROWS:
-                raise InputError(f"{self.path}: has more than {MOST_ROWS:,} rows; split it or thin it")
+        return None
+
+    def _bulk_decimal(self) -> str | None:
+        """The table's one decimal mark. None if that is open, or if its rows hold more than their numbers."""
+        separator = self.header.sheet.separator or " "
+        beside = self.labels or any(column.units_at is not None for column in self.columns.values())
+        numbers = [column.numbers for column in self.columns.values()]
+        numbers += [self.time.numbers] if isinstance(self.time, clock.Elapsed) else []
+        marks = {self.layout.decimal} if self.layout.decimal else {m for each in numbers for m in each.marks}
+        marks |= {"."} if separator == "," else set()
+        unfit = beside or separator == " " or not separator.isascii()
+        return marks.pop() if len(marks) == 1 and not unfit else None
+
+    def _take_in_bulk(self, line: int) -> int | None:
+        """Gives the line at which the clean rows end, unless that is the end of the file."""
+        sheet, decimal = self.header.sheet, self._bulk_decimal()
+        if not (decimal and sheet.blocks and sheet.separator):
+            return line
+        for text in sheet.blocks(line):
+            lines = text.rstrip("\n")
+            block = Block.of(lines, sheet.separator, len(self.kept[-1]))
+            if not (block and len(self.lines) + len(block) <= MOST_ROWS and self._take_block(block, decimal)):
+                return line
+            self.lines.add(line, len(block))
+            line += len(block) - 1 + len(text) - len(lines)
+        return None
+
+    def _take_block(self, block: Block, decimal: str) -> bool:
+        """All of it, or else nothing."""
+        header = self.header
+        if 0 not in (*header.time, *header.columns.values()):
+            labels = (label.decode(errors="replace") for label in set(block.texts(0).tolist()))
+            if any(map(_SUMMARY.match, labels)):
+                return False
+        read = [(column.numbers, block.numbers(column.index, decimal)) for column in self.columns.values()]
+        found = [(numbers, values) for numbers, values in read if values is not None]
+        if len(found) < len(read) or not all(map(block.fits, header.time)):
+            return False
+        if isinstance(self.time, Dates):
+            day, *hour = map(block.texts, header.time)
+            if not self.time.extend(day + b" " + hour[0] if hour else day):
+                return False
+        elif self.time:
+            times = block.numbers(header.time[0], decimal)
+            if times is None or header.time[1:] or np.isnan(times).any():
+                return False
+            self.time.numbers.extend(times)
+        for numbers, values in found:
+            numbers.extend(values)
+        return True
 
     def _is_summary(self, cells: list[str]) -> bool:
         """A row of totals below a sheet may have a total of the times, too."""
@@ -287,15 +348,15 @@ class _Reading:
             raise InputError(f"{self.path}: {header.label(header.time[0])} {error} in [data]") from None
         return unit
 
-    def _order(self, times: Floats) -> "slice | np.ndarray[tuple[int], np.dtype[np.intp]]":
-        steps = np.diff(times)
-        if (steps >= 0).all():
+    def _order(self, times: Floats) -> slice | NDArray[np.intp]:
+        back = times[1:] < times[:-1]
+        if not back.any():
             return slice(None)
-        if (steps <= 0).all():
+        if (times[1:] <= times[:-1]).all():
             return slice(None, None, -1)
         if self.layout.sort:
             return np.argsort(times, kind="stable")
         raise InputError(
-            f"{self.path}:{self.lines[int(np.argmax(steps < 0)) + 1]}: time goes back; in [data], pick one "
+            f"{self.path}:{self.lines[int(back.argmax()) + 1]}: time goes back; in [data], pick one "
             'of several runs with where = { column = "value" }, or set sort = true if the rows are just mixed'
         )

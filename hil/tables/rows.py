@@ -1,5 +1,7 @@
 """The rows below a header that belong to its table, and that `where` lets through."""
 
+from array import array
+from bisect import bisect_right
 from collections.abc import Iterator
 from functools import lru_cache
 from pathlib import Path
@@ -21,14 +23,14 @@ class Rows:
         names = self._header.names
         return any(cells) and [*filter(None, map(fold, cells))] == [*filter(None, map(fold, names))]
 
-    def __iter__(self) -> Iterator[Row]:
+    def since(self, first_line: int) -> Iterator[Row]:
         """Each is wide enough for every column. Raises InputError if the filter lets none through."""
         header = self._header
         filters = [(index, {_key(value) for value in values}) for index, values in header.where.items()]
         # For each filter, what the rows that passed those before it have in its column.
         seen: dict[int, dict[str, None]] = {index: {} for index in header.where}
         passed = False
-        for line, cells in self._of_table():
+        for line, cells in self._of_table(first_line):
             refused = next((index for index, values in filters if _key(cells[index]) not in values), None)
             if refused is None:
                 passed = True
@@ -44,12 +46,12 @@ class Rows:
                 f"{header.label(index)}; {suggest(asked, sorted(filter(None, seen[index])))}"
             )
 
-    def _of_table(self) -> Iterator[Row]:
+    def _of_table(self, first_line: int) -> Iterator[Row]:
         header = self._header
         width = max(*header.time, *header.columns.values(), *header.where, len(header.names) - 1) + 1
         named = len(header.names) if header.names and header.sheet.separator in (",", " ") else 1 << 30
         inside = True
-        for line, cells in header.sheet.rows(header.first_line):
+        for line, cells in header.sheet.rows(first_line):
             if not inside or (cells and cells[0][:1] == "[" and section_name(cells)):
                 inside = not self._layout.sheet and self.is_header(cells)
                 continue
@@ -69,3 +71,24 @@ def _key(cell: str) -> str:
     text = fold(tidy(cell))
     whole, _, zeros = text.replace(",", ".").partition(".")
     return whole.lstrip("0") or "0" if whole.isdigit() and zeros in ("", "0", "00") else text
+
+
+class Lines:
+    """The line in the file of each row that was taken. Only the leaps are kept."""
+
+    def __init__(self) -> None:
+        self._count, self._next = 0, -1
+        self._rows, self._lines = array("q"), array("q")
+
+    def add(self, line: int, count: int = 1) -> None:
+        if line != self._next:
+            self._rows.append(self._count)
+            self._lines.append(line)
+        self._count, self._next = self._count + count, line + count
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, row: int) -> int:
+        leap = bisect_right(self._rows, row) - 1
+        return self._lines[leap] + row - self._rows[leap]

@@ -19,6 +19,7 @@ LARGEST_BYTES = 1_000_000_000
 LONGEST_LINE = 100_000
 LONGEST_PREAMBLE = 5_000
 _LARGEST_PREAMBLE = 1_000_000
+_BLOCK = 1 << 20  # characters
 SEPARATORS = "\t;|, "
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp850", "mac-roman")
 _WORD = re.compile(r'"([^"]*)"|(\d[\d./-]{7,9} \d+:\S+|\S+(?: [\[(][^\])]*[\])])?)')
@@ -28,7 +29,8 @@ _WORD = re.compile(r'"([^"]*)"|(\d[\d./-]{7,9} \d+:\S+|\S+(?: [\[(][^\])]*[\])])
 class Sheet:
     """A sheet of a workbook, or a text file as one separator splits it.
 
-    `head()` gives its first rows, each line by itself; `rows(n)` gives all rows from line n on.
+    `head()` gives its first rows, each line by itself; `rows(n)` gives all rows from line n on, and
+    `blocks(n)` the text of those lines, many at a time.
     """
 
     name: str
@@ -36,6 +38,7 @@ class Sheet:
     head: Callable[[], Iterator[Row]]
     rows: Callable[[int], Iterator[Row]]
     hides_percent: bool = False
+    blocks: Callable[[int], Iterator[str]] | None = None
 
 
 @contextmanager
@@ -97,6 +100,14 @@ def _lines(path: Path, encoding: str) -> Iterator[str]:
             raise InputError(f"{path}: is not in {encoding} ({error}); change `encoding` in [data]") from None
 
 
+def _blocks(path: Path, encoding: str, first: int) -> Iterator[str]:
+    with path.open(encoding=encoding, errors="replace") as stream:
+        for _ in range(first - 1):
+            stream.readline()
+        while text := stream.read(_BLOCK):
+            yield text + stream.readline()
+
+
 def _text_sheets(path: Path, encoding: str, layout: Layout) -> list[Sheet]:
     first = _section_start(path, encoding, layout.sheet) if layout.sheet else 0
     lines, size = [], 0
@@ -108,10 +119,12 @@ def _text_sheets(path: Path, encoding: str, layout: Layout) -> list[Sheet]:
     def head(separator: str) -> Iterator[Row]:
         return ((number, next(_split([line.rstrip("\n")], separator), [])) for number, line in lines)
 
+    text = "".join(line for _, line in lines)
+    rows, blocks = partial(_text_rows, path, encoding), partial(_blocks, path, encoding)
     return [
-        Sheet("", separator, partial(head, separator), partial(_text_rows, path, encoding, separator))
+        Sheet("", separator, partial(head, separator), partial(rows, separator), blocks=blocks)
         for separator in layout.separator or SEPARATORS
-        if any(separator in line for _, line in lines)
+        if separator in text
     ]
 
 

@@ -23,6 +23,7 @@ _UNITS = {
 UNIT_BY_WORD = {word: unit for unit, words in _UNITS.items() for word in words.split()}
 _STOPWATCH = re.compile(r"(?:(\d{1,4})(?:\.| days?,? |d ))?(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
 _EXCEL_DAYS_TO_1970 = 25569
+_TELLING_ROWS = 10_000  # that show the usual time between rows
 _LONGEST_S, _LONGEST_STEP_S = 5 * 365 * DAY_S, 60 * DAY_S  # that a time without a unit is believed for
 
 
@@ -118,11 +119,11 @@ def elapsed_unit(
                 cure = f'set time_unit = "{shown}"'
                 raise ValueError(f"is said to be in {stated}, but {label} shows it to be in {shown}; {cure}")
             return shown, f"in {shown}, as the dates in {label} show"
-    seconds = np.unique(numbers) * units.factor(usual, "s")
-    step_s = np.median(np.diff(seconds)) if len(seconds) > 2 else 0.0
-    if not stated and (seconds[-1] > _LONGEST_S or step_s > _LONGEST_STEP_S):
+    unit_s, first = units.factor(usual, "s"), np.unique(numbers[:_TELLING_ROWS])
+    length_s, step_s = numbers.max() * unit_s, np.median(np.diff(first)) * unit_s if len(first) > 2 else 0.0
+    if not stated and (length_s > _LONGEST_S or step_s > _LONGEST_STEP_S):
         cure = 'set time_unit = "s", "min", "h" or "d"'
-        raise ValueError(f"has no unit, and in {usual} the run would last {duration(seconds[-1])}; {cure}")
+        raise ValueError(f"has no unit, and in {usual} the run would last {duration(length_s)}; {cure}")
     return (stated, f"in {stated}") if stated else (usual, f"taken to be in {usual}")
 
 

@@ -5,8 +5,11 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+from pydantic import ConfigDict, TypeAdapter
 
 from hil.busy_files import when_free
 from hil.errors import InputError, import_extra
@@ -48,12 +51,24 @@ def replacing(out: Path) -> Iterator[Path]:
         draft.unlink(missing_ok=True)
 
 
-def rows_of(columns: Mapping[str, Floats]) -> Rows:
+@dataclass(frozen=True)
+class NumberRows:
     """Columns of numbers as rows, with None for NaN."""
-    yield list(columns)
-    for start in range(0, len(columns["time"]), _CHUNK):
-        parts = (column[start : start + _CHUNK].tolist() for column in columns.values())
-        yield from zip(*([v if v == v else None for v in part] for part in parts), strict=True)
+
+    columns: Mapping[str, Floats]
+
+    @property
+    def count(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+    def chunks(self) -> Iterator[list[list[float]]]:
+        for start in range(0, self.count, _CHUNK):
+            yield [column[start : start + _CHUNK].tolist() for column in self.columns.values()]
+
+    def __iter__(self) -> Iterator[Sequence[float | str | None]]:
+        yield list(self.columns)
+        for chunk in self.chunks():
+            yield from zip(*([v if v == v else None for v in part] for part in chunk), strict=True)
 
 
 def write_tables(out: Path, tables: Mapping[str, Rows]) -> dict[str, int]:
@@ -69,8 +84,13 @@ def write_tables(out: Path, tables: Mapping[str, Rows]) -> dict[str, int]:
         if out.suffix.lower() == ".xlsx":
             _write_workbook(draft, {name: counted(name) for name in tables})
         else:
-            (only,) = tables
-            _write_text(draft, counted(only), "\t" if out.suffix.lower() == ".tsv" else ",")
+            ((only, rows),) = tables.items()
+            separator = "\t" if out.suffix.lower() == ".tsv" else ","
+            if isinstance(rows, NumberRows):
+                _write_numbers(draft, rows, separator)
+                counts[only] = rows.count
+            else:
+                _write_text(draft, counted(only), separator)
     return counts
 
 
@@ -86,6 +106,17 @@ def _write_text(path: Path, rows: Rows, separator: str) -> None:
     with path.open("w", encoding="utf-8", newline="") as stream:
         writer = csv.writer(stream, delimiter=separator)
         writer.writerows(row if str not in map(type, row) else map(_inert, row) for row in rows)
+
+
+def _write_numbers(path: Path, rows: NumberRows, separator: str) -> None:
+    """By way of JSON, as pydantic spells a float in full some ten times as fast as Python does."""
+    _write_text(path, [list(rows.columns)], separator)
+    speller = TypeAdapter(list[tuple[float, ...]], config=ConfigDict(ser_json_inf_nan="constants"))
+    with path.open("ab") as stream:
+        for chunk in rows.chunks():
+            lines = speller.dump_json(list(zip(*chunk, strict=True)))[2:-2].replace(b"],[", b"\r\n")
+            lines = lines.replace(b"NaN", b"").replace(b"Infinity", b"inf")
+            stream.write(lines.replace(b",", separator.encode()) + b"\r\n")
 
 
 def _inert(cell: float | str | None) -> float | str | None:

@@ -91,6 +91,16 @@ def test_a_long_table_goes_on_in_a_further_sheet(tmp_path, monkeypatch):
     assert sheets == {"t": ["n", 1, 2], "t 2": ["n", 3]}
 
 
+@pytest.mark.parametrize(("name", "separator"), [("a.csv", ","), ("a.tsv", "\t")])
+def test_numbers_are_written_in_full_and_no_value_as_an_empty_cell(tmp_path, monkeypatch, name, separator):
+    monkeypatch.setattr(writer, "_CHUNK", 2)
+    values = [0.1 + 0.2, -4.19e-05, 1e22, 5e-324, np.inf]
+    rows = writer.NumberRows({"time": np.array(values), "X": np.full(5, np.nan)})
+    assert writer.write_tables(tmp_path / name, {"t": rows}) == {"t": 5}
+    names, *lines = (line.split(separator) for line in (tmp_path / name).read_text().splitlines())
+    assert (names, [(float(a), b) for a, b in lines]) == (["time", "X"], [(value, "") for value in values])
+
+
 def test_a_failed_write_leaves_the_earlier_file(tmp_path):
     def rows():
         yield ["n"]

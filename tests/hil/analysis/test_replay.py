@@ -4,7 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from benchmarks.speed.large_table import write_log
 from hil.analysis.recorded.recordings import read_playback, read_recording
+from hil.analysis.replay import estimates
 from hil.errors import InputError
 from hil.experiment.load import load_experiment
 from observers import Sample
@@ -198,3 +200,18 @@ def test_mistakes_in_the_data_section_are_all_reported():
         )
     for expected in ('did you mean "Europe/Berlin"?', 'did you mean "CO2"?', "data.runs.a.initial.Z"):
         assert expected in str(caught.value)
+
+
+def test_growth_rate_takes_ordinary_rows_many_at_a_time_with_the_same_result(hil):
+    write_log(Path("a.csv"), 700, dated=False)
+    lines = Path("a.csv").read_text().splitlines()
+    for row, cell in {300: "9", 400: ""}.items():
+        lines[row] = f"{lines[row].partition(',')[0]},{cell},0"
+    Path("a.csv").write_text("\n".join(lines))
+    assert "outlier" in hil("replay", "turbidostat", "a.csv", "--out", "b.csv").out
+    experiment = load_experiment("turbidostat")
+    singly = estimates(
+        experiment.create_observer("growth-rate"), read_recording(experiment, ["a.csv"]), ["OD"]
+    )
+    found = {row: float(cell) for row, each in enumerate(table("b.csv")) if (cell := each["growth-rate.mu"])}
+    assert found == {row: estimate.values["mu"] for row, estimate in singly}

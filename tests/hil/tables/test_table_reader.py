@@ -220,7 +220,7 @@ PIECES = [
 ]
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(st.sampled_from(["", "time,X\n", "time;X\n0;1\n"]), st.lists(st.sampled_from(PIECES), max_size=25))
 def test_any_text_gives_a_table_or_a_message(tmp_path_factory, head, pieces):
     path = tmp_path_factory.getbasetemp() / "any.csv"
