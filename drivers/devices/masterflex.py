@@ -140,10 +140,8 @@ class MasterflexRotor(Head):
     def go(self, dose: Dose) -> None:
         try:
             self.link.once(self._pump.order("G"))
-        except RefusalError as error:
-            raise ProtocolError(
-                str(error)
-            ) from None  # a drive has been seen to refuse and start all the same
+        except RefusalError as error:  # a drive has been seen to refuse and start all the same
+            raise ProtocolError(str(error)) from None
         self._dosing = True
 
     def started(self, dose: Dose) -> bool | None:

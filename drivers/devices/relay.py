@@ -25,6 +25,7 @@ _STEP_S, _MOST_STEPS = 0.1, 0x7FFF
 _STEP_ML = _STEP_S / 60
 _OVERLAP_S = 2.0  # keeps a relay at 100 % from opening between two pulses
 _TIMER_ERROR = 0.02  # not published
+_OPEN = (-math.inf, -math.inf)
 
 
 class RelaySettings(Settings):
@@ -81,9 +82,6 @@ def _tied(index: int) -> str:
     return f"relay {index + 1} is tied to the board's input; set its mode to 0 with the vendor's tool"
 
 
-_OPEN = (-math.inf, -math.inf)
-
-
 class Relay(Head):
     """A pump that gives a nominal 1 mL/min, and a `Level` in % of the time."""
 
@@ -95,9 +93,8 @@ class Relay(Head):
         self._board, self._index = board, index
         self.rate_step, self.volume_step = every(1.0), every(_STEP_ML)
         self.known_limits = PumpLimits(1.0, 1.0, _STEP_ML, Protection.FINITE_DOSE)
-        self.told: tuple[float, float] | None = (
-            None  # surely closed until the first, and open from the second
-        )
+        # It is surely closed until the first of these times, and surely open from the second.
+        self.told: tuple[float, float] | None = None
         self.has_strayed = False
         self._is_steady = False
         self._owed_s = 0.0
@@ -189,7 +186,7 @@ class Relay(Head):
                 )
 
     def _pulse(self, steps: int) -> None:
-        # pymodbus would send any length as FF00, which as a time is 109 minutes.
+        # A plain write of a coil sends FF00, which as a time is 109 minutes.
         query = frames.write(self._board.settings.address, 5, _PULSE + self._index, [1])
         body = query.body[:3] + steps.to_bytes(2)
         host, lasts_s = self.link.host, steps * _STEP_S

@@ -10,6 +10,7 @@ import tomlkit
 import drivers
 from hil.commission import fits, plausibility, walkthrough
 from hil.commission.access import Trace
+from hil.commission.workbench import UnstoppedError, Workbench, open_workbench
 from hil.errors import HilError, InputError, suggest
 from hil.experiment.files import EXAMPLES
 from hil.experiment.schema import Experiment
@@ -47,11 +48,9 @@ class Job:
         bottle = self.experiment.file.bottles.get(self.name)
         return (self.balance or (bottle.sensor if bottle else None)) if self.is_pump else None
 
-    def workbench(self) -> AbstractContextManager[walkthrough.Workbench]:
+    def workbench(self) -> AbstractContextManager[Workbench]:
         names = [self.name, *filter(None, [self.weighed_by])]
-        return walkthrough.workbench(
-            self.experiment, self.ports, names, emulate=self.emulate, trace=self.trace
-        )
+        return open_workbench(self.experiment, self.ports, names, emulate=self.emulate, trace=self.trace)
 
     def check(self) -> None:
         file = self.experiment.file
@@ -97,10 +96,7 @@ def calibrate(job: Job, given: list[tuple[float, float]]) -> None:
     """With no points given, they are gathered at the bench."""
     points, file = list(given), job.experiment.file
     if not given:
-        with (
-            _attended(points),
-            job.workbench() as bench,
-        ):
+        with _attended(points), job.workbench() as bench:
             points.extend(_gather(job, bench))  # appends one by one, so an interruption keeps those so far
     try:
         fit = fits.fit_pump(points) if job.is_pump else fits.fit_sensor(points, job.shape, job.degree)
@@ -130,7 +126,7 @@ def _for_runs(path: Path) -> str:
     return "A run that has begun keeps the old one, unless you calibrate the experiment.toml in its folder."
 
 
-def _gather(job: Job, bench: walkthrough.Workbench) -> Iterator[tuple[float, float]]:
+def _gather(job: Job, bench: Workbench) -> Iterator[tuple[float, float]]:
     if not job.is_pump:
         return walkthrough.sensor_points(bench, job.name)
     dose = bench.plan(job.name, job.volume_ml, job.rate_ml_s)
@@ -142,7 +138,7 @@ def _attended(points: fits.Points) -> Iterator[None]:
     """Whatever ends the work early, the points measured so far are not lost."""
     try:
         yield
-    except (drivers.DeviceError, walkthrough.UnstoppedError) as error:
+    except (drivers.DeviceError, UnstoppedError) as error:
         raise HilError("\n".join([str(error), *_recovery(points)])) from None
     except (KeyboardInterrupt, EOFError):
         raise HilError("\n".join(["", "Ended early; no pump is running.", *_recovery(points)])) from None

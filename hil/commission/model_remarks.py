@@ -24,13 +24,10 @@ def model_remarks(experiment: Experiment, model: observers.Model) -> Iterator[tu
     yield from ((False, doubt) for doubt in _flows_unknown(experiment, model))
     if switching := _only_in_comparisons(model):
         cure = "fix them, or use a smooth switch such as S / (K + S)"
-        yield (
-            False,
-            f"{', '.join(switching)} only set where a condition switches, so cannot be estimated; {cure}",
-        )
-    measured = [name for name in experiment.noise if experiment.file.sensors[name].live] or list(
-        experiment.noise
-    )
+        cause = f"{', '.join(switching)} only set where a condition switches, so cannot be estimated"
+        yield False, f"{cause}; {cure}"
+    live = [name for name in experiment.noise if experiment.file.sensors[name].live]
+    measured = live or list(experiment.noise)
     sensors = ", ".join(measured)
     if not measured:
         yield False, "no sensor is named after a state or an output, so nothing can be estimated"

@@ -21,9 +21,8 @@ def doubt(fit: Fit) -> str:
         return _doubt_pump(fit.points, fit.result["factor"])
     curve = fit.result["curve"]
     terms = len(curve["polynomial"]) if "polynomial" in curve else 2
-    return ("" if "table" in curve else _odd_point(fit.points, terms)) or _turning_back(
-        fit.points, Curve(**curve)
-    )
+    odd = "" if "table" in curve else _odd_point(fit.points, terms)
+    return odd or _turning_back(fit.points, Curve(**curve))
 
 
 def _spell(point: tuple[float, float]) -> str:
@@ -34,16 +33,11 @@ def _doubt_pump(points: Points, factor: float) -> str:
     ratios = [got / told for told, got in points]
     usual = median(ratios) if len(points) > 2 else min(ratios, key=lambda ratio: abs(ratio - 1))
     point, ratio = max(zip(points, ratios, strict=True), key=lambda each: abs(each[1] - usual))
+    gives = f"the point {_spell(point)} gives {ratio:.3g} mL for each mL told"
     if abs(ratio - usual) > _PUMP_SPREAD * abs(usual):
-        return (
-            f"the point {_spell(point)} gives {ratio:.3g} mL for each mL told, "
-            f"and the others about {usual:.3g}"
-        )
+        return f"{gives}, and the others about {usual:.3g}"
     if not _PUMP_FACTORS[0] <= factor <= _PUMP_FACTORS[1]:
-        return (
-            f"the point {_spell(point)} gives {ratio:.3g} mL for each mL told, "
-            f"which no wear of tubing explains"
-        )
+        return f"{gives}, which no wear of tubing explains"
     return ""
 
 
@@ -64,10 +58,8 @@ def _odd_point(points: Points, terms: int) -> str:
     others = {odd: [n for n in everyone if n != odd] for odd in everyone}
     judged = {odd: scatter(kept) for odd, kept in others.items() if len(set(readings[kept])) > terms}
     if judged and _BETTER_WITHOUT * min(judged.values()) < whole:
-        return (
-            f"the point {_spell(points[min(judged, key=judged.__getitem__)])} "
-            f"lies far from the curve of the others"
-        )
+        oddest = points[min(judged, key=judged.__getitem__)]
+        return f"the point {_spell(oddest)} lies far from the curve of the others"
     if whole > _NO_SUCH_CURVE:
         return (
             f"the points lie up to {whole:.0%} of their span from the curve, "

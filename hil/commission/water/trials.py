@@ -224,10 +224,8 @@ class WaterTest:
         if has_news:
             yield "ok", "hil noticed it, and the next dose was right"
         else:
-            yield (
-                "note",
-                "hil cannot notice one, so a dose that it cuts short counts as whole; weigh the bottle",
-            )
+            cause = "hil cannot notice one, so a dose that it cuts short counts as whole"
+            yield "note", f"{cause}; weigh the bottle"
 
 
 @dataclass(frozen=True)

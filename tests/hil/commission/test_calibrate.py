@@ -7,7 +7,8 @@ from types import SimpleNamespace
 import pytest
 
 from hil.commission import walkthrough
-from hil.commission.walkthrough import Workbench, parse_number
+from hil.commission.walkthrough import parse_number
+from hil.commission.workbench import Workbench
 from hil.emulation.lab import EmulatedLab
 from hil.errors import InputError
 from hil.experiment.calibration import Curve
