@@ -85,8 +85,8 @@ def fit(
         return
     with progress("Sizing the model's error", 1) as advance:
         shortfall = learn_shortfall(loaded, recordings, result, margin, advance)
-    say(outcome.describe(shortfall))
     fitted = next_model(model, result, margin, shortfall)
+    say(outcome.describe(result, fitted, shortfall))
     text = outcome.fitted_text(loaded, result, fitted, shortfall, out)
     with replacing(out) as draft:
         draft.write_text(text, encoding="utf-8")

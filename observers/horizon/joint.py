@@ -31,7 +31,8 @@ from observers.numerics.qp import Solver, cholesky, whiten
 from observers.numerics.symbolic import Compiled
 from observers.shell import Step
 from observers.tracking.drift import DriftSettings, drift_rates, estimated, exact_for, with_drift
-from observers.tracking.tracker import Guess, Track, Tracker
+from observers.tracking.screening import Guess
+from observers.tracking.tracker import Track, Tracker
 
 
 class JointMheSettings(DriftSettings):

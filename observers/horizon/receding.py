@@ -28,7 +28,8 @@ from observers.numerics.nodes import Measurement
 from observers.numerics.qp import Solver
 from observers.settings import check_symbols
 from observers.shell import Reading, Step
-from observers.tracking.tracker import Guess, Track, Tracker, TrackerSettings
+from observers.tracking.screening import Guess, TrackerSettings
+from observers.tracking.tracker import Track, Tracker
 
 _USUAL_SHARE = 0.04
 
@@ -130,13 +131,13 @@ class Horizon(Tracker[SettingsT, Belief, Problem]):
         self, offsets: dict[str, float], rows: Array, measurements: Sequence[Measurement]
     ) -> dict[str, float]:
         residuals = {row: (value - rows.item(row)) / sd for row, value, sd in measurements}
-        gain, index = self.settings.offset_gain, self.sensor_rows
+        gain, index = self.settings.offset_gain, self.screen.sensor_rows
         return {name: old + gain * (residuals.get(index[name], old) - old) for name, old in offsets.items()}
 
     def _with_offsets(self, rows: Array, offsets: dict[str, float]) -> Array:
         shifted, count = rows.copy(), len(self.flow.unknowns)
         for name, offset in offsets.items():
-            row = self.sensor_rows[name]
+            row = self.screen.sensor_rows[name]
             shifted[row] += offset * Reading(0.0, self.noise[name]).sd(rows.item(row))
         shifted[:count] = self.flow.clip(shifted[:count])
         return shifted

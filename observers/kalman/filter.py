@@ -31,7 +31,8 @@ from observers.numerics.qp import Solver, cholesky
 from observers.numerics.symbolic import Compiled, symmetric
 from observers.shell import Step
 from observers.tracking.drift import Choice, DriftSettings, drift_rates, estimated
-from observers.tracking.tracker import Guess, Track, Tracker
+from observers.tracking.screening import Guess
+from observers.tracking.tracker import Track, Tracker
 
 
 class KalmanSettings(DriftSettings):

@@ -144,7 +144,9 @@ def _check_fit(learned: LearnedMap, model: Model, noise: Mapping[str, Noise], *,
         )
     if missing := [name for name in learned.signals if name not in noise]:
         raise ObserverError(f"map: it needs a sensor for {', '.join(missing)}; add that, or {RETRAIN}")
-    unknown = [name for name in model.states if name not in learned.targets and name not in learned.signals]
+    unknown = [
+        name for name in model.states if name not in {*learned.targets, *learned.signals, *model.auxiliary}
+    ]
     if blended and unknown:
         raise ObserverError(
             f"blend: a prediction needs every state; train the map for {', '.join(unknown)} too"

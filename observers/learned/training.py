@@ -35,7 +35,7 @@ class Design:
 
     period: float
     samples: int
-    targets: Sequence[str] = ()  # by default, the states and outputs that no sensor measures
+    targets: Sequence[str] = ()  # by default, the states and outputs that no sound sensor measures
     runs: int = 60
     grid: int | None = None
     inputs: Mapping[str, Array] = field(default_factory=dict)
@@ -81,7 +81,10 @@ def train(
     if min(design.windows) >= design.samples:
         raise ObserverError(f"a run of {design.samples} samples is too short for the window; make it longer")
     data = simulate(model, noise, design, lambda share: advance(0.2 * share))
-    wanted = design.targets or [name for name in symbols if name not in noise] or symbols
+    culture = [name for name in symbols if name not in model.auxiliary]
+    wanted = (
+        design.targets or [name for name in culture if name not in noise or name in model.sensors] or culture
+    )
     targets = [name for name in dict.fromkeys(wanted) if _varies(data.truth[name][:, min(design.windows) :])]
     if not targets or (design.targets and len(targets) < len(set(wanted))):
         constant = ", ".join(name for name in wanted if name not in targets)

@@ -151,6 +151,14 @@ class Model:
         return {*self.states, *self.parameters, *self.inputs, *self.definitions}
 
     @property
+    def auxiliary(self) -> set[str]:
+        """The symbols that say nothing of the culture: the clock, and those of the sensors' errors."""
+        return {
+            *filter(None, [self.clock]),
+            *(name for errors in self.sensors.values() for name in errors.symbols),
+        }
+
+    @property
     def values(self) -> dict[str, Interval]:
         """What is known of each parameter and initial state."""
         known = {name: entry.value for name, entry in self.parameters.items()}

@@ -137,7 +137,12 @@ class _Builder:
         if value is None:
             self._note(place, "missing; give a number or [lower, upper]")
         elif len(ends) not in (2, 2 + guess) or not all(type(end) in (int, float) for end in ends):
-            self._note(place, f"{value!r} is not a number or [lower, upper]; the unit goes under `unit`")
+            forms = (
+                "a number, [lower, upper] or [lower, best, upper]" if guess else "a number or [lower, upper]"
+            )
+            self._note(
+                place, f"{value!r} is not {forms}; leave out any quotes, and put the unit under `unit`"
+            )
         elif not all(abs(end) < 1e300 or (not finite and abs(end) == math.inf) for end in ends):
             self._note(place, f"{value!r} is not finite; give a number or [lower, upper]")
         elif ends != sorted(ends):

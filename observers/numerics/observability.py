@@ -32,7 +32,7 @@ def unobservable_states(model: Model, measured: Collection[str]) -> tuple[str, .
         hidden &= np.linalg.norm(directions[singular <= _NULL * singular[0]], axis=0) > 1e-3
         if not hidden.any():
             break
-    given = {model.clock, *(errors.lagged for errors in model.sensors.values())}
+    given = model.auxiliary
     return tuple(
         name for name, is_hidden in zip(model.states, hidden, strict=True) if is_hidden and name not in given
     )

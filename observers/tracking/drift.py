@@ -12,7 +12,7 @@ from observers.model.structure.pace import pace
 from observers.numerics.flow import Flow, uncertain
 from observers.numerics.symbolic import column
 from observers.settings import check_symbols
-from observers.tracking.tracker import TrackerSettings
+from observers.tracking.screening import TrackerSettings
 
 
 def _choice(value: object) -> object:
@@ -87,8 +87,8 @@ def exact_for(model: Model, settings: DriftSettings) -> float:
     return (_NEGLIGIBLE_WANDER / wander) ** 2 if wander else math.inf
 
 
-def _exact(model: Model) -> set[str | None]:
-    return {model.clock, *(errors.lagged for errors in model.sensors.values())}
+def _exact(model: Model) -> set[str]:
+    return model.auxiliary & model.states.keys()
 
 
 def with_drift(flow: Flow, rates: list[float], P: Any, z: Any, duration: Any) -> Any:

@@ -12,7 +12,6 @@ from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 import numpy as np
-from pydantic import Field
 
 from observers.arrays import Array
 from observers.errors import ObserverError
@@ -20,43 +19,20 @@ from observers.interface import Estimate, Noise, Status
 from observers.model.definition import Model
 from observers.numerics.flow import Flow, uncertain
 from observers.numerics.nodes import Measurement
-from observers.settings import Settings
-from observers.shell import Reading, Shell, Step
-from observers.tracking.misfit import Evidence, Inquiry, Residual, widened
-from observers.tracking.spikes import Verdict, Watch
+from observers.shell import Shell, Step
+from observers.tracking.evidence import Evidence
+from observers.tracking.misfit import Inquiry
+from observers.tracking.screening import Guess, Screen, Screened, TrackerSettings, weigh
+from observers.tracking.spikes import Watch
 
-_CONFIRMATIONS = 3  # samples in a row whose readings are all within
-_AGREEING = 3.0  # this many standard deviations of the forecast
+_CONFIRMATIONS = 3  # samples in a row whose readings agree with the forecast
 _ALL_WELL = Status.OK, ""
 _REOPENED = 0.1  # of a parameter's first variance, after a step or a failure
-
-
-class TrackerSettings(Settings):
-    """How spikes are told from steps."""
-
-    outlier_threshold: float = Field(5.0, ge=2, allow_inf_nan=True)
-    """A reading this many standard deviations from the forecast is set aside. inf turns that off."""
-    outlier_patience: int = Field(3, ge=0, le=1000)
-    """After this many readings in a row were set aside and agree, the next is taken as a true step."""
 
 
 SettingsT = TypeVar("SettingsT", bound=TrackerSettings)
 BeliefT = TypeVar("BeliefT")
 WorkT = TypeVar("WorkT")
-
-
-@dataclass(slots=True)
-class Guess:
-    """Every row of the flow at one time. `unbounded` is the z that the data would give without limits."""
-
-    values: list[float]
-    variances: list[float]
-    unbounded: list[float] | None = None
-
-    @classmethod
-    def from_root(cls, values: Array, root: Array, unbounded: list[float] | None = None) -> "Guess":
-        """Given a root of their covariance."""
-        return cls(values.tolist(), (root * root).sum(axis=1).tolist(), unbounded)
 
 
 @dataclass(slots=True)
@@ -70,19 +46,6 @@ class Track(Generic[BeliefT]):
     unconfirmed: int = 0  # agreeing samples still to come
     failures: int = 0  # in a row
     misfit: bool = False  # whether the last estimate said so
-
-
-@dataclass(slots=True)
-class _Screened:
-    """One sample's readings, sorted. Those `used` have their row and the inflation of their noise."""
-
-    watches: dict[str, Watch]
-    residuals: dict[str, float]
-    residual_sd: dict[str, float]
-    used: list[tuple[int, Reading, float]]
-    jumps: dict[str, tuple[int, float]]
-    aside: list[str]
-    agrees: bool = True
 
 
 class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, WorkT]):
@@ -103,9 +66,6 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
         # A uniform distribution over each interval. An exact value gets a sliver, to keep P invertible.
         self.initial_variances = np.maximum(flow.sd**2, (1e-5 * flow.sizes) ** 2)
         self.movable = np.array([name != model.clock for name in flow.unknowns], dtype=float)
-        self.sensor_rows = {name: flow.rows[model.read_as(name)] for name in noise}
-        self._bounds = [(state.bounds.lower, state.bounds.upper) for state in model.states.values()]
-        self._bounds += [(-math.inf, math.inf)] * (flow.row_count - flow.state_count)
         # A state that the model pins, such as a substrate used up, is still only as good as its integration.
         least_sd = dict(zip(model.states, (1e-6 * flow.sizes).tolist(), strict=False))
         self._shown = [(name, flow.rows[name], least_sd.get(name, 0.0)) for name in self.variables]
@@ -115,6 +75,7 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
             if name in learnt
         ]
         self._inquiry = Inquiry(model, learns=len(learnt) == len(uncertain(model)))
+        self.screen = Screen(model, flow, settings, self._inquiry, calibrated=self.reports_sd)
 
     @abstractmethod
     def begin(self, z: Array, P: Array) -> BeliefT:
@@ -161,11 +122,11 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
         """Forecast, screen and correct."""
         guess, work = self.forecast(memory.belief, step)
         evidence = memory.evidence.copy()
-        seen = self._screen(step, guess, memory.watches, evidence)
+        seen = self.screen.sort(step.readings, guess, memory.watches, evidence)
         if seen.jumps:
             belief = self._widen(guess, self.covariance(work), seen.jumps.values())
             guess, work = self.forecast(belief, step.arrived())
-        guess, belief = self.correct(work, tuple([_weigh(guess, *each) for each in seen.used]))
+        guess, belief = self.correct(work, tuple([weigh(guess, *each) for each in seen.used]))
         if seen.used:
             self._note_strain(guess, evidence)
         unconfirmed = memory.unconfirmed
@@ -190,44 +151,7 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
         for name, row, least in self._shown:
             values[name] = numbers[row]
             sd[name] = math.sqrt(abs(variances[row])) + least
-        return values, widened(sd, evidence) if self.reports_sd else {}
-
-    def _screen(self, step: Step, guess: Guess, watches: dict[str, Watch], evidence: Evidence) -> _Screened:
-        seen = _Screened(watches.copy(), {}, {}, [], {}, [])
-        for name, reading in step.readings.items():
-            row = self.flow.rows[name] if reading.lab else self.sensor_rows[name]
-            predicted = guess.values[row]
-            residual = Residual(reading, predicted, abs(guess.variances[row]), reading.sd(predicted))
-            seen.residuals[name] = error = reading.value - predicted
-            inflation = evidence.inflation(name, reading)
-            seen.residual_sd[name] = sd = math.sqrt((inflation * residual.sd) ** 2 + residual.doubt)
-            seen.agrees &= abs(error) <= _AGREEING * sd
-            verdict = self._judge(name, row, residual, sd, seen.watches)
-            if verdict is Verdict.SET_ASIDE:
-                self._inquiry.set_aside(evidence, name, residual)
-                seen.aside.append(f"{name} = {reading.value:.4g}")
-                continue
-            self._inquiry.used(evidence, name, residual)
-            seen.used.append((row, reading, inflation))
-            if verdict is Verdict.STEP:
-                seen.jumps[name] = row, error
-        return seen
-
-    def _judge(
-        self, name: str, row: int, residual: Residual, sd: float, watches: dict[str, Watch]
-    ) -> Verdict:
-        reading, predicted, threshold = residual.reading, residual.predicted, self.settings.outlier_threshold
-        value, (lower, upper) = reading.value, self._bounds[row]
-        if not lower <= value <= upper:
-            nearest = min(max(value, lower), upper)
-            if abs(value - nearest) > 4 * threshold * reading.sd(max(abs(nearest), abs(predicted))):
-                return Verdict.SET_ASIDE  # however long it lasts
-        if reading.lab:  # nothing will follow to confirm it, and it is likelier right than the forecast
-            sd = sd if self.reports_sd else reading.sd(value)  # with no covariance, only a restart follows it
-            return Watch().judge(value, predicted, sd, threshold, 0)[1]
-        watch = watches.get(name) or Watch()
-        watches[name], verdict = watch.judge(value, predicted, sd, threshold, self.settings.outlier_patience)
-        return verdict
+        return values, evidence.widened(sd) if self.reports_sd else {}
 
     def _widen(self, guess: Guess, P: Array, jumps: Iterable[tuple[int, float]]) -> BeliefT:
         """Begin again at the forecast, with enough doubt in the states to explain the jump of each row."""
@@ -246,7 +170,7 @@ class Tracker(Shell[SettingsT, Track[BeliefT]], Generic[SettingsT, BeliefT, Work
         return self.begin(z, P + np.diag(1e-6 * self.initial_variances + self.movable * doubt))
 
 
-def _status(seen: _Screened, unconfirmed: int, evidence: Evidence, misfit: bool) -> tuple[Status, str]:
+def _status(seen: Screened, unconfirmed: int, evidence: Evidence, misfit: bool) -> tuple[Status, str]:
     # A wrong model steps again and again. Its alarm must not come and go with each of those.
     if evidence.causes and (message := evidence.message) and (misfit or not unconfirmed):
         return Status.MISFIT, message
@@ -268,12 +192,3 @@ def _correlations(model: Model, flow: Flow) -> Array:
             matrix[i, j] = matrix[j, i] = value
     ridge = max(1e-4 - float(np.linalg.eigvalsh(matrix)[0]), 0.0)
     return (matrix + ridge * np.eye(len(matrix))) / (1 + ridge)
-
-
-def _weigh(guess: Guess, row: int, reading: Reading, inflation: float) -> Measurement:
-    """Take relative noise at the likely true level. Taken at the reading, it would favour low readings."""
-    value, predicted, variance = reading.value, guess.values[row], abs(guess.variances[row])
-    if reading.noise.relative:
-        gain = variance / (variance + (inflation * reading.sd(max(abs(predicted), abs(value)))) ** 2)
-        predicted += gain * (value - predicted)
-    return Measurement(row, value, inflation * reading.sd(predicted))

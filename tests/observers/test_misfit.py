@@ -68,6 +68,32 @@ def test_a_blank_that_is_too_large_is_named(blank):
     assert (last.status, "x reads -" in last.message, "blank" in last.message) == (Status.MISFIT, True, True)
 
 
+def test_a_culture_that_never_shows_is_a_misfit_until_it_does():
+    growing = model_of({"x": "0.3 * x"}, {"x": [0.3, 3]})
+    dead = run(np.zeros(len(TIMES)), growing)
+    assert {estimate.status for estimate in dead[15:]} == {Status.MISFIT}
+    assert "has stayed at zero" in dead[-1].message
+    inoculated_late = run(np.exp(0.3 * TIMES) * (TIMES > 1), growing)
+    assert "stayed at zero" in inoculated_late[18].message and "zero" not in inoculated_late[-1].message
+    assert (
+        run(np.zeros(len(TIMES)), growing.with_values(initial={"x": Interval(0, 3)}))[-1].status is Status.OK
+    )
+
+
+def test_a_misfit_soon_after_a_start_in_another_unit_points_to_that():
+    said = next(e.message for e in run(1000 * TRUTH, noise=50) if e.status is Status.MISFIT)
+    assert "though its declared start is [8, 12]; check its unit" in said
+
+
+def test_ekf_does_not_blame_a_parameter_for_a_first_guess_on_the_flat_of_a_rate_law():
+    # Without its allowance for what the tangent leaves out, it soon holds mu_max at a limit, and is sure.
+    model = model_of(
+        {"x": "mu_max * s / (1 + s) * x", "s": "0"}, {"x": 1, "s": [0, 40]}, {"mu_max": [0.9, 1.1]}
+    )
+    last = run(np.exp(0.5 * TIMES), model, noise=0.01, declared=0.01)[-1]
+    assert abs(last.values["s"] - 1) < 2 * last.sd["s"] < 2 and last.status is Status.OK
+
+
 def test_lab_results_show_a_gain_that_the_readings_alone_cannot():
     assert run(1.1 * TRUTH)[-1].status is Status.OK
     last = run(1.1 * TRUTH, lab=TRUTH)[-1]

@@ -99,8 +99,7 @@ def references(
     for symbol, values in recording.truth.items():
         true = Signal.of_column(recording.times[recording.sampled], values[recording.sampled])
         found[symbol] = true.since(settled), 0.0
-    culture = {*model.states, *model.outputs, *model.parameters} - {model.clock}
-    culture -= {symbol for errors in model.sensors.values() for symbol in errors.symbols}
+    culture = {*model.states, *model.outputs, *model.parameters} - model.auxiliary
     return {symbol: known for symbol, known in found.items() if symbol in culture and len(known[0].times)}
 
 

@@ -45,7 +45,9 @@ class Standing:
 
 def check_symbol(experiment: Experiment, symbol: str | None) -> None:
     model = experiment.require_model()
-    if symbol and symbol not in (known := [*model.states, *model.outputs]):
+    if symbol and symbol not in (
+        known := [name for name in (*model.states, *model.outputs) if name not in model.auxiliary]
+    ):
         raise InputError(f'--by: "{symbol}" is neither a state nor an output; {suggest(symbol, known)}')
 
 

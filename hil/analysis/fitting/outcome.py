@@ -62,7 +62,7 @@ def tables(fit: Fit, runs: Sequence[str]) -> Iterator[Table]:
 def warnings(fit: Fit, runs: Sequence[str], starts: int) -> Iterator[str]:
     """What the data cannot identify, and where they disagree with the file."""
     if silent := [_label(finding, runs) for finding in fit.findings if finding.unlearnt > _SILENT]:
-        yield f"The data cannot identify {', '.join(silent)}, which so stay much as declared."
+        yield f"The data cannot identify {', '.join(silent)} any better than the file already does."
     for one, other, _ in _pairs(fit, runs, _TIED)[:5]:
         yield f"The data cannot tell {one} from {other}; fix one of them if you know it."
     for finding in fit.findings:
@@ -81,7 +81,13 @@ def warnings(fit: Fit, runs: Sequence[str], starts: int) -> Iterator[str]:
         yield "Only one start reached the best fit, so there may be a better one; try more --starts."
 
 
-def describe(shortfall: Shortfall) -> Iterator[str]:
+def describe(fit: Fit, model: Model, shortfall: Shortfall) -> Iterator[str]:
+    """What is written, besides the fitted values."""
+    starts = dict.fromkeys(found.unknown.symbol for found in fit.findings if found.unknown.run is not None)
+    if listed := ", ".join(
+        f"{name} = {model.values[name]}" for name in starts if name not in model.auxiliary
+    ):
+        yield f"The next run is taken to start like these, with {listed}. Widen `initial` if it may not."
     for name, noise in shortfall.noise.items():
         sizes = ", ".join(f"{key} = {size:g}" for key, size in _sizes(noise).items())
         yield f"To cover what the model cannot follow, the noise of {name} is now {sizes}."
@@ -102,12 +108,14 @@ def _sizes(noise: Noise) -> dict[str, float]:
 def fitted_text(experiment: Experiment, fit: Fit, model: Model, shortfall: Shortfall, out: Path) -> str:
     """The experiment file with what was learnt and its own comments, for the place `out`."""
     document: Any = tomlkit.parse(experiment.text)
+    _give_heading(document, "model")
     of_sensor = {symbol: name for name, errors in model.sensors.items() for symbol in errors.symbols}
     for symbol in dict.fromkeys(finding.unknown.symbol for finding in fit.findings):
         value = model.values[symbol]
         written = [value.lower, value.nominal, value.upper]
         if symbol not in of_sensor:
-            _table(document["model"], "initial" if symbol in model.states else "parameters")[symbol] = written
+            part = "initial" if symbol in model.states else "parameters"
+            _table(document["model"], part, own_lines=True)[symbol] = written
         elif symbol in model.parameters:
             document["sensors"][of_sensor[symbol]][symbol.rpartition("_")[2]] = written
     for name, noise in shortfall.noise.items():
@@ -126,6 +134,17 @@ def fitted_text(experiment: Experiment, fit: Fit, model: Model, shortfall: Short
         ]
         _replace_texts(document, {name: _seen_from(out.parent, experiment, name) for name in named})
     return tomlkit.dumps(document)
+
+
+def _give_heading(document: Any, key: str) -> None:
+    """Turn `key = { ... }` into a section, as all that is written would not fit on its line."""
+    if isinstance(inline := document[key], tomlkit.items.InlineTable):
+        table = tomlkit.table()
+        table.update(inline)
+        if inline.trivia.comment:
+            table.comment(inline.trivia.comment)
+        del document[key]
+        document[key] = table
 
 
 def _table(parent: Any, key: str, own_lines: bool = False) -> Any:

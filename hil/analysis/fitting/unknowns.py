@@ -55,6 +55,8 @@ def choose_unknowns(
 ) -> list[Unknown]:
     """The symbols in `vary`, or else all that have an interval."""
     known = [*model.parameters, *model.states]
+    if inputs := [symbol for symbol in vary if symbol in model.inputs]:
+        raise InputError(f"--vary: {inputs[0]} is an input; to fit it, make it a parameter in the model file")
     if wrong := [symbol for symbol in vary if symbol not in known]:
         raise InputError(
             *(f'--vary: "{s}" is neither a parameter nor a state; {suggest(s, known)}' for s in wrong)

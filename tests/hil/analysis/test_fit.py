@@ -113,6 +113,7 @@ def test_the_observers_start_from_the_fit_and_know_what_it_could_not_tell_apart(
     assert Simulator(fitted.model).run([0]).values["y"] == pytest.approx(2, rel=0.05)
     assert fitted.model.correlations["gain", "X"] < -0.95
     assert not fitted.model.drift
+    assert "model = {" not in fitted.text
     # Told twice the fitted biomass, it lowers the gain before it has seen a reading.
     X, gain = (fitted.model.values[symbol].nominal for symbol in ("X", "gain"))
     told = fitted.create_observer("joint-mhe").update(Sample(0, {"X": 2 * X}, noise={"X": Noise(floor=0.01)}))
@@ -155,6 +156,7 @@ def test_only_the_chosen_symbols_vary():
     ("arguments", "expected"),
     [
         ("a.csv --vary mux", 'did you mean "mu"?'),
+        ("a.csv --vary D", "D is an input"),
         ("a.csv --out e.toml", "is one of the inputs"),
         ("a.csv --out growth.toml", "is one of the inputs"),
         ("a.csv --out f.csv", "should end in .toml"),

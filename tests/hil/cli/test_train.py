@@ -81,3 +81,16 @@ def test_the_experiment_file_is_never_overwritten(hil):
 def test_a_profile_that_feedback_decides_is_refused(hil):
     result = hil("train", "turbidostat")
     assert (result.status, "measurements decide the feed" in result.err) == (2, True), result.err
+
+
+def test_a_doubtful_sensors_own_variable_is_a_target_and_the_symbols_of_its_errors_are_not(hil):
+    Path("e.toml").write_text(
+        'timing.cycle = "30 min"\nmodel.use = "monod"\n'
+        '[sensors.X]\nnoise.floor = 0.02\ndrift = [0, 0.01]\nlag = ["1 min", "9 min"]\n'
+    )
+    assert hil("train", "e.toml", "--for", "5 h", *QUICK).status == 0
+    assert list(read_map(Path("e.map.json")).targets) == ["X", "S", "growth"]
+    with Path("e.toml").open("a") as file:
+        file.write('[observers]\nlearned-mho = { map = "e.map.json", blend = 0.5 }\n')
+    Path("data.csv").write_text("time,X\n0,0.1\n0.5,0.12\n1,0.15\n1.5,0.18\n")
+    assert "3 starting" in hil("replay", "e.toml", "data.csv", "--out", "out.csv").out
