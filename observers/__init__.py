@@ -1,6 +1,7 @@
 """Soft sensors: process models, and observers that turn samples into estimates.
 
 There is no clock and no device here. Heavy libraries load only when a method needs them.
+Each family of methods has a folder, and `layers.toml` says what it may import. None imports `hil`.
 """
 
 from importlib import import_module

@@ -58,6 +58,7 @@ def fit(
     from rich.console import Console
 
     from hil.analysis.fitting import outcome, search
+    from hil.analysis.fitting.experiment_file import fitted_text
     from hil.analysis.fitting.prior import next_model
     from hil.analysis.fitting.shortfall import learn_shortfall
     from hil.analysis.fitting.unknowns import choose_unknowns
@@ -87,7 +88,7 @@ def fit(
         shortfall = learn_shortfall(loaded, recordings, result, margin, advance)
     fitted = next_model(model, result, margin, shortfall)
     say(outcome.describe(result, fitted, shortfall))
-    text = outcome.fitted_text(loaded, result, fitted, shortfall, out)
+    text = fitted_text(loaded, result, fitted, shortfall, out)
     with replacing(out) as draft:
         draft.write_text(text, encoding="utf-8")
     say([f"Wrote {out}, with each interval at least {margin * 100:g} % either side of its value"])

@@ -1,1 +1,5 @@
-"""Observers built on mass balances, which need little or nothing of the kinetics."""
+"""Observers that need the yields or a density, and little or nothing of the kinetics.
+
+Each method has a file. `nominal` and `substrate` find in a model what they need.
+It may import `enclosure`, `tracking` and all below those.
+"""

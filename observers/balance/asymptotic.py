@@ -65,7 +65,7 @@ class Asymptotic(Driven[Settings, Sums]):
         self.variables = tuple(balance.state for balance in self._balances)
 
     def begin(self, y: Floats, inputs: Floats) -> Sums:
-        """The first readings, and the middle of the other states' initial intervals."""
+        """The first readings, and the nominal start of the other states."""
         values = {name: state.value.nominal for name, state in self.model.states.items()}
         values |= zip(self.signals, y, strict=True)
         z = tuple(b.rest(values) + b.weight(values) * values[b.state] for b in self._balances)

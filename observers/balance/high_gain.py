@@ -21,10 +21,11 @@ from observers.interface import Estimate, Noise, Status
 from observers.model.definition import Model
 from observers.model.structure.probe import Probe
 from observers.numerics.held_inputs import Segment
+from observers.numerics.runge_kutta import runge_kutta
 from observers.numerics.symbolic import BoundCall, equations
 from observers.settings import Settings
 from observers.shell import Step
-from observers.tracking.driven import Drive, Driven, Floats, runge_kutta, unless_negative
+from observers.tracking.driven import Drive, Driven, Floats, unless_negative
 
 
 class HighGainSettings(Settings):

@@ -48,7 +48,7 @@ class RobustBatchGasSettings(BatchGasSettings):
 
 
 @dataclass(frozen=True, slots=True)
-class Flow:
+class Integral:
     """The integral v of y, y smoothed and its peak, and the starting points (t_i, v(t_i), inputs)."""
 
     first: float
@@ -63,20 +63,20 @@ class Flow:
 SettingsT = TypeVar("SettingsT", bound=BatchGasSettings)
 
 
-class _GasObserver(Driven[SettingsT, Flow], Generic[SettingsT]):
-    Memory = Drive[Flow]
+class _GasObserver(Driven[SettingsT, Integral], Generic[SettingsT]):
+    Memory = Drive[Integral]
 
     def __init__(self, model: Model, noise: Mapping[str, Noise], settings: SettingsT) -> None:
         self.batch = find_batch(model, noise)
         super().__init__(model, noise, settings, [self.batch.gas])
         self.variables = (self.batch.x,)
 
-    def begin(self, y: Floats, inputs: Floats) -> Flow:
+    def begin(self, y: Floats, inputs: Floats) -> Integral:
         """The first starting point."""
         first = y[0] / self.batch.c
-        return Flow(first, first, first, ((0.0, 0.0, *inputs),))
+        return Integral(first, first, first, ((0.0, 0.0, *inputs),))
 
-    def follow(self, state: Flow, before: Floats, after: Floats, segment: Segment) -> Flow:
+    def follow(self, state: Integral, before: Floats, after: Floats, segment: Segment) -> Integral:
         """The trapezoid rule. Negative readings count, as clipping them would bias the integral."""
         if self.settings.freeze_below and self._has_fallen(state, self.settings.freeze_below):
             return state
@@ -84,15 +84,15 @@ class _GasObserver(Driven[SettingsT, Flow], Generic[SettingsT]):
         level = state.level + _SMOOTHING * (y - state.level)
         v = state.v + h * (before[0] / self.batch.c + y) / 2
         fed = state.fed or self.batch.is_fed(segment.inputs)
-        return Flow(state.first, level, max(state.peak, level), state.nodes, state.elapsed + h, v, fed)
+        return Integral(state.first, level, max(state.peak, level), state.nodes, state.elapsed + h, v, fed)
 
-    def _has_fallen(self, state: Flow, share: float) -> bool:
+    def _has_fallen(self, state: Integral, share: float) -> bool:
         """Whether the flow is down to a share of its peak, and that peak was more than noise."""
         noise = self.noise[self.batch.gas]
         is_clear = state.peak * self.batch.c > max(5 * noise.floor, 2 * (noise.bound or 0.0))
         return is_clear and state.level < share * state.peak
 
-    def _estimate(self, above: float, below: float, state: Flow, step: Step) -> Estimate:
+    def _estimate(self, above: float, below: float, state: Integral, step: Step) -> Estimate:
         if not (above > 0 and below > 0):
             return Estimate(step.time, {}, Status.STARTING, "too little gas so far")
         status, message = Status.OK, ""
@@ -110,7 +110,7 @@ class BatchGas(_GasObserver[BatchGasSettings]):
 
     Settings = BatchGasSettings
 
-    def report(self, state: Flow, y: Floats, step: Step) -> Estimate:
+    def report(self, state: Integral, y: Floats, step: Step) -> Estimate:
         """x_hat, once v is positive."""
         mu = float(self.batch.mu(max(state.v, 0.0) / self.batch.Y, state.nodes[0][2:]))
         return self._estimate(state.first + state.v * mu, mu, state, step)
@@ -126,14 +126,14 @@ class RobustBatchGas(_GasObserver[RobustBatchGasSettings]):
         # Just short of T, so that the sample at T closes the window whatever the rounding.
         self._window = (settings.window or 0.5 / float(self.batch.rising_branch()[0][-1])) * (1 - 1e-6)
 
-    def follow(self, state: Flow, before: Floats, after: Floats, segment: Segment) -> Flow:
+    def follow(self, state: Integral, before: Floats, after: Floats, segment: Segment) -> Integral:
         """Also note a starting point, while the window is open."""
         state, last = super().follow(state, before, after, segment), state.nodes[-1][0]
         if last < self._window and state.elapsed >= min(last + self._window / _MAX_NODES, self._window):
             return replace(state, nodes=(*state.nodes, (state.elapsed, state.v, *segment.inputs)))
         return state
 
-    def report(self, state: Flow, y: Floats, step: Step) -> Estimate:
+    def report(self, state: Integral, y: Floats, step: Step) -> Estimate:
         """x_hat, once the window has closed."""
         if not self._window <= state.nodes[-1][0] < state.elapsed:
             return Estimate(step.time, {}, Status.STARTING, "the first window is still open")

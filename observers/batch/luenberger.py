@@ -21,9 +21,10 @@ from observers.interface import Estimate, Noise, Status
 from observers.model.definition import Model
 from observers.model.structure.probe import size
 from observers.numerics.held_inputs import Segment
+from observers.numerics.runge_kutta import runge_kutta
 from observers.settings import Settings
 from observers.shell import Step
-from observers.tracking.driven import Drive, Driven, Floats, runge_kutta, unless_negative
+from observers.tracking.driven import Drive, Driven, Floats, unless_negative
 
 _Negative = Annotated[float, Field(lt=0)]
 
@@ -60,7 +61,7 @@ class Luenberger(Driven[LuenbergerSettings, Floats]):
         self._gains = settings.gains or (first * second / self._steepest, first + second)
 
     def begin(self, y: Floats, inputs: Floats) -> Floats:
-        """The middle of the initial interval, and the first reading."""
+        """The nominal start, and the first reading."""
         flow = y[0] / self._batch.c
         return self.model.states[self._batch.x].value.nominal, self._watched(flow), flow
 

@@ -24,8 +24,8 @@ from observers.arrays import Array
 from observers.enclosure.arithmetic import Pair, exp
 from observers.enclosure.boxes import Box
 from observers.enclosure.chemostat import recognise
-from observers.enclosure.interval import bounded_readings, contradicted, enclosed, require_bound, wide_box
 from observers.enclosure.reach import true_inputs
+from observers.enclosure.readings import bounded_readings, contradicted, enclosed, require_bound, wide_box
 from observers.errors import ObserverError
 from observers.interface import Estimate, Noise, Status
 from observers.model.definition import Model

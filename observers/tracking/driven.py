@@ -6,11 +6,10 @@ those after it agree, the signal has really moved, and they are all used after a
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, TypeAlias, TypeVar
 
-from observers.errors import NumericalError
 from observers.interface import Estimate, Noise, Status
 from observers.model.definition import Model
 from observers.numerics.held_inputs import Segment, extend
@@ -24,7 +23,6 @@ _SPIKE = 5.0  # standard deviations of the difference between two readings
 _JUMP = 0.5  # the share by which a signal may change between two readings
 _PATIENCE = 3
 _DOUBT = 12  # readings, for zeros and for suspects that disagree
-_MAX_STEPS = 5000
 
 
 @dataclass(frozen=True, slots=True)
@@ -161,28 +159,6 @@ class Driven(Shell[SettingsT, Drive[StateT]], Generic[SettingsT, StateT]):
 def between(first: Floats, last: Floats, share: float) -> Floats:
     """A point on the straight line from `first` to `last`."""
     return tuple([a * (1 - share) + b * share for a, b in zip(first, last, strict=True)])
-
-
-def runge_kutta(
-    slope: Callable[[float, float, float], tuple[float, float]],
-    state: tuple[float, float],
-    y: tuple[float, float],
-    duration: float,
-    rate: float,
-) -> tuple[float, float]:
-    """Classical steps of (a, b)' = slope(a, b, y), short against the fastest `rate`, as y goes end to end."""
-    if not duration * rate < _MAX_STEPS / 4:
-        raise NumericalError("the time since the last reading is too long for these gains")
-    (a, b), count = state, max(math.ceil(4 * duration * rate), 1)
-    h = duration / count
-    for index in range(count):
-        start, middle, end = (y[0] + (y[1] - y[0]) * (index + part) / count for part in (0, 0.5, 1))
-        a1, b1 = slope(a, b, start)
-        a2, b2 = slope(a + h / 2 * a1, b + h / 2 * b1, middle)
-        a3, b3 = slope(a + h / 2 * a2, b + h / 2 * b2, middle)
-        a4, b4 = slope(a + h * a3, b + h * b3, end)
-        a, b = a + h / 6 * (a1 + 2 * a2 + 2 * a3 + a4), b + h / 6 * (b1 + 2 * b2 + 2 * b3 + b4)
-    return a, b
 
 
 def unless_negative(estimate: Estimate, model: Model) -> Estimate:

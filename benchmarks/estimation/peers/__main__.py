@@ -24,18 +24,21 @@ from benchmarks.estimation.scenarios import Case, Score, droop_case  # noqa: E40
 from observers import create_observer  # noqa: E402
 
 # Ours, and the peers that it meets, each with the speed-up that is our target.
-MATCHES = [
-    ("joint-mhe", {"do-mpc MHE": 5}),
-    ("ekf", {"FilterPy EKF": 3, "FilterPy EKF, odeint": None}),
+Matches = Sequence[tuple[str, Mapping[str, int | None]]]
+MATCHES: Matches = [
+    ("joint-mhe", {"do-mpc MHE": 15}),
+    ("ekf", {"FilterPy EKF": 3, "FilterPy EKF, odeint": 3}),
     ("ukf", {"FilterPy UKF": None, "FilterPy UKF, odeint": None}),
 ]
+_REPEATS = 3  # of a single case, as one timing is too noisy
 
 
-def play(contest: Contest, tuned: Mapping[str, Any]) -> dict[str, list[Score]]:
+def play(contest: Contest, tuned: Mapping[str, Any], matches: Matches) -> dict[str, list[Score]]:
     """Every contestant's score on every case."""
     scores: dict[str, list[Score]] = {}
-    for case in contest.cases():
-        for method, peers in MATCHES:
+    cases = contest.cases()
+    for case in [*cases] * (_REPEATS if len(cases) == 1 else 1):
+        for method, peers in matches:
             scores.setdefault(method, []).append(run(method, tuned[method], contest, case))
             for label in peers:
                 peer, _, integrator = label.partition(", ")
@@ -44,7 +47,7 @@ def play(contest: Contest, tuned: Mapping[str, Any]) -> dict[str, list[Score]]:
     return scores
 
 
-def report(contest: Contest, scores: Mapping[str, Sequence[Score]]) -> bool:
+def report(contest: Contest, scores: Mapping[str, Sequence[Score]], matches: Matches) -> bool:
     """Print a contest's table, and tell whether we met our speed targets."""
     errors = {
         k: np.median([[s.rms[n] for n in contest.judged] for s in v], axis=0) for k, v in scores.items()
@@ -54,17 +57,17 @@ def report(contest: Contest, scores: Mapping[str, Sequence[Score]]) -> bool:
     }
     ms = {label: 1e3 * np.mean([s.seconds_per_step for s in found]) for label, found in scores.items()}
     names = "".join(f"{name:>9}" for name in contest.judged)
-    title = f"{contest.name}, {len(scores['ekf'])} run(s)"
+    title = f"{contest.name}, {len(scores[matches[0][0]])} run(s)"
     print(f"\n{title:24}{names}  failed  ms/step   over ours: errors, time")
     met = True
-    for method, peers in MATCHES:
+    for method, peers in matches:
         for label in (method, *peers):
             row = (label if label == method else f"  {label}").ljust(24)
             row += "".join(f"{error:9.3g}" for error in errors[label])
             row += f"{sum(s.failures for s in scores[label]):8}{ms[label]:9.3f}"
             if label != method:
                 ratio = ms[label] / ms[method]
-                row += "".join(f"{r:8.2f}" for r in np.exp(logs[label] - logs[method])) + f"{ratio:8.1f}"
+                row += "".join(f"{r:8.3f}" for r in np.exp(logs[label] - logs[method])) + f"{ratio:8.1f}"
                 if target := peers[label]:
                     row += f"  target {target}: {'met' if ratio >= target else 'MISSED'}"
                     met &= bool(ratio >= target)
@@ -101,11 +104,14 @@ def main() -> int:
     parser.add_argument(
         "--tune", action="store_true", help="tune everyone first, which takes about ten minutes"
     )
+    parser.add_argument("--method", choices=dict(MATCHES), help="only this one of ours, and its peers")
     options = parser.parse_args()
     chosen = list(contests(options.plants))
     tuned = tune_all(chosen) if options.tune else json.loads(TUNED.read_text(encoding="utf-8"))
-    met = [report(contest, play(contest, tuned[contest.name])) for contest in chosen]
-    report_growth()
+    matches = [match for match in MATCHES if options.method in (None, match[0])]
+    met = [report(contest, play(contest, tuned[contest.name], matches), matches) for contest in chosen]
+    if not options.method:
+        report_growth()
     return int(not all(met))
 
 

@@ -7,7 +7,7 @@ from statistics import mean, median
 from rich.table import Table
 
 from hil.analysis.evaluation.baselines import LABELS
-from hil.analysis.evaluation.trials import Error, Score
+from hil.analysis.evaluation.scores import Error, Score
 from hil.analysis.plain_table import add_row, plain_table, with_unit
 from hil.analysis.recorded.merging import symbol_units
 from hil.errors import InputError, suggest

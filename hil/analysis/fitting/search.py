@@ -38,7 +38,7 @@ class Finding:
 
 
 @dataclass(frozen=True)
-class Misfit:
+class Remainder:
     """What is left unexplained of one series. `scatter` is in declared standard deviations."""
 
     run: int
@@ -59,7 +59,7 @@ class Misfit:
 class Fit:
     findings: list[Finding]
     correlations: Floats
-    misfits: list[Misfit]
+    remainders: list[Remainder]
     agreeing_starts: int
     rivals: int  # other minima that fit about as well; the intervals take them in
 
@@ -112,16 +112,16 @@ def fit(
     return Fit(
         [_finding(unknown, index, best, rivals) for index, unknown in enumerate(unknowns)],
         best.covariance / np.outer(best.sd, best.sd),
-        list(_misfits(residuals, best.at)),
+        list(_remainders(residuals, best.at)),
         max(sum(map(rough[0].holds, rough)), sum(map(best.holds, minima))),
         len(rivals),
     )
 
 
-def _misfits(residuals: Residuals, at: Floats) -> Iterator[Misfit]:
+def _remainders(residuals: Residuals, at: Floats) -> Iterator[Remainder]:
     for series, (predicted, _) in zip(residuals.series, residuals.predict(at), strict=True):
         rms = float(np.sqrt(np.mean((predicted - series.values) ** 2)))
-        yield Misfit(
+        yield Remainder(
             series.run, series.symbol, series.lab, len(predicted), rms, series.scatter, series.memory
         )
 

@@ -48,7 +48,7 @@ def learn_shortfall(
 ) -> Shortfall:
     """A model that explains its runs within their noise is left as it is."""
     best = Shortfall(dict(_undeclared_noise(experiment, fit)))
-    if not experiment.noise or not any(misfit.significant for misfit in fit.misfits):
+    if not experiment.noise or not any(remainder.significant for remainder in fit.remainders):
         return best
     trial = _Trial(experiment, recordings, fit, margin)
     best = _climb(trial, best, trial.of_sensors, advance)[0]
@@ -95,7 +95,9 @@ def _along(trial: "_Trial", start: Shortfall, loss: float, kind: str, name: str)
 
 def _undeclared_noise(experiment: Experiment, fit: Fit) -> Iterator[tuple[str, Noise]]:
     for name, noise in experiment.noise.items():
-        left = [misfit.rms for misfit in fit.misfits if misfit.symbol == name and not misfit.lab]
+        left = [
+            remainder.rms for remainder in fit.remainders if remainder.symbol == name and not remainder.lab
+        ]
         if noise == Noise() and any(left):
             yield name, Noise(floor=rounded(max(left), digits=2))
 
@@ -120,7 +122,7 @@ class _Trial:
         self.of_culture = [("drift", name) for name in drifting if name in in_culture]
         self.of_sensors = [("drift", name) for name in drifting if name not in in_culture]
         self.of_sensors += [("noise", name) for name in experiment.noise]
-        self._memory = {misfit.symbol: misfit.memory for misfit in fit.misfits if misfit.lab}
+        self._memory = {remainder.symbol: remainder.memory for remainder in fit.remainders if remainder.lab}
 
     def at_level(self, shortfall: Shortfall, kind: str, name: str, level: int) -> Shortfall:
         """With one noise or drift at a level from 1 to 5."""

@@ -10,7 +10,7 @@ from itertools import groupby
 
 import tomlkit
 
-from hil.analysis.evaluation.trials import compare
+from hil.analysis.evaluation.scores import compare
 from hil.analysis.plain_table import with_unit
 from hil.analysis.recorded.signals import Signal
 from hil.analysis.report import figures

@@ -7,7 +7,7 @@ import pytest
 
 from hil.analysis.evaluation import cases
 from hil.analysis.evaluation.ranking import rank
-from hil.analysis.evaluation.trials import Error, Score, compare, score
+from hil.analysis.evaluation.scores import Error, Score, compare, score
 from hil.analysis.recorded.recordings import read_recording
 from hil.analysis.recorded.signals import Signal
 from hil.experiment.load import load_experiment
