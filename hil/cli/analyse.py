@@ -1,4 +1,4 @@
-"""`hil sample`, `replay`, `export` and `report`: results in, and tables and plots out."""
+"""`hil sample`, `replay` and `export`: results in, and tables out. It registers all commands of analysis."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -92,16 +92,17 @@ def export(
     from hil.analysis.recorded.runs import files_of
     from hil.record.export import RunTables, open_log
     from hil.record.journal import open_whole
+    from hil.record.raw_records import RawRecords
     from hil.tables.writer import NumberRows, Rows, check_output, is_garbled_by_excel, write_tables
 
     run = open_whole(directory)
     check_output(out, files_of(run))
     kinds = [table] if table else list(Kind) if out.suffix.lower() == ".xlsx" else [Kind.CYCLES]
     with open_log(run) as connection:
-        log = RunTables(connection, run.manifest())
+        log, records = RunTables(connection, run.manifest()), RawRecords(connection, run.manifest())
         main = log.cycles(run.experiment().model) if {Kind.CYCLES, Kind.UNITS} & {*kinds} else {}
         made: dict[Kind, Rows] = {Kind.CYCLES: NumberRows(main), Kind.UNITS: log.legend(main)}
-        tables = {kind.value: made.get(kind) or getattr(log, kind)() for kind in kinds}
+        tables = {kind.value: made.get(kind) or getattr(records, kind)() for kind in kinds}
         counts = write_tables(out, tables)
     say([f"Wrote {', '.join(f'{count:,} rows of {kind}' for kind, count in counts.items())} to {out}"])
     if is_garbled_by_excel(out):

@@ -1,4 +1,4 @@
-"""A run's log as tables."""
+"""A run's log as columns of numbers, with a row for each cycle."""
 
 import json
 import re
@@ -6,7 +6,6 @@ import sqlite3
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
-from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any
 
@@ -22,7 +21,7 @@ from observers import Model
 
 Floats = NDArray[np.float64]
 Columns = dict[str, Floats]
-_SUFFIXES = {"values": "", "sd": ".sd", "lower": ".lower", "upper": ".upper"}
+SUFFIXES = {"values": "", "sd": ".sd", "lower": ".lower", "upper": ".upper"}
 _STEP_BEGINS = re.compile(r"step (\d+): (.*)", re.DOTALL)
 # Of the controller's own columns, by name or by the start of it: the unit, and what it is.
 _SERIES = {
@@ -58,7 +57,7 @@ class EstimateColumns:
 
     def __init__(self, observer: str, variables: Iterable[str], rows: int) -> None:
         self._observer, self._rows = observer, rows
-        self._parts: dict[str, Columns] = {part: {} for part in _SUFFIXES}
+        self._parts: dict[str, Columns] = {part: {} for part in SUFFIXES}
         self._parts["values"] = {symbol: np.full(rows, np.nan) for symbol in variables}
 
     def put(self, row: int | NDArray[np.intp], numbers: Mapping[str, Mapping[str, Any]]) -> None:
@@ -73,14 +72,12 @@ class EstimateColumns:
         return {
             f"{self._observer}.{symbol}{suffix}": self._parts[part][symbol]
             for symbol in self._parts["values"]
-            for part, suffix in _SUFFIXES.items()
+            for part, suffix in SUFFIXES.items()
             if symbol in self._parts[part]
         }
 
 
 class RunTables:
-    """The tables of one run. Those made of columns have a row for each cycle."""
-
     def __init__(self, connection: sqlite3.Connection, manifest: Manifest) -> None:
         self._connection, self._manifest = connection, manifest
         self._declared_units = {name: variable["unit"] for name, variable in manifest["variables"].items()}
@@ -211,76 +208,8 @@ class RunTables:
         estimated = self.estimates() if estimates is None else estimates
         return {"time": self.times, **inputs, **measured, **estimated, **self.truth()}
 
-    def _records(self, names: str, rows: Iterable[Any]) -> Iterator[list[Any]]:
-        """Rows that start with run time and UTC."""
-        yield [f"time [{self._manifest['time_unit']}]", "utc", *names.split(",")]
-        for time_s, utc, *rest in rows:
-            yield [time_s / self._manifest["seconds_per_unit"], iso_time(utc), *rest]
-
     def _unit(self, symbol: str) -> str:
         return self._declared_units.get(symbol, "")
-
-    def readings(self) -> Iterator[list[Any]]:
-        rows = self._connection.execute(
-            "SELECT time_s, readings.utc, sensor, raw, unit, value, quality, detail"
-            " FROM readings JOIN cycles USING (cycle) ORDER BY cycle, sensor"
-        )
-        with_units = ((*row[:6], self._unit(row[2]), *row[6:]) for row in rows)
-        return self._records("sensor,raw,raw unit,value,unit,quality,detail", with_units)
-
-    def doses(self) -> Iterator[list[Any]]:
-        rows = self._connection.execute(
-            "SELECT time_s, utc, pump, volume_ml, rate_ml_min, delivered_ml, outcome, detail"
-            " FROM doses ORDER BY cycle, pump"
-        )
-        return self._records("pump,intended [mL],rate [mL/min],delivered [mL],outcome,detail", rows)
-
-    def events(self) -> Iterator[list[Any]]:
-        query = "SELECT time_s, utc, kind, severity, source, message FROM events ORDER BY id"
-        return self._records("kind,severity,source,message", self._connection.execute(query))
-
-    def samples(self) -> Iterator[list[Any]]:
-        """A row for each lab result, retracted or not. A sample's volume stands in its first row."""
-
-        def rows() -> Iterator[list[Any]]:
-            query = (
-                "SELECT time_s, id, results, withdrawn_ml, entered_utc, retracted_utc"
-                " FROM lab_samples ORDER BY time_s, id"
-            )
-            near = "SELECT utc + :t - time_s FROM cycles WHERE time_s <= :t ORDER BY time_s DESC LIMIT 1"
-            for time_s, number, results, withdrawn_ml, entered, retracted in self._connection.execute(query):
-                (utc,) = self._connection.execute(near, {"t": time_s}).fetchone() or [
-                    self._manifest["started_utc"]
-                ]
-                for symbol, result in (json.loads(results) or {"": {}}).items():
-                    unit = result.get("unit", self._unit(symbol))
-                    numbers = [result.get("value"), result.get("sd"), unit, withdrawn_ml]
-                    yield [
-                        time_s,
-                        utc,
-                        number,
-                        symbol,
-                        *numbers,
-                        iso_time(entered),
-                        retracted and iso_time(retracted),
-                    ]
-                    withdrawn_ml = None
-
-        return self._records("sample,symbol,value,sd,unit,withdrawn [mL],entered,retracted", rows())
-
-    def superseded(self) -> Iterator[list[Any]]:
-        """The estimates that were in force until a lab sample or an edit replaced them."""
-        query = (
-            "SELECT estimates.time_s, utc, observer, status, numbers FROM estimates JOIN cycles USING (cycle)"
-            " WHERE superseded ORDER BY id"
-        )
-        rows = (
-            [*row, symbol, *(numbers[part].get(symbol) for part in _SUFFIXES), self._unit(symbol)]
-            for *row, text in self._connection.execute(query)
-            for numbers in [json.loads(text)]
-            for symbol in numbers["values"]
-        )
-        return self._records("observer,status,symbol,value,sd,lower,upper,unit", rows)
 
 
 def is_series(name: str) -> bool:
@@ -301,7 +230,3 @@ def logged_series(exported: Columns) -> Columns:
 def _held_onward(since: Floats) -> Floats:
     """From what held up to each row, to what holds from it."""
     return np.concatenate([since[1:], since[-1:]])
-
-
-def iso_time(utc: float) -> str:
-    return datetime.fromtimestamp(utc, UTC).isoformat(timespec="milliseconds").replace("+00:00", "Z")

@@ -10,18 +10,18 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from hil import units
 from hil.errors import InputError
-from hil.tables import times as clock
 from hil.tables.bulk import Block
 from hil.tables.columns import Column
-from hil.tables.dates import DateError, Dates, Instants, daylight_saving_step, zone_offsets
+from hil.tables.dates import DateError, Instants
 from hil.tables.header import Header, NoTableError, find_header
 from hil.tables.layout import ColumnSection, Layout
 from hil.tables.mixing import may_name_cultures, mixing_columns
 from hil.tables.numbers import Floats, Numbers, is_missing, parse_number, proven_marks, tidy
 from hil.tables.rows import Lines, Rows
 from hil.tables.sources import open_sheets
+from hil.tables.time_column import TimeColumn
+from hil.tables.times import is_time
 from hil.tables.workbooks import UNCOMPUTED
 
 MOST_ROWS = 10_000_000
@@ -77,7 +77,7 @@ class _Reading:
         self.path, self.header, self.layout = path, header, layout
         self.time_unit = time_unit
         self.columns = {s: Column(path, header, layout, s, wanted[s]) for s in header.columns}
-        self.time: Dates | clock.Elapsed | None = None
+        self.time: TimeColumn | None = None
         self.lines = Lines()
         self.notes: list[str] = []
         self.unreadable: list[str] = []
@@ -86,13 +86,6 @@ class _Reading:
         self.uncomputed: dict[str, int] = {}  # the first line in each column
         self.kept: list[list[str]] = []
         self.labels: dict[int, list[str]] = {}  # in full, of the columns that may name a culture
-        self.time_read = "from dates"
-
-    def _stated_time_unit(self) -> str | None:
-        header, at = self.header, self.header.time[0]
-        if header.time_as_mapped and self.layout.time_unit:
-            return self.layout.time_unit
-        return clock.unit_in(header.units.get(at, "")) or clock.unit_in(header.label(at))
 
     def _others(self, width: int) -> list[int]:
         header = self.header
@@ -122,8 +115,8 @@ class _Reading:
             when = f"{cells[first].strip()} {cells[second[0]].strip()}" if second else cells[first]
             if len(self.lines) >= most and when.strip():
                 return line
-            if self.time is None and clock.is_time(when):
-                self.time = clock.collector(when, self._stated_time_unit(), self.time_unit)
+            if self.time is None and is_time(when):
+                self.time = TimeColumn(self.path, header, self.layout, self.time_unit, when)
                 self._begin(cells)
             if self.time is None or self._is_summary(cells) or not self.time.add(when):
                 if not rows.is_header(cells):
@@ -144,7 +137,7 @@ class _Reading:
         separator = self.header.sheet.separator or " "
         beside = self.labels or any(column.units_at is not None for column in self.columns.values())
         numbers = [column.numbers for column in self.columns.values()]
-        numbers += [self.time.numbers] if isinstance(self.time, clock.Elapsed) else []
+        numbers += [self.time.numbers] if self.time and self.time.numbers else []
         marks = {self.layout.decimal} if self.layout.decimal else {m for each in numbers for m in each.marks}
         marks |= {"."} if separator == "," else set()
         unfit = beside or separator == " " or not separator.isascii()
@@ -173,17 +166,8 @@ class _Reading:
                 return False
         read = [(column.numbers, block.numbers(column.index, decimal)) for column in self.columns.values()]
         found = [(numbers, values) for numbers, values in read if values is not None]
-        if len(found) < len(read) or not all(map(block.fits, header.time)):
+        if len(found) < len(read) or not (self.time and self.time.extend(block, decimal)):
             return False
-        if isinstance(self.time, Dates):
-            day, *hour = map(block.texts, header.time)
-            if not self.time.extend(day + b" " + hour[0] if hour else day):
-                return False
-        elif self.time:
-            times = block.numbers(header.time[0], decimal)
-            if times is None or header.time[1:] or np.isnan(times).any():
-                return False
-            self.time.numbers.extend(times)
         for numbers, values in found:
             numbers.extend(values)
         return True
@@ -211,7 +195,8 @@ class _Reading:
         if values and blank and (self.time is None or when.strip() in self.layout.missing):
             self.untimed += 1
         elif (values or when.strip()[:1].isdigit() or when == UNCOMPUTED) and not _SUMMARY.match(text):
-            self._report(line, self.header.time[0], when, "date" if isinstance(self.time, Dates) else "time")
+            kind = "date" if self.time and not self.time.numbers else "time"
+            self._report(line, self.header.time[0], when, kind)
         elif len(self.notes) < _MOST_REPORTED:
             self.notes.append(f'{self.path}:{line}: is not a row of values, and was left out: "{text}"')
 
@@ -246,8 +231,9 @@ class _Reading:
             raise InputError(f"{self.path}: has names but {lack}")
         if self.untimed:
             self.notes.append(f"{self.path}: rows before the clock started, left out: {self.untimed}")
+        others = [(header.label(index), cells) for index, cells in self._other_cells().items()]
         try:
-            times, dates = self._times(self.time)
+            times, dates = self.time.finish(self._decimal, others)
         except DateError as error:
             raise InputError(f"{self.path}:{self.lines[error.row]}: {error} in [data]") from None
         values = {symbol: c.finish(self._decimal(c.numbers)) for symbol, c in self.columns.items()}
@@ -262,7 +248,7 @@ class _Reading:
             name if label == f'"{name}"' else f"{name} from {label}" for name, label in sources.items()
         )
         span = f"{times.min():.6g} to {times.max():.6g} {self.time_unit}"
-        manners = [self.time_read, *(f"{symbol} {c.how}" for symbol, c in self.columns.items() if c.how)]
+        manners = [self.time.how, *(f"{symbol} {c.how}" for symbol, c in self.columns.items() if c.how)]
         return Table(
             self.path,
             times[order],
@@ -314,39 +300,6 @@ class _Reading:
             f'{self.path}:{self.lines[row]}: "{text}" may be {text.replace(",", ".")} or '
             f'{re.sub("[.,]", "", text)}; set decimal = "," or "." in [data]'
         )
-
-    def _times(self, time: Dates | clock.Elapsed) -> tuple[Floats, Instants | None]:
-        layout, label = self.layout, self.header.label(self.header.time[0])
-        if isinstance(time, Dates):
-            dates = time.finish(layout.date_order, layout.timezone)
-        else:
-            numbers, stated = time.numbers.finish(self._decimal(time.numbers)), self._stated_time_unit()
-            serial = clock.serial_dates(label, numbers, stated, self.time_unit, layout.date_order)
-            if serial is None or not time.bare:
-                unit = self._elapsed_unit(time, numbers, stated)
-                shift = layout.shift_s / units.factor(self.time_unit, "s")
-                return clock.convert(numbers, unit, self.time_unit) + shift, None
-            self.time_read = f"taken to be {serial.kind}"
-            dates = Instants(serial.seconds, serial.zoned, serial.doubt)
-            if layout.timezone and not serial.zoned:
-                dates = Instants(serial.seconds - zone_offsets(serial.seconds, layout.timezone), True)
-        if not dates.zoned and (row := daylight_saving_step(dates.seconds)):
-            cure = 'set timezone = "Europe/Berlin" or so, or "UTC" if the clock did not change,'
-            raise DateError(row, f"the time leaps by an hour, as it does for daylight saving; {cure}")
-        dates = replace(dates, seconds=dates.seconds + layout.shift_s)
-        return clock.convert(dates.seconds - dates.seconds.min(), "s", self.time_unit), dates
-
-    def _elapsed_unit(self, time: clock.Elapsed, numbers: Floats, stated: str | None) -> str:
-        if not time.bare:
-            self.time_read = "in the units of its cells"
-            return time.numbers.unit
-        header = self.header
-        try:
-            others = [(header.label(index), cells) for index, cells in self._other_cells().items()]
-            unit, self.time_read = clock.elapsed_unit(numbers, stated, self.time_unit, others)
-        except ValueError as error:
-            raise InputError(f"{self.path}: {header.label(header.time[0])} {error} in [data]") from None
-        return unit
 
     def _order(self, times: Floats) -> slice | NDArray[np.intp]:
         back = times[1:] < times[:-1]

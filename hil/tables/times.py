@@ -1,4 +1,4 @@
-"""A table's time column: elapsed time with a unit, or dates."""
+"""Elapsed time: how it is written, which unit it is in, and when such numbers are really dates."""
 
 import re
 from collections.abc import Sequence
@@ -166,9 +166,3 @@ def convert(times: Floats, source: str, target: str) -> Floats:
     """Divide where that is the exact way, so that 90 min is 1.5 h to the last digit."""
     size, wanted = units.factor(source, "s"), units.factor(target, "s")
     return times if size == wanted else times * size / wanted
-
-
-def collector(first_cell: str, stated_unit: str | None, usual_unit: str) -> Dates | Elapsed:
-    """What reads a column that starts with this cell."""
-    counted = stated_unit and first_cell.strip().isdigit()  # 20240112 may be a number of seconds
-    return Dates() if is_date(first_cell) and not counted else Elapsed(stated_unit or usual_unit)

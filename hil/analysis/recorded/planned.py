@@ -7,7 +7,7 @@ import numpy as np
 
 from hil import units
 from hil.analysis.recorded.signals import Signal
-from hil.experiment.profile import schedule as course
+from hil.experiment.profile import schedule
 from hil.experiment.schema import Experiment
 from hil.tables.numbers import Floats
 
@@ -26,12 +26,12 @@ def scheduled(experiment: Experiment, changes: Sequence[tuple[float, float]]) ->
 
 def planned_length_s(experiment: Experiment) -> float:
     """How long the profile lasts, which may be for ever."""
-    return sum(leg.length_s for leg in course.lay_out(experiment)) if experiment.file.profile else math.inf
+    return sum(leg.length_s for leg in schedule.lay_out(experiment)) if experiment.file.profile else math.inf
 
 
 def certain_length_s(experiment: Experiment) -> float:
     """How long it is until measurements have a say in the feed."""
-    return next((leg.start_s for leg in course.lay_out(experiment) if not leg.certain), math.inf)
+    return next((leg.start_s for leg in schedule.lay_out(experiment) if not leg.certain), math.inf)
 
 
 def planned_input(experiment: Experiment, symbol: str, times: Floats) -> tuple[Signal, str]:
@@ -57,11 +57,11 @@ def planned_input(experiment: Experiment, symbol: str, times: Floats) -> tuple[S
 
 def _from_profile(experiment: Experiment, symbol: str, times: Floats, usual: Signal) -> Signal:
     entry, unit_s = experiment.require_model().inputs[symbol], experiment.seconds_per_unit
-    corners = np.array([*usual.times, *(time_s / unit_s for time_s in course.changes_s(experiment))])
+    corners = np.array([*usual.times, *(time_s / unit_s for time_s in schedule.changes_s(experiment))])
     edges = np.unique([*times[:: len(times) // _MOST_STRETCHES + 1], times[-1], *corners])
     edges = edges[(edges >= times[0]) & (edges <= times[-1])]
     values = usual.held_at(edges, entry.value.mid)
-    means = course.planned(experiment, (edges * unit_s).tolist())
+    means = schedule.planned(experiment, (edges * unit_s).tolist())
     for index, mean in enumerate(means):
         if entry.role:
             field, unit = _ROLES[entry.role]

@@ -19,7 +19,7 @@ from hil.analysis.report.differences import analytes_of, differences
 from hil.analysis.report.figures import Runs
 from hil.analysis.report.panels import PARAMETERS, colour
 from hil.analysis.summary.results import Results
-from hil.analysis.summary.run_data import Happening, RunData
+from hil.analysis.summary.run_data import LoggedEvent, RunData
 from hil.analysis.summary.sections import Section, sections
 from hil.record.wording import number
 from hil.text import printable
@@ -161,7 +161,7 @@ def _in_parts(section: Section) -> Iterator[str]:
 
 def _alarms(data: RunData, level: str, title: str) -> Iterator[str]:
     """Each once, the gravest first, with how often it came and whether it is over."""
-    found: dict[tuple[str, str], list[Happening]] = defaultdict(list)
+    found: dict[tuple[str, str], list[LoggedEvent]] = defaultdict(list)
     cleared = {event.source: event.time for event in data.events if event.kind == "cleared"}
     for event in (event for event in data.events if event.severity != "info"):
         found[event.source, "" if event.kind == "alarm" else re.sub(r"[\d.]+", "", event.message)].append(

@@ -156,7 +156,8 @@ class _Analysis:
             rows = slice(*np.searchsorted(signal.times, [window.start, end], "right"))
             if len(values := signal.values[rows]):
                 means[name] = Value(float(values.mean())) if name.endswith(_OWN_SPREADS) else mean_of(values)
-            if name.startswith("lab.") and 0 < len(values) < 3:  # too few to show their own scatter
+            # Results that are too few, or rounded to the same digits, do not show their own scatter.
+            if name.startswith("lab.") and len(values) and (len(values) < 3 or not np.ptp(values)):
                 stated = math.hypot(*data.lab_sd[name[4:]][rows]) / len(values)
                 means[name] = Value(means[name].mean, max(stated, np.nan_to_num(means[name].se)))
         return means

@@ -16,13 +16,14 @@ from hil.experiment.profile.stages import unroll
 from hil.experiment.schema import Experiment
 from hil.experiment.wiring import sensor_units
 from hil.record.directory import RunDirectory
-from hil.record.export import Columns, RunTables, iso_time, open_log
+from hil.record.export import Columns, RunTables, open_log
+from hil.record.raw_records import RawRecords, iso_time
 from hil.tables.numbers import Floats
 from hil.text import duration, volume
 
 
 @dataclass(frozen=True)
-class Happening:
+class LoggedEvent:
     time: float
     utc: str
     kind: str
@@ -47,7 +48,7 @@ class RunData:
     files: Sequence[Path]
     lab_sd: Columns = field(default_factory=dict)
     series: Columns = field(default_factory=dict)
-    events: Sequence[Happening] = ()
+    events: Sequence[LoggedEvent] = ()
     notes: Sequence[str] = ()
 
     @property
@@ -110,7 +111,7 @@ def of_run(run: RunDirectory, described_by: str | None = None) -> RunData:
             raise InputError(f"{run.path}: has not logged a whole cycle yet")
         columns, series, results = log.variables(experiment.model), log.series, log.lab_results()
         logged_units, labels = log.units(), {number: label for _, number, label in log.step_starts()}
-        _, *events = log.events()
+        _, *events = RawRecords(connection, manifest).events()
         pumped = ", ".join(f"{pump} {volume(total_ml)}" for pump, total_ml in log.pumped_ml().items())
     units = logged_units | {s: u for s, u in symbol_units(experiment).items() if u and s not in columns}
     lab, lab_sd = {}, {}
@@ -147,7 +148,7 @@ def of_run(run: RunDirectory, described_by: str | None = None) -> RunData:
         spans=numbered_spans(log.times, series["step"], labels, feedback_steps(experiment)),
         files=files_of(run),
         series=series,
-        events=[Happening(time, _minute(utc), *rest) for time, utc, *rest in events],
+        events=[LoggedEvent(time, _minute(utc), *rest) for time, utc, *rest in events],
         notes=notes,
     )
 

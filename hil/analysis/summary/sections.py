@@ -138,9 +138,7 @@ def _growth(results: Results) -> Iterator[Section]:
     lacking = [
         s.span.number for s in results.steps if results.biomass and not s.growth and s.kind != "chemostat"
     ]
-    remarks = (
-        [f"{in_steps(lacking)}: too few values stand out of the noise to tell growth."] if lacking else []
-    )
+    remarks = [f"{in_steps(lacking)}: there are too few clear values to tell growth."] if lacking else []
     headings = [
         "step",
         f"growth rate [1/{time or 'time'}]",

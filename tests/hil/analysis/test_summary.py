@@ -184,6 +184,13 @@ def test_a_step_that_the_operator_takes_through_several_rates_has_a_row_for_each
     assert [(r["step"], float(r["D"]), float(r["OD"])) for r in steady] == [("1", 0.3, 3.7), ("1", 0.1, 3.9)]
 
 
+def test_lab_results_that_are_rounded_alike_keep_their_stated_error(hil):
+    write("a.csv", time=[0, 10, 11, 12], sugar=[9, 4, 4, 4])
+    Path("e.toml").write_text('analytes.sugar.unit = "g/L"')
+    hil("summary", "e.toml", "a.csv", "--out", "s.csv")
+    assert float(table("s.csv")[0]["sugar.se"]) == pytest.approx(0.05 * 4 / 3**0.5)
+
+
 def test_a_minute_of_feeding_is_no_batch(hil):
     write("a.csv", time=[0, 1 / 120, 1 / 60], D=[0.1] * 3, OD=[1] * 3)
     hil("summary", "a.csv", "--out", "s.csv")
