@@ -26,6 +26,11 @@ def steps(page):
             yield from (("hil", line) for line in lines if line.startswith("hil "))
 
 
+def figures_of(tables):
+    """Without their standard errors, which a slight change in the emulator's noise would move."""
+    return [float(number) for number in re.findall(r"\d+(?:\.\d+)?", re.sub(r"± [\d.]+", "", tables))]
+
+
 @pytest.mark.parametrize("page", [page for page in PAGES if any(steps(page))], ids=lambda page: page.name)
 def test_the_commands_and_snippets_run(hil, page):
     names, files = {"__name__": "manual"}, []
@@ -39,6 +44,9 @@ def test_the_commands_and_snippets_run(hil, page):
         else:
             result = hil(*shlex.split(step, comments=True)[1:])
             assert result.status == 0, f"{step}\n{result.out}{result.err}"
+    if page.name == "first-experiment.md":
+        shown = figures_of(page.read_text("utf-8").rpartition("```text")[2])
+        assert figures_of(result.out)[: len(shown)] == pytest.approx(shown, rel=0.03)
 
 
 def test_the_reference_is_up_to_date():
