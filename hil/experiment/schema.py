@@ -202,6 +202,16 @@ class Experiment:
         method, settings = self.observer_settings(name)
         return observers.create_observer(method, self.require_model(), self.noise, **settings)
 
+    def estimated_by(self, observer: str) -> tuple[str, ...]:
+        """Raises as `create_observer` does."""
+        if observer not in self._estimated:
+            self._estimated[observer] = self.create_observer(observer).variables
+        return self._estimated[observer]
+
+    @cached_property
+    def _estimated(self) -> dict[str, tuple[str, ...]]:
+        return {}
+
     def scheduled_inputs(self, start_s: float, end_s: float) -> dict[str, float]:
         """The mean of each scheduled input between two run times, or its value if they are the same."""
         means = {}

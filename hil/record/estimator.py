@@ -36,15 +36,21 @@ class Estimator:
     ) -> None:
         self._tracks = [_Track(connection, experiment, name, working) for name in names]
 
-    def catch_up(self) -> dict[str, EstimateStatus]:
+    def catch_up(
+        self, meanwhile: Callable[[dict[str, EstimateStatus]], None] = lambda estimates: None
+    ) -> dict[str, EstimateStatus]:
         """Take in all that is logged, and return each observer's latest estimate.
 
-        If the log cannot be written this raises sqlite3.Error, and can be called again.
+        While one has far to go, as when it is new to an old run, the others keep up with the log, and
+        `meanwhile` is given their estimates. If the log cannot be written this raises sqlite3.Error,
+        and can be called again.
         """
-        behind = self._tracks
-        while behind:
-            behind = [track for track in behind if track.advance()]
-        return {track.name: track.latest for track in self._tracks if track.latest}
+        while True:
+            abreast = [track for track in self._tracks if not track.advance()]
+            estimates = {track.name: track.latest for track in abreast if track.latest}
+            if len(abreast) == len(self._tracks):
+                return estimates
+            meanwhile(estimates)
 
 
 class _Track:

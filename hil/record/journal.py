@@ -10,6 +10,7 @@ import os
 import shutil
 import sqlite3
 import sys
+import threading
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator
@@ -40,13 +41,14 @@ class Journal:
     """A `durable` journal syncs each commit to the disk. Any other gathers them into batches."""
 
     def __init__(self, run: RunDirectory, *, durable: bool) -> None:
-        self._pending_file = run.pending_file
+        self._database, self._pending_file = run.database, run.pending_file
         self._connection = schema.connect(run.database, write=True)
         self._connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
         self.durable = durable
         self._waiting: deque[Entry] = deque(maxlen=_MOST_IN_MEMORY)
         self._has_pending_file = self._pending_file.exists()
-        self._damaged = False
+        self._damage = ""
+        self._checker: threading.Thread | None = None
         self._committed_at = 0.0
         self.free_mb = math.inf
         self.trouble = ""
@@ -54,18 +56,35 @@ class Journal:
         self._enter_all()
         self._connection.execute(f"PRAGMA busy_timeout = {int(_BUSY_WAIT_S * 1000)}")
 
+    def check_meanwhile(self) -> None:
+        """Look for damage while the run goes on, and write no more to a log that has any."""
+
+        def check() -> None:
+            try:
+                schema.check(self._database)
+            except HilError as error:
+                self._damage = f"{error}; records are kept in {self._pending_file.name}"
+
+        self._checker = threading.Thread(target=check, daemon=True)
+        self._checker.start()
+
     def checkpoint(self) -> dict[str, Any] | None:
         """What the controller last saved of itself."""
         spilled = [entry.state for entry in self._pending() if isinstance(entry, Checkpoint)]
         if spilled:
             return spilled[-1]
-        row = self._connection.execute("SELECT state FROM checkpoint").fetchone()
+        try:
+            row = self._connection.execute("SELECT state FROM checkpoint").fetchone()
+        except sqlite3.Error as error:
+            raise schema.damaged(self._database, str(error)) from None
         return json.loads(row[0]) if row else None
 
-    def withdrawn_ml(self) -> float:
-        """All that lab samples have taken out of the vessel."""
-        query = "SELECT total(withdrawn_ml) FROM lab_samples WHERE retracted_utc IS NULL"
-        return float(self._connection.execute(query).fetchone()[0])
+    def withdrawals(self) -> dict[str, float]:
+        """All that lab samples have taken out of the vessel, and when the latest did."""
+        query = "SELECT total(withdrawn_ml), max(time_s) FROM lab_samples"
+        query += " WHERE retracted_utc IS NULL AND withdrawn_ml > 0"
+        withdrawn_ml, drawn_s = self._connection.execute(query).fetchone()
+        return {"withdrawn_ml": withdrawn_ml, "drawn_s": drawn_s or 0.0}
 
     def add(self, *entries: Entry) -> None:
         self.lost += max(0, len(self._waiting) + len(entries) - _MOST_IN_MEMORY)
@@ -91,11 +110,14 @@ class Journal:
             self.free_mb = shutil.disk_usage(self._pending_file.parent).free / 1e6
 
     def close(self) -> None:
+        if self._checker:
+            self._checker.join()
         with suppress(sqlite3.Error):
             self._connection.close()
 
     def _enter_all(self) -> bool:
-        if self._damaged:
+        if self._damage:
+            self.trouble = self._damage
             return False
         try:
             with self._connection:
@@ -108,11 +130,12 @@ class Journal:
                 self._pending_file.unlink(missing_ok=True)
                 sync_folder(self._pending_file.parent)
         except (sqlite3.Error, OSError) as error:
-            # A locked database or a full disk is an OperationalError. A damaged one is never written again.
-            self._damaged = not isinstance(error, sqlite3.OperationalError | OSError)
             self.trouble = (
                 f"the log cannot be written ({error}); records are kept in {self._pending_file.name}"
             )
+            # A locked database or a full disk is an OperationalError. A damaged one is never written again.
+            if not isinstance(error, sqlite3.OperationalError | OSError):
+                self._damage = self.trouble
             return False
         self._waiting.clear()
         self._has_pending_file, self.trouble = False, ""

@@ -13,6 +13,8 @@ from pathlib import Path, PurePath
 from hil.errors import HilError, InputError
 from hil.record import envelopes
 
+_QUICK_TO_CHECK_BYTES = 20_000_000
+
 _VERSION_1 = """
 CREATE TABLE cycles (
     cycle INTEGER PRIMARY KEY,  -- counts from 0 without a break
@@ -112,8 +114,17 @@ def check(path: Path) -> None:
         except sqlite3.Error as error:
             verdict = str(error)
     if verdict != "ok" or not path.stat().st_size:
-        cure = "it has been left as it is; go on from a backup, or try SQLite's `.recover` on a copy"
-        raise HilError(f"{path}: is damaged ({' '.join(verdict.split())}); {cure}")
+        raise damaged(path, verdict)
+
+
+def damaged(path: Path, verdict: str) -> HilError:
+    cure = "it has been left as it is; go on from a backup, or try SQLite's `.recover` on a copy"
+    return HilError(f"{path}: is damaged ({' '.join(verdict.split())}); {cure}")
+
+
+def is_quick_to_check(path: Path) -> bool:
+    """A check reads the whole file."""
+    return not path.exists() or path.stat().st_size <= _QUICK_TO_CHECK_BYTES
 
 
 def _reading_mode(path: Path) -> str:

@@ -147,9 +147,9 @@ class Controller:
             "estimates": self.estimates,
         }
 
-    def withdrawn_ml(self) -> float:
+    def withdrawals(self) -> dict[str, float]:
         try:
-            return self.journal.withdrawn_ml()
+            return self.journal.withdrawals()
         except sqlite3.Error as error:
             raise HilError(f"the lab samples cannot be read: {error}") from error
 

@@ -197,7 +197,7 @@ class Scheduler:
             controller.log("operator", "info", command, answer)
         else:
             if command == "rewind":
-                arguments, controller.has_unheard_sample = {"withdrawn_ml": controller.withdrawn_ml()}, True
+                arguments, controller.has_unheard_sample = controller.withdrawals(), True
             answer = controller.apply(commands.carry_out, command, arguments).answer
         controller.commit(at_once=True)
         return answer

@@ -112,7 +112,7 @@ class Supervisor:
                 message = json.loads(line)
                 self._working, self._heard_at = message.get("working", ""), time.monotonic()
                 self._mishaps.extend(message.get("contradictions", {}).items())
+                self.estimates = self.estimates | message.get("meanwhile", {}) | message.get("estimates", {})
                 if "estimates" in message:
-                    self.estimates = self.estimates | message["estimates"]
                     self._answered.set()
                     self.on_answer()

@@ -1,7 +1,8 @@
 """The process in which the observers run: `python -m hil.run.worker DIR OBSERVER...`.
 
 A line on standard input asks it to catch up with the log. It answers in lines of JSON: the name of
-each observer as it starts a step, and then the latest estimates. It ends when its input does.
+each observer as it starts a step, the estimates of those that are ahead of the others, and at last
+all the latest estimates. It ends when its input does.
 """
 
 import json
@@ -76,7 +77,7 @@ def main(path: Path, names: list[str]) -> None:
     seen = _last_estimate(connection)
     while asked.acquire():
         try:
-            estimates = estimator.catch_up()
+            estimates = estimator.catch_up(lambda abreast: say(meanwhile=abreast))
             say(contradictions=_contradictions(connection, seen))
             seen = _last_estimate(connection)
             say(estimates=estimates)

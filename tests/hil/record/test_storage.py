@@ -126,3 +126,20 @@ def test_records_left_beside_a_locked_log_are_entered_by_the_next_reader(hil, tm
         commit_each(run, 5)
     assert hil("export", "run", "--out", "all.csv").status == 0
     assert len(Path("all.csv").read_text().splitlines()) == 1 + 5
+
+
+def test_a_long_log_is_checked_beside_the_resumed_run_and_left_alone_if_damaged(tmp_path, monkeypatch):
+    monkeypatch.setattr(schema, "_QUICK_TO_CHECK_BYTES", 0)
+    with stepped(tmp_path) as run:
+        commit_each(run, 3)
+        ((page,),) = run.query("SELECT rootpage FROM sqlite_schema WHERE name = 'snapshots'")
+        run.kill()
+        with run.run.database.open("r+b") as stream:
+            stream.seek(4096 * (page - 1))
+            stream.write(b"\xff" * 4096)
+        run.resume()
+        run.controller.journal._checker.join()
+        commit_each(run, 3)
+        assert "is damaged" in run.state.alarms.listed["log"].message
+        assert run.rig.running() == ["feed", "harvest"]
+        assert run.run.pending_file.exists()
