@@ -72,6 +72,9 @@ def factor(source: str, target: str) -> float:
     """What to multiply by to go from one unit to another. Raises ValueError if their kinds differ."""
     if source == target:
         return 1.0
+    (what, _, per), (wanted_what, _, wanted_per) = source.rpartition("/"), target.rpartition("/")
+    if what and what == wanted_what and per in _TIMES and wanted_per in _TIMES:  # also "OD/d", or "NTU/h"
+        return factor(wanted_per, per)
     if source in EVERYDAY and target in EVERYDAY:
         (kind, size), (wanted_kind, wanted_size) = EVERYDAY[source], EVERYDAY[target]
         ratio = size / wanted_size if kind == wanted_kind else None

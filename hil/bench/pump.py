@@ -3,6 +3,7 @@
 import math
 import threading
 from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import drivers
@@ -29,6 +30,7 @@ class _Given:
     stopped_s: float = math.inf
     suspicion: str = ""
     is_final: bool = False
+    follows_a_failure: bool = False
     ask_s: float = math.inf  # when a pump that volunteers nothing is asked whether it still runs
 
     def ml_by(self, time_s: float) -> float:
@@ -49,6 +51,8 @@ class LeasedPump(Output):
         self._last_number: int | None = None
         self._given: _Given | None = None
         self._takes_s: deque[float] = deque([0.3], maxlen=5)  # to start, of late
+        self._halted_s = 0.0
+        self._halted_ml: float | None = None  # what it had counted of its dose by then
 
     def hand_over(self, lease: Lease, name: str) -> None:
         """To a new holder, who hears what became of the last dose if that was its own."""
@@ -173,6 +177,7 @@ class LeasedPump(Output):
             failed=not (is_sure or self.is_switching_off),
         )
         self._given = _Given(dose, report, started_s, started_s, suspicion=detail)
+        self._given.follows_a_failure = last is not None and last.report.failed
         if not (dose.endless or self._head.tells_of_stops):
             lasts_s = self._given.ends_s - started_s
             if (after_s := min(_ASKED_AT * lasts_s, lasts_s - _ASKED_BEFORE_ITS_END_S)) > 0:
@@ -251,15 +256,28 @@ class LeasedPump(Output):
             self.lease.tell(report)
 
     def _halt(self) -> None:
+        """A dose that had stalled looks like any other once it is stopped, but for the pump's own count."""
         self._head.stop()
+        self._halted_s, self._halted_ml = self.host.now(), None
+        if (given := self._given) and not given.is_final and not self._is_working:
+            with suppress(Exception):  # the stop stands, whatever becomes of the question
+                self._halted_ml = self._head.turned_ml(given.dose)
 
     def _halted(self, first_tried_s: float) -> None:
-        now_s = self.host.now()
+        now_s = self._halted_s
         if (given := self._given) and not given.is_final:
             is_prompt = now_s - first_tried_s < _SAME_MOMENT_S
             if not is_prompt and given.ends_s > first_tried_s:
                 given.suspicion = given.suspicion or "it was slow to confirm its stop"
-            self._end(given, max(given.started_s, (first_tried_s + now_s) / 2) if is_prompt else now_s)
+            ended_s = max(given.started_s, (first_tried_s + now_s) / 2) if is_prompt else now_s
+            least_ml = (1 - _COUNTER_TOLERANCE) * given.ml_by(ended_s - _SAME_MOMENT_S)
+            if (turned_ml := self._halted_ml) is not None and turned_ml < least_ml:
+                given.stopped_s, given.is_final = min(given.stopped_s, ended_s), True
+                self._revise(given, turned_ml, turned_ml, "it had come to rest before it was stopped")
+            else:
+                if turned_ml is None and given.follows_a_failure:
+                    given.suspicion = given.suspicion or "the dose before it failed"
+                self._end(given, ended_s)
         self.lease.tell(Rested(self.name, now_s - self.lease.zero_s, "", self._last_number))
         lease, name = self.lease, self.name
         if lease.is_over or lease.is_revoked:

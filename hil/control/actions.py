@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, tzinfo
+from itertools import compress
 from typing import Any
 
 from hil.control.process import ProcessValues
@@ -104,4 +105,10 @@ def carry_over(
         carried.append(
             alike[0][1] if is_same else ActionState(last_occasion_s(action, time_s) if action.dose else None)
         )
+    pairs = list(zip(after, carried, strict=True))
+    is_past = [state.done is None and last_occasion_s(action, time_s) is not None for action, state in pairs]
+    again = {name for action in compress(after, is_past) for name in action.set}
+    for action, state in pairs:  # a setting that is made again must not undo those that came after it
+        if again & action.set.keys() and not (action.dose or action.when):
+            state.done = None
     return carried

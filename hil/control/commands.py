@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from hil.control import continuity, lifecycle, modes, outputs, pumping
+from hil.control.edits.equipment import way_to_level
 from hil.control.turn import Turn, pure
 from hil.errors import InputError, suggest
 from hil.record.commands import WITHOUT_A_CONTROLLER
@@ -69,9 +70,13 @@ def _refill(turn: Turn, bottle: str, volume_ml: float | None = None) -> str:
     if bottle == "vessel" and bottle not in plumbing.bottles:
         if volume_ml is None:
             raise InputError('say what the vessel holds, as in --volume "1.8 L"')
+        vessel = plumbing.vessel
+        if not vessel.lowest_ml / 20 <= volume_ml <= 1.5 * vessel.highest_ml:
+            limits = f"{volume(vessel.lowest_ml)} to {volume(vessel.highest_ml)}"
+            raise InputError(f"{volume(volume_ml)} is far outside the vessel's {limits}; check the unit")
         net_ml = sum(plumbing.signs[name] * ml for name, ml in since_ml.items())
         state.volume.set_volume(volume_ml - net_ml * (not plumbing.has_dip_tube), state.pumps)
-        return f"the vessel now holds {volume(volume_ml)}"
+        return f"the vessel now holds {volume(volume_ml)}{way_to_level(turn)}"
     if bottle not in plumbing.bottles:
         raise InputError(f'there is no bottle "{bottle}"; {suggest(bottle, [*plumbing.bottles, "vessel"])}')
     now_ml = plumbing.bottles[bottle].volume_ml if volume_ml is None else volume_ml
@@ -82,8 +87,11 @@ def _refill(turn: Turn, bottle: str, volume_ml: float | None = None) -> str:
     )
 
 
-def _rewind(turn: Turn, withdrawn_ml: float) -> str:
-    turn.state.volume.withdraw(withdrawn_ml)
+def _rewind(turn: Turn, withdrawn_ml: float, drawn_s: float = math.inf) -> str:
+    """Under a dip tube, the feed has been making a sample good from the moment that it was drawn."""
+    state = turn.state
+    fed_ml = state.feed.delivered_per_s * state.volume.pumped_ml * max(0.0, state.time_s - drawn_s)
+    state.volume.withdraw(withdrawn_ml, fed_ml * turn.setup.plumbing.has_dip_tube)
     return "the observers are taking the lab samples in"
 
 
@@ -129,9 +137,12 @@ def _set_loop(turn: Turn, name: str, value: str | None) -> str:
             _release_output(turn, output)
     else:
         loop.operators_set_point = turn.setup.loops[name].set_point_of(value)
+    is_far = loop.set_point > 0 and not 0.5 <= loop.target / loop.set_point <= 1.5
     return (
         f"the loop {name} {'is still in manual, with' if loop.is_manual else 'holds'} "
         f"the set point {loop.target:g}"
+        + f". WARNING: the file has {loop.set_point:g}; check the number and its unit"
+        * is_far
     )
 
 
@@ -139,7 +150,10 @@ def _set_output(turn: Turn, name: str, value: str | None) -> str:
     output, loop = turn.setup.outputs[name], turn.setup.loop_of.get(name)
     if value is None or value.casefold() == "auto":
         _release_output(turn, name)
-        return f"{name} is back under {f'the loop {loop}' if loop else 'the profile and the actions'}"
+        if loop or turn.state.outputs[name].planned is not None:
+            return f"{name} is back under {f'the loop {loop}' if loop else 'the profile and the actions'}"
+        fate = "goes off" if output.is_relay else "stays as it is"
+        return f"{name} is released, and {fate} until the profile or an action sets it"
     level = turn.state.outputs[name].manual = output.value(value.casefold() if value.isalpha() else value)
     held = f", once {turn.state.holds[name]} has cleared" if name in turn.state.holds else ""
     return f"{name} is set to {output.spell(level)} until it is released{held}"
@@ -162,9 +176,13 @@ def _set_dose(turn: Turn, name: str, value: str | None) -> str:
     if volume_ml < pumping.least_ml(turn, name) or not volume_ml:
         raise ValueError(f"it cannot give less than {volume(pumping.least_ml(turn, name))}")
     pumping.owe(turn, name, volume_ml)
-    return (
-        f"{name} is to pump {volume(volume_ml)}{', once the run is resumed' * turn.state.paused_by_operator}"
-    )
+    answer = f"{name} is to pump {volume(volume_ml)}"
+    answer += ", once the run is resumed" * turn.state.paused_by_operator
+    if bottle := turn.state.volume.bottles.get(name):
+        usable_ml = max(0.0, bottle.usable_ml(turn.setup.plumbing.bottles[name]))
+        if usable_ml < turn.state.pumps[name].owed_ml:
+            answer += f". WARNING: its bottle allows {volume(usable_ml)}, and the rest follows a refill"
+    return answer
 
 
 _COMMANDS: dict[str, Callable[..., str]] = {

@@ -44,6 +44,9 @@ def come_back(turn: Turn, *, by_operator: bool) -> None:
     state = turn.state
     state.mode, state.cause, state.finished, state.interlock = "idle", "starting", False, None
     reports.lose_service(turn, "")
+    for pump in state.pumps.values():
+        if pump.dose:
+            pump.dose.was_unwatched = True
     state.devices = {name: DeviceState(each.identity) for name, each in state.devices.items()}
     for sensor in state.sensors.values():
         sensor.arrival = None
@@ -65,8 +68,8 @@ def retry(turn: Turn) -> None:
         if bottle.scale:
             bottle.scale.ratio = 1.0
     saturation = turn.state.profile.progress.saturation
-    saturation.is_tripped, saturation.error = False, 0.0
-    turn.state.feed.conditions = ()
+    saturation.is_tripped, saturation.error, saturation.near_volumes = False, 0.0, 0.0
+    turn.state.feed.conditions, turn.state.is_retried = (), True
 
 
 @pure

@@ -142,6 +142,7 @@ def _ask_profile(turn: Turn, values: ProcessValues) -> Demand | None:
 
 def _finish(turn: Turn, cause: str) -> None:
     turn.state.finished, turn.state.feed.requested_per_s = True, 0.0
+    turn.state.timetable.planned_until_s = turn.state.time_s  # nothing is fed in this cycle
     for pump, owed_ml in pumping.owed_ml(turn, turn.state.pumps).items():
         turn.log(
             "alarm", "warning", f"delivery:{pump}", f"the run ends with {spell(owed_ml)} still owed by {pump}"
@@ -179,10 +180,13 @@ def _run_actions(turn: Turn, values: ProcessValues) -> None:
 def _interlocks(turn: Turn, values: ProcessValues, volume: Volume) -> Iterator[Condition]:
     setup, state = turn.setup, turn.state
     active, plumbing = state.alarms.active, setup.plumbing
+    state.is_retried &= bool(active & {"volume:high", "volume:low"})
     yield from (each.condition(setup.sensors[name]) for name, each in state.sensors.items() if each.at_fault)
     yield from limit_conditions(setup.limits, state.limits, values, active)
     if state.pumps:
-        yield from vessel.vessel_conditions(plumbing, state.volume, volume, active)
+        yield from vessel.vessel_conditions(
+            plumbing, state.volume, volume, active, is_retried=state.is_retried
+        )
         needed = {*state.feed.needed, *setup.loop_of, *pumping.owed_ml(turn, state.pumps)}
         least_ml = {name: pumping.least_ml(turn, name) for name in plumbing.bottles}
         yield from supply.bottle_conditions(plumbing, state.volume, least_ml, needed, active)

@@ -19,6 +19,7 @@ class Sensor:
     name: str
     section: SensorSection
     unit: str
+    range: tuple[float, float]
     frozen_after_s: float
     on_fault: Action
 
@@ -94,7 +95,7 @@ def _check(sensor: Sensor, raw: float | None, detail: str, unchanged_s: float) -
     if unchanged_s >= sensor.frozen_after_s:
         return None, f"frozen at {raw:g} for {duration(unchanged_s)}"
     value = sensor.section.calibration.apply(raw)
-    lowest, highest = sensor.section.range or (-math.inf, math.inf)
+    lowest, highest = sensor.range
     if not (math.isfinite(value) and lowest <= value <= highest):
-        return None, f"{value:g} is outside the range {lowest:g} to {highest:g}"
+        return None, f"{value:g} is outside the range {lowest:g} to {highest:g}".replace("to inf", "and up")
     return value, detail

@@ -65,7 +65,8 @@ def drive(turn: Turn, *, all_off: bool = False, renew: bool = False) -> None:
     setup, state = turn.setup, turn.state
     for name, output in setup.outputs.items():
         its, loop = state.outputs[name], setup.loop_of.get(name)
-
+        # Once nobody asks anything of it, a relay opens, and any other output stays as it is.
+        unasked = "off" if output.is_relay and its.sent is not None else its.sent
         held = its.sent if its.lasting is None else its.lasting
         on_stop, on_pause = _safe(output.safe_values["on_stop"], held), output.section.on_pause
         paused = (
@@ -79,7 +80,7 @@ def drive(turn: Turn, *, all_off: bool = False, renew: bool = False) -> None:
             interlock="off" if name in state.holds else None,
             operator=its.manual if its.manual is not None else paused,
             loop=state.loops[loop].levels.get(name) if loop else None,
-            profile=its.planned,
+            profile=unasked if its.planned is None else its.planned,
         )
         if request is None or (is_over and request.source != "stop"):
             continue

@@ -12,11 +12,11 @@ from hil.control.state import FEED, ControlState, DeviceState, OutputState
 from hil.control.volume.balance import Plumbing, VolumeBalance
 from hil.control.volume.totaliser import Totaliser
 from hil.experiment.equipment import split_source
+from hil.experiment.levels import is_celsius
 from hil.experiment.schema import Experiment
 from hil.experiment.wiring import outputs_of, sensor_units
 
-# A live pH or oxygen probe never gives the very same reading for so long, and a loop would not notice a dead
-# one.
+# A live pH or oxygen probe never gives the very same reading for so long.
 _FROZEN_IN_A_LOOP_S = 1800.0
 
 
@@ -55,9 +55,12 @@ class Setup:
         frozen_after_s = section.frozen_after_s or (
             _FROZEN_IN_A_LOOP_S if is_lively and section.source else math.inf
         )
-        return Sensor(
-            name, section, self.units[name], frozen_after_s, "pause" if is_vital else section.on_fault
-        )
+        unit, held_at = self.units[name], [x.set_point for x in self.loops.values() if x.variable == name]
+        # A broken probe often reads zero, which would have its loop heat or dose flat out.
+        is_never_zero = any(at > 10 if is_celsius(unit) else unit == "pH" and at > 2 for at in held_at)
+        lowest, highest = section.range or (0.1 if is_never_zero else -math.inf, math.inf)
+        on_fault = "pause" if is_vital else section.on_fault
+        return Sensor(name, section, unit, (lowest, highest), frozen_after_s, on_fault)
 
     def _inputs(self, loop: str) -> list[str]:
         """The sensors that are read at a loop's period: its variable, and those of limits on its outputs."""

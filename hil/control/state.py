@@ -83,6 +83,7 @@ class ControlState:
     holds: dict[str, str] = field(default_factory=dict)  # other outputs that an interlock holds, and its key
     held_back: dict[str, str] = field(default_factory=dict)  # additives and samplers that the limiter cut
     service_error: str = ""
+    is_retried: bool = False  # the operator has resumed since the vessel came to a limit
     cycle: int = -1
     time_s: float = 0.0
     timetable: Timetable = field(default_factory=Timetable)

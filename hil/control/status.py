@@ -99,13 +99,16 @@ def _pumps(setup: Setup, state: ControlState, time_s: float) -> dict[str, shapes
 
 
 def _outputs(setup: Setup, state: ControlState) -> dict[str, shapes.OutputStatus]:
+    """Nobody knows whether an output is on while its device does not answer."""
+    devices = {name: state.devices[setup.device_of[name]] for name in state.outputs}
+    lost = {name: device.detail for name, device in devices.items() if device.down_since_s is not None}
     return {
         name: shapes.OutputStatus(
             value=None if its.sent in (None, "off") else float(its.sent or 0.0),
             unit=setup.outputs[name].unit,
-            on=None if its.sent is None or its.error or state.service_error else its.sent != "off",
+            on=None if its.sent is None or its.error or name in lost else its.sent != "off",
             set_by=its.source,
-            detail=its.error,
+            detail=its.error or lost.get(name, ""),
         )
         for name, its in state.outputs.items()
     }

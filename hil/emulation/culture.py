@@ -32,7 +32,7 @@ class TrueCulture:
         self._roles = [
             (index, given.role, factor(units[given.role], given.unit) * truth.input_factors.get(name, 1.0))
             for index, (name, given) in enumerate(model.inputs.items())
-            if given.role
+            if given.role == "volume" or (given.role and experiment.inflows)  # else it keeps its constant
         ]
         self._has_flow = any(role != "volume" for _, role, _ in self._roles)
         self._per_volume = [state.unit.endswith(("/L", "/mL")) for state in model.states.values()]

@@ -66,7 +66,7 @@ def bolus_is_cut(case: Case) -> Iterator[Finding]:
     if not (status := case.evidence.last_status) or not status["finished"]:
         return
     last = case.frames[-1]
-    passed = status["profile"]["step"] - (status["profile"]["remaining_s"] != 0)
+    passed = status["profile"]["step"] - (status["cause"] != "the profile is finished")
     for pump in case.experiment.feed_pumps:
         wanted_ml, given_ml = case.boluses_ml(pump, passed), max(last.turned_ml[pump], last.flowed_ml[pump])
         doses = (each for each in case.evidence.doses if each.pump == pump)

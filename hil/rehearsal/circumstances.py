@@ -170,6 +170,8 @@ class Circumstances:
         for index, frame in enumerate(self.frames):
             if frame.deed[0] == "kill-service":
                 spans.append((frame.time_s, frame.time_s + _RECONNECTS_WITHIN_S))
+            elif frame.deed[0] == "hang":
+                spans.append((frame.time_s, frame.time_s + self.file.safety.guard_timeout_s))
             elif frame.deed[0] == "pc-off":
                 back = (later.time_s for later in self.frames[index:] if later.deed[0] == "up")
                 spans.append((frame.time_s, next(back, math.inf) + _RECONNECTS_WITHIN_S))

@@ -58,7 +58,9 @@ def _needs_a_hand(case: Case, span: Span) -> bool:
     for pump, bottle in file.bottles.items():
         held_ml = frame.bottles_ml[pump]
         left_ml = held_ml if pump in case.experiment.inflows else bottle.volume_ml - held_ml
-        counted_ml = left_ml if bottle.sensor else status["bottles"][pump]["left_ml"]
+        # A balance that has lost its zero does not get it back by itself.
+        is_weighed = bottle.sensor and not case.has_restarted(bottle.sensor, frame.time_s)
+        counted_ml = left_ml if is_weighed else status["bottles"][pump]["left_ml"]
         if min(left_ml, counted_ml) < bottle.reserve_ml + 0.01 * bottle.volume_ml + 2 * dose_ml:
             return True
     step = case.step_of(frame, status)
@@ -69,6 +71,7 @@ def _needs_a_hand(case: Case, span: Span) -> bool:
         return False
     asks_to_hold = _actions(file) - {"warn"} - ({"pause"} if _only_by_default(file) else set())
     is_unknown = not case.vessel_gauge or bool(case.befell(case.gauges, 0.0, frame.time_s, LIES))
+    is_unknown = is_unknown or case.has_restarted(case.vessel_gauge or "", frame.time_s)
     is_unknown = is_unknown and status["volume_ml"] + status.get("volume_doubt_ml", 0.0) > room_ml
     return bool(alarms(status) and (asks_to_hold or is_unknown or not case.can_know_volume(frame.time_s)))
 

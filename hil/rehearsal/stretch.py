@@ -28,7 +28,6 @@ class Stretch:
     lead_in: Path
     at_s: float
     length_s: float
-    step: str
 
     def play(self, accident: Accident | None = None) -> Evidence:
         emulator = self.document["emulator"] | {"faults": []}  # the saved plant has the file's own already
@@ -80,9 +79,8 @@ def lead_up(given: Experiment, folder: Path, at_s: float | None, length_s: float
     last, flow_ml_s = evidence.frames[-1], _flow_ml_s(evidence)
     turnover_s = last.volume_ml / flow_ml_s if flow_ml_s else _CYCLES[1] * cycle_s
     length_s = length_s or min(max(round(turnover_s / cycle_s), _CYCLES[0]), _CYCLES[1]) * cycle_s
-    label = evidence.cycles[-1][1]["profile"]["label"] if evidence.cycles else ""
     begins_s = max(round(until_s / cycle_s), 1) * cycle_s + least_s + cycle_s / 4
-    return Stretch(given.path, document, folder, begins_s, length_s, label)
+    return Stretch(given.path, document, folder, begins_s, length_s)
 
 
 def _flow_ml_s(evidence: Evidence) -> float:

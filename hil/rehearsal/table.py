@@ -27,7 +27,7 @@ def rehearse(experiment: Experiment, at_s: float | None, length_s: float | None,
     with scratch() as folder, Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar:
         task = bar.add_task("Running up to the accidents", total=None)
         stretch = lead_up(experiment, folder / "lead-in", at_s, length_s)
-        undisturbed = Course.of(stretch.play())
+        undisturbed = Course.of(evidence := stretch.play())
         length_s = undisturbed.end_s - stretch.at_s
         if length_s <= 0:
             raise InputError(
@@ -43,7 +43,8 @@ def rehearse(experiment: Experiment, at_s: float | None, length_s: float | None,
                 outcomes = [future.result() for future in futures]
             else:
                 outcomes = [_try(stretch, each, undisturbed) for each in bar.track(chosen, task_id=task)]
-    step = f', in the step "{stretch.step}"' if stretch.step else ""
+    labels = [status["profile"]["label"] for frame, status in evidence.cycles if frame.time_s <= stretch.at_s]
+    step = f', in the step "{labels[-1]}"' if labels and labels[-1] else ""
     heading = (
         f"Each accident strikes at {_roughly(stretch.at_s)}{step}, and is followed for {_roughly(length_s)}."
     )
@@ -89,4 +90,5 @@ def _lay_out(rows: Sequence[tuple[Accident, Outcome]], idle_pumps: Sequence[str]
     silent = sum(bool(result.effects) and result.alarm_after_s is None for _, result in rows)
     passing = sum(result.passes_limit for _, result in rows)
     verdict = f"Of {len(rows)} accidents, {silent} did harm with no alarm, and {passing} passed a limit."
+    verdict += " An alarm may be yet to come: a longer --for would show it." * bool(silent)
     return [table, notes, Text(verdict)]

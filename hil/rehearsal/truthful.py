@@ -42,6 +42,8 @@ def doses_are_wrong(case: Case) -> Iterator[Finding]:
         most_ml = sure_ml + sum(max(each.volume_ml, each.delivered_ml or 0.0) for each in unsure)
         most_ml += case.runaway_ml(pump, 0.0, last.time_s)
         is_corrected = pump in case.file.bottles and case.file.bottles[pump].correct_flow
+        if is_corrected and case.befell([case.bottle_gauges.get(pump, "")], 0.0, last.time_s, ["drift"]):
+            continue  # a balance that drifts looks just like a pump that needs correcting
         truths_ml = [last.turned_ml[pump], *([last.flowed_ml[pump]] if is_corrected else [])]
         slack_ml = _ROUNDING * max(truths_ml) + case.drop_ml
         if sure_ml > max(truths_ml) + slack_ml or most_ml < min(truths_ml) - slack_ml:

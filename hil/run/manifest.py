@@ -42,7 +42,7 @@ def describe_run(setup: Setup, options: Options, started_utc: float, revision: i
         variables=variables,
         inputs=list(model.inputs) if model else [],
         sensors=list(units),
-        observers={name: list(experiment.create_observer(name).variables) for name in file.observers},
+        observers={name: list(experiment.estimated_by(name)) for name in file.observers},
         plan=setup.profile.plan(),
         wiring=wiring(file, {} if options["emulate"] else options["ports"]),
     )

@@ -9,8 +9,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hil.bench import messages
-from hil.control import checkpoint, commands, continuity, edits, reports
+from hil.control import checkpoint, commands, continuity, reports
 from hil.control.alarms import Condition
+from hil.control.edits.apply import take_on_edit
 from hil.control.lifecycle import has_ended
 from hil.control.setup import Setup
 from hil.control.state import ControlState
@@ -18,7 +19,7 @@ from hil.control.turn import Now, Turn
 from hil.errors import HilError, InputError
 from hil.experiment.files import read_text
 from hil.experiment.load import parse_experiment
-from hil.experiment.profile.consumption import refuse_impossible
+from hil.experiment.profile.consumption import refuse_impossible_edit
 from hil.experiment.schema import Experiment
 from hil.experiment.wiring import check_ports
 from hil.record import lock, schema
@@ -65,7 +66,8 @@ def resumed_run(
 ) -> Iterator[tuple[Scheduler, str]]:
     """A run that is ready for its next cycle, and why it was down."""
     with lock.hold(run.lock_file), _starting(run, request) as last:
-        schema.check(run.database)
+        if is_checked := schema.is_quick_to_check(run.database):
+            schema.check(run.database)
         stored, earlier = run.manifest(), run.experiment()
         experiment = _edited(run, earlier) if request.apply else earlier
         options = _options(stored, experiment, request)
@@ -77,6 +79,8 @@ def resumed_run(
             closing(Journal(run, durable=not options["emulate"])) as journal,
             surroundings(experiment, manifest, stored_playback(run), given) as around,
         ):
+            if not is_checked:  # the culture does not wait while months of records are read
+                journal.check_meanwhile()
             if saved := journal.checkpoint():
                 around.resume_clock(saved["clock"])
             state = checkpoint.load(before, saved) if saved else setup.fit()
@@ -133,7 +137,7 @@ def _edited(run: RunDirectory, before: Experiment) -> Experiment:
     edited = parse_experiment(read_text(path), path, copies)
     if edited.time_unit != before.time_unit:
         raise InputError(f"{path}: the model's time unit cannot change within a run; keep {before.time_unit}")
-    refuse_impossible(edited)
+    refuse_impossible_edit(edited)
     return edited
 
 
@@ -165,7 +169,7 @@ def _recover(
     turn = reports.hear(before, turn.state, now, left)
     if request.apply:
         entries += turn.entries
-        turn = edits.take_on_edit(setup, turn.state, now, before, request.step)
+        turn = take_on_edit(setup, turn.state, now, before, request.step)
     turn.entries[:0] = entries
     return turn
 
@@ -206,7 +210,7 @@ def _restore(controller: Controller, saved: dict[str, Any], last: Status) -> Non
     controller.estimates = controller.worker.estimates = {
         name: saved["estimates"][name] for name in sorted(kept)
     }
-    controller.apply(commands.carry_out, "rewind", {"withdrawn_ml": controller.withdrawn_ml()})
+    controller.apply(commands.carry_out, "rewind", controller.withdrawals())
     controller.has_unheard_sample = True
     # The status outlasts a full disk. An emulated plant goes back with its log, and so loses nothing.
     if (lost := last["cycle"] - controller.state.cycle) > 1 and not last["emulated"]:

@@ -36,8 +36,9 @@ def _change_saved_state(run: RunDirectory, name: str, arguments: dict[str, Any])
         setup = Setup(run.experiment(), manifest["options"]["until_s"])
         state = checkpoint.load(setup, saved)
         state.mode = "stopped"
-        state.volume.withdraw(journal.withdrawn_ml())
-        turn = carry_out(setup, state, Now(max(state.time_s, last["time_s"]), time.time()), name, arguments)
+        at = Now(max(state.time_s, last["time_s"]), time.time())
+        state = carry_out(setup, state, at, "rewind", journal.withdrawals()).state
+        turn = carry_out(setup, state, at, name, arguments)
         journal.add(*turn.entries)
         journal.commit(
             {key: saved[key] for key in ("clock", "estimates")} | {"control": checkpoint.dump(turn.state)}

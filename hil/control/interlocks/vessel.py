@@ -25,8 +25,9 @@ def is_wide(plumbing: Plumbing, volume: Volume, active: set[str]) -> bool:
 
 
 def vessel_conditions(
-    plumbing: Plumbing, balance: VolumeBalance, volume: Volume, active: set[str]
+    plumbing: Plumbing, balance: VolumeBalance, volume: Volume, active: set[str], *, is_retried: bool
 ) -> Iterator[Condition]:
+    """A held vessel never gets further from its limit, so a resume frees one that is only near it."""
     vessel = plumbing.vessel
     holds = spell(volume.likeliest_ml)
     if volume.doubt_ml > 0.01 * vessel.volume_ml:
@@ -45,8 +46,11 @@ def vessel_conditions(
             f"at its least volume of {spell(vessel.lowest_ml)}; check the feed line and look for a leak",
         ),
     ):
-        if slack_ml < min(0.05 * span_ml, 0.005 * vessel.volume_ml) * (CLEAR_AT if key in active else 1):
-            yield Condition(key, f"the vessel ({holds}) is {cure}", vessel.on_limit, critical=True)
+        trip_ml = min(0.05 * span_ml, 0.005 * vessel.volume_ml)
+        if slack_ml < trip_ml * (CLEAR_AT if key in active else 1):
+            is_inside = vessel.lowest_ml + trip_ml < volume.likeliest_ml < vessel.highest_ml - trip_ml
+            action = "warn" if is_retried and is_inside else vessel.on_limit
+            yield Condition(key, f"the vessel ({holds}) is {cure}", action, critical=True)
     if balance.disagreements >= LASTING:
         if balance.sensor:
             cause = f"{vessel.sensor} and the pumps disagree, as when it sticks or samples are not entered"

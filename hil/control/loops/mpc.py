@@ -28,7 +28,7 @@ class Mpc:
     def __init__(self, experiment: Experiment, section: MpcSection) -> None:
         self._experiment, self._section, self._model = experiment, section, experiment.require_model()
         observer, _, self._symbol = section.variable.partition(".")
-        estimated = experiment.create_observer(observer).variables
+        estimated = experiment.estimated_by(observer)
         self._parameters = [symbol for symbol in estimated if symbol in self._model.parameters]
         self._dilution = next(name for name, entry in self._model.inputs.items() if entry.role == "dilution")
         self._per_s = factor("1/s", self._model.inputs[self._dilution].unit)

@@ -125,12 +125,9 @@ class Regulator:
         state.value, state.capped = value, state.capped if state.mode == "auto" else ""
         state.doses = tuple(dose for dose in state.doses if dose[0] > time_s - _HOUR_S - self.period_s)
         if state.is_manual or is_overruled:
-            state.mode, state.pid, state.off_since_s = (
-                "manual" if state.is_manual else "held",
-                PidState(),
-                None,
-            )
-            state.acted_s = time_s
+            state.mode, state.pid, state.acted_s = "manual" if state.is_manual else "held", PidState(), time_s
+            if value is not None:  # a heater that was left on by hand is worth an alarm too
+                self._watch_error(state, time_s, state.target - value)
             return {}
         if value is None or not is_fresh:
             patience_s = max(_STALE_PERIODS * self.period_s, _LEAST_STALE_S)
@@ -259,15 +256,15 @@ class Regulator:
         if state.mode == "stale":
             does = "doses nothing" if self.pumps else "has put its outputs at their fall-back"
             yield Condition(key, f"the loop {name} has no fresh {self.variable}, and {does}", critical=True)
-        elif state.mode != "auto" or state.value is None:
+        elif state.mode == "waiting" or state.value is None:
             return
-        elif self._pulse.is_futile(state.pulse):
+        elif state.mode == "auto" and self._pulse.is_futile(state.pulse):
             given, cure = volume(state.pulse.unanswered_ml), "look at the probe, the bottle and the line"
             message = (
                 f"{given} did not move {self.variable} from {state.value:.4g}, so dosing is held back; {cure}"
             )
             yield Condition(key, message, critical=True)
-        elif pump := state.capped:
+        elif state.mode == "auto" and (pump := state.capped):
             is_spent = state.totals_ml.get(pump, 0.0) + self._most_ml > (
                 self.section.max_total_ml or math.inf
             )
@@ -286,4 +283,5 @@ class Regulator:
                 f"{self.variable} is {state.value:.4g}, "
                 f"and has been off its set point of {state.target:g} for {lasted}"
             )
+            message += {"manual": "; its loop is in manual", "held": "; its loop is held"}.get(state.mode, "")
             yield Condition(key, message, critical=True)

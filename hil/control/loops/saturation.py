@@ -3,9 +3,10 @@
 A probe with a film on it reads high for ever, and a turbidostat then dilutes until the culture is gone. So
 once feedback has been in control, half a vessel volume at the greatest rate raises the alarm, when even a
 culture that does not grow has 60 % left. While it is still on its way to a set point, it only has to keep
-getting nearer.
+getting nearer. Close to the set point, as in a burst that never ends, it is allowed somewhat more.
 """
 
+import math
 from dataclasses import dataclass
 
 from hil.control.alarms import Condition
@@ -14,6 +15,7 @@ from hil.experiment.steps import Step
 from hil.text import duration
 
 _VOLUMES = 0.5
+_VOLUMES_WHEN_NEAR = 0.8
 _NEARER = 0.85
 _ON_TARGET = 0.05
 _IDLE_S = 12 * 3600.0
@@ -29,6 +31,7 @@ class Saturation:
     time_s: float = 0.0
     at_most: bool = False
     is_tripped: bool = False
+    near_volumes: float = 0.0  # at the greatest rate without a break, since it came close to the set point
 
     def watch(self, step: Step, question: Question, rate_per_s: float) -> Condition | None:
         section = step.feedback
@@ -58,7 +61,12 @@ class Saturation:
         near = abs(question.set_point) * (_ON_TARGET + 2 * (high - low) / (high + low))
         at_most = rate_per_s >= question.most_per_s * (1 - _ROUNDING)
         at_limit = at_most or rate_per_s <= question.least_per_s * (1 + _ROUNDING)
-        if abs(error) <= near or error * self.error < 0:
+        is_counted = at_most and (abs(error) <= near or self.near_volumes) and not step.morbidostat
+        fed = question.situation.delivered_per_s * question.since_s
+        self.near_volumes = self.near_volumes + fed if is_counted else 0.0
+        if self.near_volumes > max(_VOLUMES_WHEN_NEAR, 4 * math.log(high / low)):
+            self.is_tripped = self.at_most = True
+        elif abs(error) <= near or error * self.error < 0:
             self.has_arrived, self.error, self.is_tripped = True, 0.0, False
         elif self.is_tripped or step.morbidostat:
             return
@@ -75,7 +83,7 @@ class Saturation:
         ):
             self.error, self.volumes, self.time_s, self.at_most = error, 0.0, 0.0, at_most
         else:
-            self.volumes += question.situation.delivered_per_s * question.since_s
+            self.volumes += fed
             self.time_s += question.since_s
             self.is_tripped = (
                 self.volumes >= _VOLUMES if at_most else self.time_s >= _IDLE_S * (4 - 3 * self.has_arrived)

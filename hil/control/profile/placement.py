@@ -33,7 +33,8 @@ def place(
         return Progress(min(index, len(new)))
     if new[index] == old[progress.index]:
         return replace(progress, index=index)
-    if chosen is not None and chosen != progress.index:
+    is_deleted = list(new[index:]) == list(old[progress.index + 1 :]) and len(new) < len(old)
+    if is_deleted or (chosen is not None and chosen != progress.index):
         return Progress(index)
     return replace(
         progress, index=index, timed_out=False, set_point=None, seen={}, memory={}, saturation=Saturation()

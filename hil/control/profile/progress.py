@@ -55,4 +55,5 @@ class ProfileState:
     override: Override | None = None
     feeding: Feeding = field(default_factory=Feeding)
     feedback: FeedbackState = field(default_factory=FeedbackState)
+    missed: dict[str, float | str] = field(default_factory=dict)  # settings of steps that an outage passed
     note: str = ""

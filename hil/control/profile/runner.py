@@ -74,6 +74,11 @@ class Profile:
         return len(self._legs)
 
     @property
+    def stages(self) -> list[Stage]:
+        """In the order in which they run."""
+        return [leg.stage for leg in self._legs]
+
+    @property
     def step(self) -> Step | None:
         """None once the profile is over."""
         return self._at.stage.step if self._at.stage else None
@@ -104,6 +109,8 @@ class Profile:
             parts or [self._nothing(self._legs[-1].stage, span_s)],
             {} if self._at.override else situation.owed_ml,
         )
+        if self.state.missed:
+            wanted, self.state.missed = replace(wanted, settings={**self.state.missed, **wanted.settings}), {}
         guarded = any(part.stage.step.safety_filter for part in parts) or not parts
         demand = (
             self._feedback.filter(situation, wanted, self.state.feedback, self._log) if guarded else wanted
@@ -126,6 +133,7 @@ class Profile:
             if (part_s := min(span_s, self._time_left_s(stage))) <= _ROUNDING_S:
                 break  # its time-out is to end the run
             self._at.progress.in_step_s += part_s
+            self.state.missed |= stage.step.settings_at(self._at.progress.in_step_s)
             span_s -= part_s
 
     def command(self, **arguments: Any) -> str:
@@ -171,8 +179,7 @@ class Profile:
             until, situation, progress.seen
         ):
             after = duration(progress.in_step_s)
-            self._tell(f"is done after {after}: {condition_in_words(until)}")
-            self._at.move_on()
+            self._end_early(f"is done after {after}: {condition_in_words(until)}", "info")
 
     def _follow(self, situation: ProcessValues, span_s: float, since_s: float) -> list[_Part]:
         parts: list[_Part] = []
@@ -277,12 +284,12 @@ class Profile:
             elif step.on_timeout == "wait":
                 progress.timed_out = True
             else:
-                self._tell(f"timed out after {duration(stage.longest_s)}", "warning")
-                self._at.move_on()
+                self._end_early(f"timed out after {duration(stage.longest_s)}", "warning")
         return None
 
-    def _tell(self, words: str, severity: Severity = "info") -> None:
-        self._log("step", severity, "profile", f"step {self._at.progress.index + 1} {words}")
+    def _end_early(self, words: str, severity: Severity) -> None:
+        number, warnings = self._at.progress.index + 1, self._at.leave_early()
+        self._log("step", "warning" if warnings else severity, "profile", f"step {number} {words}{warnings}")
 
     def status(self) -> ProfileStatus:
         """The profile's clock is the plan's: it jumps ahead when a step ends early."""

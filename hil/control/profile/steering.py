@@ -38,6 +38,17 @@ class Steering:
     def move_on(self) -> None:
         self._state.progress = Progress(self.progress.index + 1)
 
+    def leave_early(self) -> str:
+        """Move on, and give a warning for each setting that is left unfinished and is not made anew."""
+        settings, has_begun = self.stage.step.set if self.stage else {}, self.progress.in_step_s > 0
+        self.move_on()
+        fate = "stays where its ramp had got to" if has_begun else "is not set by it"
+        return "".join(
+            f"; WARNING: {name} {fate}"
+            for name, ends in settings.items()
+            if (ends[1:] or not has_begun) and not (self.stage and name in self.stage.step.set)
+        )
+
     def label(self, index: int) -> str:
         return visit_in_words(self._experiment, self._legs[index].visit) if index < len(self._legs) else ""
 
@@ -110,10 +121,11 @@ class Steering:
     def _warning(self, override: Override) -> str:
         """A rate in the wrong unit of time is 24 or 60 times too high."""
         vessel, stage = self._experiment.file.vessel, self.stage
-        if vessel is None or stage is None or not stage.harvest:
+        if vessel is None or stage is None:
             return ""
         rate_per_s = override.per_s / (vessel.volume_ml if override.is_flow else 1.0)
-        if not rate_per_s or rate_per_s * (override.left_s or math.inf) < _HARMLESS_VOLUMES:
+        harmless = _HARMLESS_VOLUMES / (1 if stage.harvest else 10)
+        if not rate_per_s or rate_per_s * (override.left_s or math.inf) < harmless:
             return ""
         warning = override_warning(self._experiment, self._legs, self.progress.index, rate_per_s)
         return f". WARNING: {warning}" if warning else ""
@@ -128,16 +140,16 @@ class Steering:
         again = ", and feedback takes over again" if self.override else ""
         self.progress.set_point, self._state.override = set_point, None
         variable = stage.step.feedback.variable
-        return f"the set point of {variable} moves from {before:g} to {set_point:g} for step {number}{again}"
+        is_far = before > 0 and not 0.2 <= set_point / before <= 5
+        warning = ". WARNING: that is a long way; check the number and its unit" * is_far
+        moves = f"moves from {before:g} to {set_point:g}"
+        return f"the set point of {variable} {moves} for step {number}{again}{warning}"
 
     def _skip(self) -> str:
         number = self.progress.index + 1
         if number == len(self._legs):
             raise InputError(f"step {number} is the last; to end the run, use `hil stop`")
-        ramped = [name for name, ends in self.stage.step.set.items() if ends[1:]] if self.stage else []
-        self.move_on()
-        ramped = [name for name in ramped if not (self.stage and name in self.stage.step.set)]
-        left = "".join(f"; WARNING: {name} stays where its ramp had got to" for name in ramped)
+        left = self.leave_early()
         held = f"; the feed stays at {self.override_in_words()} until it is released" if self.override else ""
         return f"step {number} is skipped; next is {self.label(number)}{held}{left}"
 

@@ -82,6 +82,7 @@ class VolumeBalance:
     below_ml: float = 0.0  # doubt that no balance can settle, as it dates from before the balance's zero
     above_ml: float = 0.0
     sensor: VesselSensor | None = None
+    vouched_ml: float = 0.0  # by that, of what pumps that are out of reach have been counted to give
     bottles: dict[str, Bottle] = field(default_factory=dict)
     disagreements: int = 0  # cycles in a row in which the interval was wide
 
@@ -142,8 +143,9 @@ class VolumeBalance:
         moved.
         """
         moved_ml = {name: pump.total_ml - pump.entered_ml for name, pump in pumps.items()}
-        for pump in pumps.values():
-            pump.entered_ml = pump.total_ml
+        for name, pump in pumps.items():
+            self.pumped_ml += 0.0 if plumbing.has_dip_tube else plumbing.signs[name] * pump.moot_ml
+            pump.entered_ml, pump.moot_ml = pump.total_ml, 0.0
         self.pumped_ml += sum(
             plumbing.signs[n] * ml for n, ml in moved_ml.items() if n not in plumbing.harvest
         )
@@ -194,20 +196,25 @@ class VolumeBalance:
         if self.sensor.awaits_zero:
             self.rezero_vessel(plumbing, pumps, reading_ml)
             return
-        doubt_ml = unverified_ml + sum(pump.doubt_ml for pump in pumps.values())
+        self.vouched_ml = min(self.vouched_ml, unverified_ml)
+        doubt_ml = unverified_ml - self.vouched_ml + sum(pump.doubt_ml for pump in pumps.values())
         self.pumped_ml += self.sensor.read(reading_ml, self.pumped_ml, doubt_ml, tare=plumbing.vessel.tare)
         if self.sensor.vouches:
+            self.vouched_ml = unverified_ml
             _forget_doubts(pumps)
 
     def weigh_bottle(
         self, plumbing: Plumbing, name: str, pump: Totaliser, reading_ml: float, log: Log
     ) -> None:
         section, sign = plumbing.bottles[name], plumbing.signs[name]
+        if scale := self.bottles[name].scale:
+            scale.is_spoilt |= pump.doubt_ml > 0
         if (verdict := self.bottles[name].weigh(sign * reading_ml, section)) is None:
             return
         if self.sensor is None and name in self._scales(plumbing):
             self.pumped_ml += sign * verdict.extra_ml
-            _forget_doubts({name: pump})
+            if not verdict.is_taken_back:
+                _forget_doubts({name: pump})
         # A dip tube's flow is set by the feed, so its bottle says nothing of its pump.
         can_learn = section.correct_flow and not (plumbing.has_dip_tube and name in plumbing.harvest)
         corrected = pump.correction * (verdict.ratio or 1.0)
@@ -234,24 +241,28 @@ class VolumeBalance:
             self.above_ml += sum(pump.doubt_ml for name, pump in pumps.items() if plumbing.signs[name] < 0)
             _forget_doubts(pumps)
 
-    def withdraw(self, total_ml: float) -> None:
+    def withdraw(self, total_ml: float, made_good_ml: float = 0.0) -> None:
         """Enter the lab samples, which have taken this much in all."""
         sample_ml, self.withdrawn_ml = total_ml - self.withdrawn_ml, total_ml
         if sample_ml:
-            is_seen = self.sensor is not None and self.sensor.reading_ml is not None
-            self.pumped_ml += self.sensor.withdraw(sample_ml) if self.sensor and is_seen else -sample_ml
+            if self.sensor and self.sensor.reading_ml is not None:
+                self.pumped_ml += self.sensor.withdraw(sample_ml)
+            else:
+                self.pumped_ml -= sample_ml - min(made_good_ml, max(sample_ml, 0.0))
 
     def set_volume(self, volume_ml: float, pumps: Mapping[str, Totaliser]) -> None:
         """The operator has looked, which ends every doubt."""
-        # While a pump is failing, the rest of its dose would go into a new zero. So a sound one is kept.
-        if not (self.sensor and self.sensor.is_borne_out(volume_ml - self.pumped_ml)):
-            self.pumped_ml, self.sensor = volume_ml, self.sensor and VesselSensor()
+        unseen_ml = sum(abs(pump.total_ml - pump.entered_ml) for pump in pumps.values())
+        self.pumped_ml, self.sensor = volume_ml, self.sensor and self.sensor.told(volume_ml, unseen_ml)
+        for dose in (pump.dose for pump in pumps.values() if pump.dose):
+            dose.settled_ml = dose.counted_ml
         self.lowered_ml, self.disagreements, self.below_ml, self.above_ml = 0.0, 0, 0.0, 0.0
         _forget_doubts(pumps)
         for bottle in self.bottles.values():
             if bottle.scale:
                 bottle.scale.unsettled_ml = bottle.scale.disputed_ml = bottle.scale.difference_ml = 0.0
                 bottle.scale.unsettled, bottle.scale.window_ml, bottle.scale.missing_ml = 0, 0.0, 0.0
+                bottle.scale.last = None
 
     def hold_level(
         self, plumbing: Plumbing, hold: bool, volume: Volume, feed_ml: float, span_s: float

@@ -19,6 +19,18 @@ _STANDS_STILL = 0.1
 _PUMP_ERROR = 0.05
 
 
+@dataclass(frozen=True)
+class Verdict:
+    """The pump gave this much more than was counted.
+
+    `ratio` is a measure of the pump, if the bottle gave one.
+    """
+
+    extra_ml: float
+    ratio: float | None
+    is_taken_back: bool = False
+
+
 @dataclass
 class BottleScale:
     """Its differences are what the balance saw flow, less what the pump was counted to give."""
@@ -26,6 +38,7 @@ class BottleScale:
     zero_ml: float | None = None  # what is left, less the reading
     left_ml: float = 0.0  # at the last reading that made sense
     counted_ml: float = 0.0  # since then
+    last_counted_ml: float = 0.0  # between the two readings before
     window_ml: float = 0.0  # counted in the present comparison
     difference_ml: float = 0.0  # in that
     ratio: float = 1.0  # weighed to counted, in the last comparison
@@ -38,17 +51,15 @@ class BottleScale:
     jumps: int = 0
     jumped_ml: float = 0.0
     unread_s: float = 0.0  # since the last reading that made sense
+    is_spoilt: bool = False  # a dose of the present comparison was in doubt, so it is no measure of the pump
+    last: Verdict | None = None  # until the next comparison bears it out
 
-
-@dataclass(frozen=True)
-class Verdict:
-    """The pump gave this much more than was counted.
-
-    `ratio` is a measure of the pump, if the bottle gave one.
-    """
-
-    extra_ml: float
-    ratio: float | None
+    def afresh(self) -> "BottleScale":
+        """For a new zero, after which nothing can settle what is open. A failing pump goes on failing."""
+        open_ml = self.unsettled_ml
+        if self.unsettled:
+            open_ml += self.difference_ml + self.last_counted_ml * (min(self.ratio, 1.0) - 1)
+        return BottleScale(disputed_ml=self.disputed_ml + open_ml)
 
 
 @dataclass
@@ -79,7 +90,7 @@ class Bottle:
     def refill(self, volume_ml: float) -> None:
         self.left_ml = volume_ml
         if self.scale:
-            self.scale = BottleScale(disputed_ml=self.scale.disputed_ml + self.scale.unsettled_ml)
+            self.scale = self.scale.afresh()
 
     def rezero(self, reading_ml: float) -> None:
         """This reading means what was counted."""
@@ -108,6 +119,7 @@ class Bottle:
         is_possible = least_ml - slack_ml <= used_ml <= most_ml + slack_ml
         is_lifted = not -slack_ml <= left_ml <= section.volume_ml + slack_ml
         near_ml = section.flow_tolerance * max(counted_ml, section.weigh_over_ml) + _PUMP_ERROR * abs(open_ml)
+        is_possible &= not scale.jumps or abs(used_ml - counted_ml) <= near_ml  # a jump stays one
         rests_ml = [used_ml - counted_ml + open_ml + jumped_ml for jumped_ml in (0.0, scale.jumped_ml)]
         was_odd, scale.is_odd, scale.missing_ml = (
             scale.is_odd,
@@ -126,19 +138,32 @@ class Bottle:
                 scale.difference_ml + used_ml - counted_ml,
             )
         elif scale.jumps + 1 < _READINGS_TO_BELIEVE_A_JUMP or (is_lifted and scale.unread_s < _LIFTED_FOR_S):
-            scale.jumps += 1
+            scale.jumps, scale.missing_ml = scale.jumps + 1, counted_ml * (abs(left_ml) <= slack_ml)
             return None
+        elif left_ml <= slack_ml:  # it may have run dry as the reading jumped
+            scale.jumped_ml, scale.unsettled_ml = used_ml, scale.unsettled_ml - counted_ml
         else:
             scale.jumped_ml = used_ml - counted_ml
         self.left_ml = scale.left_ml = left_ml
-        scale.counted_ml, scale.jumps, scale.unread_s = 0.0, 0, 0.0
+        scale.last_counted_ml, scale.counted_ml, scale.jumps, scale.unread_s = counted_ml, 0.0, 0, 0.0
+        if scale.last and abs(scale.difference_ml) > section.flow_tolerance * max(
+            scale.window_ml, section.weigh_over_ml
+        ):
+            return _reopen(scale, scale.last)
         return _compare(scale, section) if scale.window_ml >= section.weigh_over_ml else None
+
+
+def _reopen(scale: BottleScale, last: Verdict) -> Verdict:
+    """What goes wrong now may have begun within the last comparison, so its verdict is taken back."""
+    scale.last, scale.unsettled_ml = None, scale.unsettled_ml + last.extra_ml
+    return Verdict(-last.extra_ml, last.ratio and 1 / last.ratio, is_taken_back=True)
 
 
 def _compare(scale: BottleScale, section: BottleSection) -> Verdict | None:
     before, difference_ml = scale.ratio, scale.difference_ml
     scale.ratio = ratio = 1 + difference_ml / scale.window_ml
     scale.window_ml = scale.difference_ml = 0.0
+    is_spoilt, scale.is_spoilt, scale.last = scale.is_spoilt, False, None
     is_right = abs(ratio - 1) <= section.flow_tolerance
     is_same_way = (ratio - 1) * (before - 1) > 0
     scale.off_in_a_row = 0 if is_right else 1 + scale.off_in_a_row * is_same_way
@@ -151,4 +176,6 @@ def _compare(scale: BottleScale, section: BottleSection) -> Verdict | None:
     else:
         difference_ml += scale.unsettled_ml
     scale.unsettled_ml, scale.unsettled = 0.0, 0
-    return Verdict(difference_ml, ratio)
+    verdict = Verdict(difference_ml, None if is_spoilt else ratio)
+    scale.last = verdict if is_right else None
+    return verdict

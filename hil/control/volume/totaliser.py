@@ -32,11 +32,13 @@ class LatestDose:
     endless: bool = False
     bolus_ml: float = 0.0
     counted_ml: float = 0.0
+    settled_ml: float = 0.0  # of that, when the operator gave the vessel's volume
     doubt_ml: float = 0.0  # of that, once it has ended
     seen_s: float = 0.0  # when its pump last answered
     has_ended: bool = False
     has_failed: bool = False
     is_orphaned: bool = False
+    was_unwatched: bool = False  # the controller was down too, so the power may have failed
 
     @property
     def counted_until_s(self) -> float:
@@ -52,6 +54,7 @@ class Totaliser:
     total_ml: float = 0.0
     entered_ml: float = 0.0  # of that, in the volume balance
     doubt_ml: float = 0.0  # counted for doses that have ended, but perhaps never pumped
+    moot_ml: float = 0.0  # taken back of a dose, which the operator's volume had already allowed for
     carried_ml: float = 0.0  # asked for, but less than the pump can give as yet
     owed_ml: float = 0.0  # of boluses and additions, which are to be given whole
     owed_of_ml: float = 0.0  # all that was asked since nothing was owed
@@ -185,9 +188,10 @@ class Totaliser:
         if (dose := self.dose) is None or dose.has_ended:
             return []
         most_ml = least_ml = max(dose.counted_ml, dose.ml_by(min(at_s, self._latest_end_s(dose))))
+        is_unwatched = dose.was_unwatched or at_s - dose.seen_s > _UNWATCHED_S
         if dose.record.outcome == "uncertain":
             least_ml = 0.0
-        elif at_s - dose.seen_s > _UNWATCHED_S and most_ml > 1.001 * dose.ml_by(dose.seen_s):
+        elif is_unwatched and most_ml > 1.001 * dose.ml_by(dose.seen_s):
             least_ml = dose.ml_by(dose.seen_s)  # it may have lost power with the PC
             dose.record = replace(dose.record, outcome="uncertain", detail="nobody saw whether it ran on")
         self._end(dose, least_ml, most_ml, failed=False)
@@ -201,6 +205,8 @@ class Totaliser:
         unsure_before_ml = min(dose.bolus_ml, dose.doubt_ml)
         self.unsure_ml = max(0.0, self.unsure_ml + min(dose.bolus_ml, most_ml - least_ml) - unsure_before_ml)
         self._count(dose, most_ml)
+        self.moot_ml += max(0.0, dose.settled_ml - most_ml)
+        dose.settled_ml = min(dose.settled_ml, most_ml)
         if failed and not dose.has_failed:
             self._score(max(0.0, 1 - least_ml / dose.record.volume_ml), dose.record.detail)
         elif not dose.has_ended:

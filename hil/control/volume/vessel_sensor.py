@@ -10,7 +10,7 @@ Either can be wrong, and the two go wrong in different ways:
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 _MOVED_OF_VOLUME = 0.0015
 _STEP_OF_VOLUME = 0.005
@@ -29,6 +29,7 @@ class VesselSensor:
     """Its methods return what is to be added to the pumped volume."""
 
     zero_ml: float | None = None  # the volume, less the reading
+    former_zero_ml: float | None = None  # from before a fault that may yet pass
     awaits_zero: bool = False
     reading_ml: float | None = None  # the last that made sense, as a volume
     net_ml: float = 0.0  # pumped in, less out, since then
@@ -62,10 +63,17 @@ class VesselSensor:
             return None
         return self.reading_ml + self.net_ml - self.zero_ml
 
-    def is_borne_out(self, excess_ml: float) -> bool:
-        """Whether it blames the pumps, and someone has seen about as much more than they account for."""
-        is_clear = self.blames_pumps and not (self.gap_ml or self.jumps)
-        return is_clear and abs(excess_ml - self.surprise_ml / 2) <= abs(self.surprise_ml)
+    def told(self, volume_ml: float, unseen_ml: float) -> "VesselSensor":
+        """As it goes on once someone has looked. `unseen_ml` has been pumped since its last reading.
+
+        A failing pump would spoil a new zero, so a zero that is borne out is kept.
+        """
+        is_read = self.reading_ml is not None and not (self.jumps or self.awaits_zero)
+        off_ml = volume_ml - (self.reading_ml or 0.0)
+        if is_read and abs(off_ml) <= self.resolution_ml(volume_ml) + self.moved_ml + unseen_ml:
+            kept = replace(self, anchor_ml=self.reading_ml or 0.0, net_ml=off_ml, net_since_anchor_ml=off_ml)
+            return replace(kept, gap_ml=0.0, followed_ml=0.0, step_ml=0.0, sample_ml=0.0, corrected_ml=0.0)
+        return VesselSensor(former_zero_ml=self.zero_ml)
 
     def rezero(self, raw_ml: float) -> None:
         """This reading means what the pumps would have it mean, and so settles nothing."""
@@ -97,6 +105,9 @@ class VesselSensor:
     def read(self, raw_ml: float, pumped_ml: float, doubt_ml: float, *, tare: bool) -> float:
         if self.zero_ml is None:
             self.zero_ml = pumped_ml - raw_ml if tare else 0.0
+        elif (former_ml := self.former_zero_ml) is not None and self.jumps:
+            is_back = abs(raw_ml + former_ml - pumped_ml) < _JUMP_OF_VOLUME * pumped_ml / 2
+            self.zero_ml = former_ml if is_back else self.zero_ml
         reading_ml, volume_ml = raw_ml + self.zero_ml, max(pumped_ml, 1e-9)
         if self.reading_ml is None:
             self.reading_ml = self.anchor_ml = pumped_ml

@@ -26,7 +26,7 @@ def check_observers(experiment: Experiment) -> Iterator[Problem]:
             return
     for name in file.observers:
         try:
-            experiment.create_observer(name)
+            experiment.estimated_by(name)
         except observers.ObserverError as error:
             relies_on = None if experiment.noise else ("sensors",)
             yield from (Problem(("observers", name), problem, relies_on) for problem in error.problems)

@@ -208,6 +208,6 @@ def _check_bounds(model: observers.Model, place: Place, section: BoundsSection) 
 
 def _variables(experiment: Experiment, observer: str) -> tuple[str, ...]:
     try:
-        return experiment.create_observer(observer).variables
+        return experiment.estimated_by(observer)
     except (observers.ObserverError, ValueError, InputError):  # that is reported at the observer
         return tuple(experiment.require_model().states)

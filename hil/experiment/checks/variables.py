@@ -17,7 +17,7 @@ def check_variable(experiment: Experiment, place: Place, variable: str) -> Itera
     observer = variable.partition(".")[0]
     for name in file.observers:
         try:
-            known += [f"{name}.{symbol}" for symbol in experiment.create_observer(name).variables]
+            known += [f"{name}.{symbol}" for symbol in experiment.estimated_by(name)]
         except (observers.ObserverError, ValueError):
             return  # that is reported at the observer
     if not any(variable == name + part for name in known for part in ("", ".sd", ".lower", ".upper")):

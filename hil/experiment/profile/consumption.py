@@ -34,6 +34,13 @@ def refuse_impossible(experiment: Experiment, top_ml_s: Mapping[str, float] | No
         raise mistakes(experiment.path, experiment.text, problems)
 
 
+def refuse_impossible_edit(experiment: Experiment) -> None:
+    """A run that is under way has a volume of its own, so only a held one is known in advance."""
+    legs = [leg for leg in lay_out(experiment) if leg.feed.harvest]
+    if problems := [problem for problem, certain in limits_met(experiment, legs) if certain]:
+        raise mistakes(experiment.path, experiment.text, problems)
+
+
 def limits_met(
     experiment: Experiment, legs: Sequence[Leg], top_ml_s: Mapping[str, float] | None = None
 ) -> Iterator[tuple[Problem, bool]]:
@@ -141,7 +148,8 @@ def washouts(experiment: Experiment, legs: Sequence[Leg]) -> Iterator[Problem]:
 def override_warning(experiment: Experiment, legs: Sequence[Leg], index: int, rate_per_s: float) -> str:
     """By the model if it can tell, and otherwise by the greatest rate of the profile."""
     asked = rate_in_words(experiment, rate_per_s)
-    if experiment.model:
+    is_harvested = legs[index].feed.harvest
+    if experiment.model and is_harvested:
         from hil.experiment.profile.washout import washout_rate_per_s
 
         if most := washout_rate_per_s(experiment.model, _weakest_inputs(experiment, legs[index])):
@@ -151,7 +159,7 @@ def override_warning(experiment: Experiment, legs: Sequence[Leg], index: int, ra
         (rate for leg in legs if not leg.stage.step.bolus_ml for _, rate, _ in leg.corners), default=0.0
     )
     if most and rate_per_s > 2 * most:
-        fate = "check the unit, since the culture may wash out"
+        fate = f"check the unit, since the culture may {'wash out' if is_harvested else 'be overfed'}"
         return f"{asked} is {rate_per_s / most:.3g} times the profile's greatest rate; {fate}"
     return ""
 

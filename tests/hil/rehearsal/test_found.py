@@ -131,3 +131,97 @@ def test_a_controller_that_is_back_within_its_cycle_does_not_feed_for_that_time_
     run = play(8, own_pump("feed", RELAY, flow="100 mL/min"), befalls(*kills))
     last, _ = run.cycles[-2]
     assert last.flowed_ml["feed"] == pytest.approx(10 * last.time_s / 60, abs=1)
+
+
+def test_a_power_cut_of_a_few_seconds_leaves_the_running_dose_in_doubt():
+    run = play(8, own_pump("feed", PUMPS[5]), befalls({"do": "power-cut", "at": "125 s", "for": "15 s"}))
+    assert run.last_status["volume_doubt_ml"] > 2
+
+
+def test_an_output_whose_device_is_lost_is_not_shown_as_on():
+    stirrer = device("motor", {"driver": "ika"})
+    stirrer["outputs"] = {"stirrer": {"source": "motor.speed", "range": [100, 900], "value": 300}}
+    run = play(8, stirrer, befalls({"fault": "power-off", "target": "motor", "at": "90 s"}))
+    assert run.cycles[-2][1]["outputs"]["stirrer"]["on"] is None
+
+
+def test_a_relay_that_is_released_with_nothing_to_take_it_over_goes_off():
+    lamp = device("lights", RELAY) | {"outputs": {"lamp": {"source": "lights.1"}}}
+    run = play(4, lamp, befalls({"do": "set", "target": "lamp", "value": "on", "at": "70 s", "for": "20 s"}))
+    frame, status = run.cycles[2]
+    assert not frame.levels["lamp"]
+    assert status["outputs"]["lamp"]["on"] is False
+
+
+SLOW = {"profile": [{"hold": "2.8 mL/min"}]}
+
+
+def test_a_balance_that_sticks_late_in_a_comparison_teaches_its_pump_nothing():
+    stuck = befalls({"fault": "frozen", "target": "feed_scale", "at": "425 s"})
+    run = play(16, SLOW, weighed("feed", correct_flow=True), stuck)
+    assert run.last_status["pumps"]["feed"]["correction"] == pytest.approx(1, abs=0.01)
+
+
+def test_a_doubtful_dose_teaches_its_pump_nothing():
+    reboot = befalls({"fault": "reboot", "target": "feed_drive", "at": "125 s"})
+    run = play(12, SLOW, own_pump("feed", PUMPS[2]), weighed("feed", correct_flow=True), reboot)
+    assert all(abs(status["pumps"]["feed"]["correction"] - 1) < 0.02 for _, status in run.cycles)
+
+
+def test_doses_from_a_bottle_that_was_suddenly_empty_are_in_doubt():
+    run = play(12, weighed("feed"), befalls({"fault": "bottle-dry", "target": "feed", "at": "125 s"}))
+    assert run.last_status["volume_ml"] == pytest.approx(run.frames[-1].volume_ml, abs=2)
+
+
+def test_a_sample_that_is_typed_in_late_has_been_made_good_under_a_dip_tube():
+    sample = befalls({"do": "sample", "value": "50 mL", "at": "61 s", "for": "4 min"})
+    frame, status = play(8, {"vessel": {"harvest": "dip-tube"}}, sample).cycles[6]
+    assert status["volume_ml"] == pytest.approx(frame.volume_ml, abs=2)
+
+
+@pytest.mark.parametrize("drive", [PUMPS[n] for n in (0, 2, 12)], ids=lambda each: each["driver"])
+def test_the_dose_of_a_jammed_pump_is_not_taken_as_given_for_being_stopped(drive):
+    jammed = {"fault": "jammed", "target": "feed", "at": "50 s"}
+    run = play(9, own_pump("feed", drive), befalls(jammed, {"do": "pause", "at": "160 s", "for": "1 min"}))
+    (stopped,) = (dose for dose in run.doses if dose.pump == "feed" and 120 <= dose.time_s < 160)
+    assert stopped.outcome == "uncertain" or stopped.delivered_ml < 0.1
+
+
+def test_a_silent_pump_does_not_explain_away_a_knock_against_the_vessels_balance():
+    silent = {"fault": "silent", "target": "feed_drive", "at": "70 s"}
+    knock = {"fault": "offset", "target": "vessel_scale", "at": "11 min", "by": 80.0}
+    tight = {"vessel": {"min_volume": "960 mL"}}
+    run = play(18, own_pump("feed", PUMPS[9]), weighed("vessel"), tight, befalls(silent, knock))
+    assert run.frames[-1].least_ml >= 960
+
+
+def test_a_volume_given_in_the_middle_of_a_dose_that_fails_is_not_corrected_twice():
+    jammed = {"fault": "jammed", "target": "harvest", "at": "50 s"}
+    run = play(9, befalls(jammed, {"do": "refill", "target": "vessel", "at": "150 s"}))
+    assert run.last_status["volume_ml"] == pytest.approx(run.frames[-1].volume_ml, abs=2)
+
+
+def test_a_balance_whose_zero_the_operator_bears_out_goes_on_seeing_a_blocked_feed():
+    blocked = {"fault": "blocked", "target": "feed", "at": "50 s"}
+    looks = {"do": "refill", "target": "vessel", "at": "301 s"}
+    fed_batch = {"pumps": {"harvest": None}}
+    status = play(12, fed_batch, weighed("vessel"), befalls(blocked, looks)).last_status
+    assert status["volume_ml"] - status["volume_doubt_ml"] <= 1009
+
+
+def test_a_balance_that_recovers_gets_back_the_zero_that_it_had():
+    zero = {"fault": "zero", "target": "vessel_scale", "at": "90 s", "for": "6 min"}
+    run = play(16, weighed("vessel"), befalls(zero, {"do": "refill", "target": "vessel", "at": "310 s"}))
+    assert run.cycles[-2][1]["state"] == "running"
+
+
+def test_a_jump_of_a_bottles_balance_does_not_turn_into_a_flow_as_time_passes():
+    knock = {"fault": "offset", "target": "harvest_scale", "at": "70 s", "by": -110.0}
+    assert play(20, weighed("harvest"), befalls(knock)).frames[-1].least_ml > 990
+
+
+def test_a_new_waste_bottle_does_not_wipe_out_what_a_blocked_harvest_left_in_the_vessel():
+    blocked = {"fault": "blocked", "target": "harvest", "at": "50 s"}
+    change = {"do": "refill", "target": "harvest", "at": "6.5 min"}
+    run = play(25, {"vessel": {"harvest": "dip-tube"}}, weighed("harvest"), befalls(blocked, change))
+    assert run.frames[-1].greatest_ml <= 1100
