@@ -1,6 +1,7 @@
 """Someone at the keyboard, and a stand-in for the controller at the far end of the run directory."""
 
 import asyncio
+import gc
 import threading
 import time
 from contextlib import asynccontextmanager, contextmanager
@@ -21,7 +22,11 @@ _KEY_NAMES = {" ": "space", "=": "equals_sign", "/": "slash"}
 def piloted(test):
     @wraps(test)
     def run(*arguments, **fixtures):
-        asyncio.run(test(*arguments, **fixtures))
+        gc.disable()  # collecting took a quarter of the time
+        try:
+            asyncio.run(test(*arguments, **fixtures))
+        finally:
+            gc.enable()
 
     return run
 
