@@ -33,5 +33,5 @@ def test_a_violation_shrinks_to_a_file_that_hil_run_repeats(hil, tmp_path):
         options = ("--emulate", "--speed", "max", "--seed", small.seed, "--until", f"{small.until_s} s")
         assert hil("run", name, *options, "--out", "run").status == 0
     assert len(small.texts()[name]) < len(large.texts()[name])
-    ((greatest_ml,),) = query(tmp_path / "run", """SELECT max(series ->> '"truth.volume"') FROM cycles""")
+    ((greatest_ml,),) = query(tmp_path / "run", """SELECT max(series ->> '$."truth.volume"') FROM cycles""")
     assert greatest_ml > float(small.file["vessel"]["max_volume"].split()[0])
