@@ -118,7 +118,10 @@ def evaluate(
     by: Annotated[str | None, typer.Option(metavar="SYMBOL", help="Rank by the error of this alone.")] = None,
     seed: SeedOption = 0,
     jobs: Annotated[
-        int | None, typer.Option(min=1, max=1024, metavar="N", help="Processes. By default, one a core.")
+        int | None,
+        typer.Option(
+            min=1, max=1024, metavar="N", help="Processes. By default one a core, unless the work is small."
+        ),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Work on this Dask cluster.")
@@ -135,7 +138,7 @@ def evaluate(
 
     from hil.analysis.evaluation import baselines, cases, ranking, trials
     from hil.analysis.evaluation.candidates import candidates_of
-    from hil.analysis.evaluation.pool import open_pool
+    from hil.analysis.evaluation.pool import WORTH_WORKERS, open_pool
     from hil.analysis.recorded.recordings import read_recordings
     from hil.experiment.checks.observers import sensor_doubts
     from hil.experiment.load import load_experiment
@@ -158,6 +161,8 @@ def evaluate(
         chosen = cases.random(
             loaded, plants, seed, every_s, parse_duration("--until", until) if until else None
         )
+    if jobs is None and len(candidates) * sum(map(cases.sample_count, chosen)) <= WORTH_WORKERS:
+        jobs = 1
     lines, learnt_from = baselines.learn(loaded, chosen, settle_s)
     with (
         open_pool(jobs, scheduler, len(chosen) * len(candidates)) as pool,

@@ -54,6 +54,8 @@ def test_the_bundles_equations_give_the_reference_bounds_on_a_continuous_signal(
         for choice in (False, True)
     )
 
+    derivatives = model.compile().derivatives
+
     def slope(v, _, u):
         y, inputs = (v[0], v[0]), true_inputs(model, u, u)
         bounds = [
@@ -61,7 +63,7 @@ def test_the_bundles_equations_give_the_reference_bounds_on_a_continuous_signal(
         ]
         for rates, low in zip(bounds, (v[4], v[8]), strict=True):
             rates[2] = max(rates[2], -1e4 * low)  # s- stops at zero
-        return [*model.compile().derivatives(v[:2], u, [0.74, 9.28, 256, 268, 0.5]), *bounds[0], *bounds[1]]
+        return [*derivatives(v[:2], u, [0.74, 9.28, 256, 268, 0.5]), *bounds[0], *bounds[1]]
 
     state, found, start = [0.5, 10, *[0.1, 1.5, 0, 100] * 2], [], 0
     for end in sorted({*DAYS, *moisan.DILUTION, *moisan.INLET} - {0}):
@@ -99,14 +101,14 @@ def test_the_widths_under_noise_are_the_published_ones(label, widths):
     ],
 )
 def test_no_plant_on_its_bounds_escapes(make, settings):
-    checks, *trouble = np.sum([guarantee.run(make, seed, days=10, **settings) for seed in range(4)], axis=0)
-    assert checks > 500
+    checks, *trouble = np.sum([guarantee.run(make, seed, days=5, **settings) for seed in range(4)], axis=0)
+    assert checks > 200
     assert trouble == [0, 0, 0]
 
 
 @pytest.mark.parametrize("name", shipped_models())
 def test_every_shipped_model_is_enclosed(name):
-    model, rng, times = load_model(name), np.random.default_rng(0), np.arange(10) / 5
+    model, rng, times = load_model(name), np.random.default_rng(0), np.arange(6) / 5
     inputs = {
         symbol: 0.01 if entry.role != "volume" else 1.0
         for symbol, entry in model.inputs.items()

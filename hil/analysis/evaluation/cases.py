@@ -58,6 +58,10 @@ class RandomPlant:
 Case = RandomPlant | Recording
 
 
+def sample_count(case: Case) -> int:
+    return case.samples if isinstance(case, RandomPlant) else int(case.sampled.sum())
+
+
 def random(
     experiment: Experiment, count: int, seed: int, every_s: float | None, until_s: float | None
 ) -> list[Case]:

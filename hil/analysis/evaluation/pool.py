@@ -10,6 +10,7 @@ from contextlib import contextmanager
 
 from hil.errors import HilError, InputError, import_extra
 
+WORTH_WORKERS = 2000  # fewer samples are usually done before a worker has started
 _CONNECT_S = 10
 _ADDRESS = re.compile(r"(?:(?:tcp|tls|ws|wss)://)?(?:[\w.-]+|\[[\da-fA-F:]+\]):(\d{1,5})")
 

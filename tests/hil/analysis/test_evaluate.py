@@ -25,6 +25,7 @@ noise = { relative = 0.05 }
 ekf = {}
 blind = { method = "mhe", prior_weight = 1e9, outlier_threshold = inf }
 """
+TWO_TRIALS = ("--plants", "2", "--observer", "ekf")
 # Started outside the tests' process, in which its warnings would be errors.
 CLUSTER = """
 import sys, distributed
@@ -66,7 +67,11 @@ def test_an_observer_that_learns_the_plant_ranks_above_one_that_does_not(hil):
         ("1", "ekf"),
         ("3", "blind"),
     }  # the regression is 2
-    assert rows != scores(hil, "--plants", "5", "--jobs", "1", "--seed", "1")
+
+
+def test_another_seed_draws_other_plants_and_a_small_job_starts_no_process(hil, monkeypatch):
+    monkeypatch.delattr("hil.analysis.evaluation.pool.ProcessPoolExecutor")
+    assert scores(hil, *TWO_TRIALS) != scores(hil, *TWO_TRIALS, "--seed", "1")
 
 
 def test_a_sweep_tries_each_combination_on_the_observers_that_have_the_setting(hil):
@@ -79,16 +84,16 @@ def test_a_sweep_tries_each_combination_on_the_observers_that_have_the_setting(h
 
 
 def test_several_cores_give_the_same_scores_as_one_process(hil):
-    assert scores(hil, "--plants", "3", "--jobs", "2") == scores(hil, "--plants", "3", "--jobs", "1")
+    assert scores(hil, *TWO_TRIALS, "--jobs", "2") == scores(hil, *TWO_TRIALS, "--jobs", "1")
 
 
 @pytest.mark.not_wine("Dask waits for ever for the clock to show Windows' coarse ticks")
 def test_a_cluster_gives_the_same_scores_as_one_process(hil, tmp_path):
-    alone = scores(hil, "--plants", "3", "--jobs", "1")
+    alone = scores(hil, *TWO_TRIALS, "--jobs", "1")
     (tmp_path / "elsewhere").mkdir()
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, "-c", CLUSTER], cwd="elsewhere", **pipes) as cluster:
-        assert scores(hil, "--plants", "3", "--scheduler", cluster.stdout.readline().strip()) == alone
+        assert scores(hil, *TWO_TRIALS, "--scheduler", cluster.stdout.readline().strip()) == alone
 
 
 def test_a_recorded_run_is_scored_against_lab_results_that_the_observer_never_sees(hil):
