@@ -23,7 +23,8 @@ class Lease:
     is_revoked: bool = False
     is_released: bool = False
     is_over: bool = False
-    _last_words: dict[tuple[str, type], Report] = field(default_factory=dict)
+    _last_doses: dict[str, dict[int, DoseReport]] = field(default_factory=dict)
+    _last_rests: dict[str, Rested] = field(default_factory=dict)
 
     def tell(self, report: Report) -> None:
         """Never blocks for the client.
@@ -32,17 +33,21 @@ class Lease:
         """
         if not self.is_over:
             self.send(report)
-        if isinstance(report, DoseReport | Rested):
-            self._last_words[report.pump, type(report)] = report
-            if isinstance(report, DoseReport) and report.most_ml is None:
-                self._last_words.pop((report.pump, Rested), None)
+        if isinstance(report, Rested):
+            self._last_rests[report.pump] = report
+        elif isinstance(report, DoseReport):
+            # Two, since a dose is accounted for only as the next one starts.
+            doses = self._last_doses.get(report.pump, {}) | {report.number: report}
+            self._last_doses[report.pump] = dict(sorted(doses.items())[-2:])
+            if report.most_ml is None:
+                self._last_rests.pop(report.pump, None)
 
     def leave_word(self, rested: str | None) -> None:
         """Write those words down, and that this pump is at rest."""
         if self.terms.folder and (self.is_over or self.is_revoked):
-            run, words = RunDirectory(Path(self.terms.folder)), list(self._last_words.values())
-            known: list[Report] = [word for word in words if isinstance(word, DoseReport)]
-            known += [word for word in words if isinstance(word, Rested) and word.last_dose is not None]
+            run = RunDirectory(Path(self.terms.folder))
+            known: list[Report] = [x for doses in list(self._last_doses.values()) for x in doses.values()]
+            known += [rest for rest in list(self._last_rests.values()) if rest.last_dose is not None]
             with suppress(OSError):
                 if known:
                     run.leave_bench_reports([encode(word) for word in known])
