@@ -4,7 +4,7 @@ import math
 import threading
 from collections import deque
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import drivers
 from drivers.dosing import Head
@@ -17,6 +17,8 @@ _SAME_MOMENT_S = 1.0  # a start or a stop that is placed within this is not in d
 _COUNTER_TOLERANCE = 0.05
 _ASKED_AT = 0.9  # of a finite dose, whether it is still running
 _ASKED_BEFORE_ITS_END_S = 2.5
+_ASKS_WITHOUT_A_COUNTER = 6  # since after a stop nothing shows that such a pump had stalled
+_ASKS_APART_S = 8.0
 
 
 @dataclass
@@ -31,7 +33,7 @@ class _Given:
     suspicion: str = ""
     is_final: bool = False
     follows_a_failure: bool = False
-    ask_s: float = math.inf  # when a pump that volunteers nothing is asked whether it still runs
+    asks_s: list[float] = field(default_factory=list)  # whether it still runs, if it volunteers nothing
 
     def ml_by(self, time_s: float) -> float:
         ml = self.dose.rate_ml_min * max(0.0, min(time_s, self.stopped_s) - self.started_s) / 60
@@ -181,18 +183,21 @@ class LeasedPump(Output):
         if not (dose.endless or self._head.tells_of_stops):
             lasts_s = self._given.ends_s - started_s
             if (after_s := min(_ASKED_AT * lasts_s, lasts_s - _ASKED_BEFORE_ITS_END_S)) > 0:
-                self._given.ask_s = started_s + after_s
+                is_counted = self._head.count_before is not None
+                asks = 1 if is_counted else min(_ASKS_WITHOUT_A_COUNTER, math.ceil(after_s / _ASKS_APART_S))
+                self._given.asks_s = [started_s + after_s * (each + 1) / asks for each in range(asks)]
         self.lease.tell(report)
 
     @property
     def ask_s(self) -> float:
         given = self._given
-        return given.ask_s if given and not given.is_final and given.stopped_s == math.inf else math.inf
+        is_open = given and given.asks_s and not given.is_final and given.stopped_s == math.inf
+        return given.asks_s[0] if given and is_open else math.inf
 
     def ask(self) -> None:
         """A finite dose that was cut short looks just like one that finished, once its time is over."""
         if given := self._given:
-            given.ask_s = math.inf
+            given.asks_s = [each for each in given.asks_s[1:] if each > self.host.now()]
             is_due_to_turn = self.host.now() < given.ends_s - _SAME_MOMENT_S and not self.is_switching_off
             if is_due_to_turn and self._head.is_turning() is False and self.host.now() < given.ends_s:
                 self.suspect("it was found at rest in the middle of a dose, as after a stall")

@@ -79,6 +79,7 @@ class VolumeBalance:
     level_ml: float | None  # what harvest holds; none while the volume may grow
     lowered_ml: float = 0.0  # from that, to make room for doubt
     withdrawn_ml: float = 0.0
+    told_s: float | None = None  # when the operator last gave the volume
     below_ml: float = 0.0  # doubt that no balance can settle, as it dates from before the balance's zero
     above_ml: float = 0.0
     sensor: VesselSensor | None = None

@@ -38,7 +38,6 @@ class BottleScale:
     zero_ml: float | None = None  # what is left, less the reading
     left_ml: float = 0.0  # at the last reading that made sense
     counted_ml: float = 0.0  # since then
-    last_counted_ml: float = 0.0  # between the two readings before
     window_ml: float = 0.0  # counted in the present comparison
     difference_ml: float = 0.0  # in that
     ratio: float = 1.0  # weighed to counted, in the last comparison
@@ -53,13 +52,13 @@ class BottleScale:
     unread_s: float = 0.0  # since the last reading that made sense
     is_spoilt: bool = False  # a dose of the present comparison was in doubt, so it is no measure of the pump
     last: Verdict | None = None  # until the next comparison bears it out
+    was_failing: bool = False  # when it last had a zero, so what has been counted since may be missing
 
     def afresh(self) -> "BottleScale":
         """For a new zero, after which nothing can settle what is open. A failing pump goes on failing."""
-        open_ml = self.unsettled_ml
-        if self.unsettled:
-            open_ml += self.difference_ml + self.last_counted_ml * (min(self.ratio, 1.0) - 1)
-        return BottleScale(disputed_ml=self.disputed_ml + open_ml)
+        is_failing = bool(self.unsettled) or self.ratio <= _STANDS_STILL
+        open_ml = self.unsettled_ml + is_failing * (self.difference_ml - self.counted_ml)
+        return BottleScale(disputed_ml=self.disputed_ml + open_ml, was_failing=is_failing or self.was_failing)
 
 
 @dataclass
@@ -97,6 +96,7 @@ class Bottle:
         scale = self.scale
         assert scale is not None
         scale.zero_ml, scale.left_ml = self.left_ml - reading_ml, self.left_ml
+        scale.disputed_ml, scale.was_failing = scale.disputed_ml - scale.was_failing * scale.counted_ml, False
         scale.counted_ml, scale.jumps, scale.unread_s = 0.0, 0, 0.0
 
     def weigh(self, reading_ml: float, section: BottleSection) -> Verdict | None:
@@ -145,7 +145,7 @@ class Bottle:
         else:
             scale.jumped_ml = used_ml - counted_ml
         self.left_ml = scale.left_ml = left_ml
-        scale.last_counted_ml, scale.counted_ml, scale.jumps, scale.unread_s = counted_ml, 0.0, 0, 0.0
+        scale.counted_ml, scale.jumps, scale.unread_s = 0.0, 0, 0.0
         if scale.last and abs(scale.difference_ml) > section.flow_tolerance * max(
             scale.window_ml, section.weigh_over_ml
         ):

@@ -66,13 +66,17 @@ class VesselSensor:
     def told(self, volume_ml: float, unseen_ml: float) -> "VesselSensor":
         """As it goes on once someone has looked. `unseen_ml` has been pumped since its last reading.
 
-        A failing pump would spoil a new zero, so a zero that is borne out is kept.
+        A failing pump would spoil a new zero, so a zero that is borne out is kept. If it had been standing
+        still against the pumps, it was not stuck, and they are to blame.
         """
         is_read = self.reading_ml is not None and not (self.jumps or self.awaits_zero)
         off_ml = volume_ml - (self.reading_ml or 0.0)
         if is_read and abs(off_ml) <= self.resolution_ml(volume_ml) + self.moved_ml + unseen_ml:
             kept = replace(self, anchor_ml=self.reading_ml or 0.0, net_ml=off_ml, net_since_anchor_ml=off_ml)
-            return replace(kept, gap_ml=0.0, followed_ml=0.0, step_ml=0.0, sample_ml=0.0, corrected_ml=0.0)
+            missing_ml = (self.reading_ml or 0.0) + self.net_ml - self.anchor_ml - self.net_since_anchor_ml
+            missing_ml *= abs(missing_ml) > 2 * (self.resolution_ml(volume_ml) + self.moved_ml + unseen_ml)
+            kept.corrected_ml, kept.blames_pumps = missing_ml, self.blames_pumps or bool(missing_ml)
+            return replace(kept, gap_ml=0.0, followed_ml=0.0, step_ml=0.0, sample_ml=0.0)
         return VesselSensor(former_zero_ml=self.zero_ml)
 
     def rezero(self, raw_ml: float) -> None:

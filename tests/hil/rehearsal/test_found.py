@@ -225,3 +225,30 @@ def test_a_new_waste_bottle_does_not_wipe_out_what_a_blocked_harvest_left_in_the
     change = {"do": "refill", "target": "harvest", "at": "6.5 min"}
     run = play(25, {"vessel": {"harvest": "dip-tube"}}, weighed("harvest"), befalls(blocked, change))
     assert run.frames[-1].greatest_ml <= 1100
+
+
+def test_a_new_waste_bottle_and_a_given_volume_do_not_hide_that_the_harvest_is_still_blocked():
+    blocked = {"fault": "blocked", "target": "harvest", "at": "50 s"}
+    visit = [{"do": "refill", "target": each, "at": "365 s"} for each in ("harvest", "vessel")]
+    run = play(25, {"vessel": {"harvest": "dip-tube"}}, weighed("harvest"), befalls(blocked, *visit))
+    assert run.frames[-1].greatest_ml <= 1100
+
+
+def test_a_pump_that_restarts_early_in_a_dose_is_noticed_before_a_crash():
+    reboot = {"fault": "reboot", "target": "harvest_drive", "at": "122 s"}
+    crash = {"do": "kill", "at": "165 s", "for": "2 min"}
+    frame, status = play(10, own_pump("harvest", PUMPS[12]), befalls(reboot, crash)).cycles[-1]
+    assert abs(status["volume_ml"] - frame.volume_ml) <= status["volume_doubt_ml"] + 0.5
+
+
+def test_a_still_balance_that_the_operator_bears_out_puts_the_blame_on_the_pump():
+    dry = {"fault": "blocked", "target": "feed", "at": "50 s"}
+    looks = {"do": "refill", "target": "vessel", "at": "425 s"}
+    run = play(11, SLOW, {"pumps": {"harvest": None}}, weighed("vessel"), befalls(dry, looks))
+    assert "flow:vessel" in alarms(run)
+
+
+def test_a_sample_that_is_typed_in_after_the_volume_was_given_is_not_taken_off_twice():
+    sample = {"do": "sample", "value": "30 mL", "at": "70 s", "for": "3 min"}
+    frame, status = play(8, befalls(sample, {"do": "refill", "target": "vessel", "at": "130 s"})).cycles[-1]
+    assert status["volume_ml"] == pytest.approx(frame.volume_ml, abs=1)
