@@ -48,11 +48,11 @@ class Loop:
     ) -> "Loop":
         """To the end of the profile, or for so many cycles. `change` may tamper with what it is shown."""
         for _ in range(cycles):
-            situation = change(self._sense())
-            if (demand := self.profile.demand(situation, self._cycle_s)) is None:
+            process = change(self._sense())
+            if (demand := self.profile.demand(process, self._cycle_s)) is None:
                 break
             moved_ml = dict.fromkeys(self.experiment.feed_pumps, 0.0) | dict(demand.feed_ml)
-            start_s, self._fed_ml = situation.time_s, self._fed_ml + demand.total_ml
+            start_s, self._fed_ml = process.time_s, self._fed_ml + demand.total_ml
             self._last = Throughput(
                 start_s, start_s + self._cycle_s, moved_ml, demand.total_ml, self._volume_ml
             )

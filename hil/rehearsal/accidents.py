@@ -25,7 +25,7 @@ class Accident:
 
 
 def accidents(experiment: Experiment, length_s: float) -> list[Accident]:
-    """A fault lasts for all of the stretch, and an outage for ten cycles."""
+    """A fault lasts for all of the period, and an outage for ten cycles."""
     outage = f"{min(_OUTAGE_CYCLES * experiment.file.timing.cycle_s, length_s / 3):g} s"
     return [
         *_of_pumps(experiment),

@@ -1,4 +1,4 @@
-"""What an accident did, beside the same stretch without it."""
+"""What an accident did, beside the same period without it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ _NOTICEABLE_OF_SET_POINT = 0.02
 
 @dataclass(frozen=True)
 class Course:
-    """The truth of one stretch. `amounts` are at its end, and `ranges` those of the loops' variables."""
+    """The truth of one period. `amounts` are at its end, and `ranges` those of the loops' variables."""
 
     end_s: float
     amounts: dict[str, float]

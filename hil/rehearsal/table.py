@@ -16,7 +16,7 @@ from hil.rehearsal.accidents import Accident, accidents
 from hil.rehearsal.circumstances import OF_THE_LINE, OF_THE_MOTOR
 from hil.rehearsal.evidence import scratch
 from hil.rehearsal.outcome import Course, Outcome, outcome
-from hil.rehearsal.stretch import Stretch, lead_up
+from hil.rehearsal.period import Period, lead_up
 from hil.text import duration, printable
 
 _OF_A_PUMP = OF_THE_LINE + OF_THE_MOTOR
@@ -26,9 +26,9 @@ def rehearse(experiment: Experiment, at_s: float | None, length_s: float | None,
     errors = Console(stderr=True)
     with scratch() as folder, Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar:
         task = bar.add_task("Running up to the accidents", total=None)
-        stretch = lead_up(experiment, folder / "lead-in", at_s, length_s)
-        undisturbed = Course.of(evidence := stretch.play())
-        length_s = undisturbed.end_s - stretch.at_s
+        period = lead_up(experiment, folder / "lead-in", at_s, length_s)
+        undisturbed = Course.of(evidence := period.play())
+        length_s = undisturbed.end_s - period.at_s
         if length_s <= 0:
             raise InputError(
                 f"{experiment.path}: its run is too short to rehearse; give it ten cycles or more"
@@ -37,16 +37,16 @@ def rehearse(experiment: Experiment, at_s: float | None, length_s: float | None,
         bar.update(task, description=f"Rehearsing {len(chosen)} accidents", total=len(chosen))
         with open_pool(jobs, None, len(chosen)) as pool:
             if pool:
-                futures = [pool.submit(_try, stretch, each, undisturbed) for each in chosen]
+                futures = [pool.submit(_try, period, each, undisturbed) for each in chosen]
                 for _ in as_completed(futures):
                     bar.advance(task)
                 outcomes = [future.result() for future in futures]
             else:
-                outcomes = [_try(stretch, each, undisturbed) for each in bar.track(chosen, task_id=task)]
-    labels = [status["profile"]["label"] for frame, status in evidence.cycles if frame.time_s <= stretch.at_s]
+                outcomes = [_try(period, each, undisturbed) for each in bar.track(chosen, task_id=task)]
+    labels = [status["profile"]["label"] for frame, status in evidence.cycles if frame.time_s <= period.at_s]
     step = f', in the step "{labels[-1]}"' if labels and labels[-1] else ""
     heading = (
-        f"Each accident strikes at {_roughly(stretch.at_s)}{step}, and is followed for {_roughly(length_s)}."
+        f"Each accident strikes at {_roughly(period.at_s)}{step}, and is followed for {_roughly(length_s)}."
     )
     usual = dict.fromkeys(each.message for each in undisturbed.alarms)
     lines = [f"{experiment.name}. {heading}", *(f"Without any accident: {each}" for each in usual)]
@@ -56,8 +56,8 @@ def rehearse(experiment: Experiment, at_s: float | None, length_s: float | None,
     )
 
 
-def _try(stretch: Stretch, accident: Accident, undisturbed: Course) -> Outcome:
-    return outcome(Course.of(stretch.play(accident)), undisturbed, stretch.at_s)
+def _try(period: Period, accident: Accident, undisturbed: Course) -> Outcome:
+    return outcome(Course.of(period.play(accident)), undisturbed, period.at_s)
 
 
 def _after(seconds: float) -> str:
@@ -80,7 +80,7 @@ def _lay_out(rows: Sequence[tuple[Accident, Outcome]], idle_pumps: Sequence[str]
             number = remedies.setdefault(accident.remedy, len(remedies) + 1)
             alarm = f"{alarm.upper() if is_silent else alarm} [{number}]"
         is_untried = accident.entry.get("fault") in _OF_A_PUMP and accident.entry["target"] in idle_pumps
-        effects = ", ".join(result.effects) or ("not used in this stretch" if is_untried else "no change")
+        effects = ", ".join(result.effects) or ("not used in this period" if is_untried else "no change")
         cells = (accident.name, effects, alarm)
         style = "bold red" if result.passes_limit else "yellow" if is_silent else ""
         table.add_row(*(Text(printable(cell)) for cell in cells), style=style)

@@ -55,9 +55,9 @@ class Feedback:
         self._predictors.setdefault(mpc.predictor.name, mpc.predictor)
         return mpc
 
-    def watch(self, situation: ProcessValues, state: FeedbackState) -> None:
+    def watch(self, process: ProcessValues, state: FeedbackState) -> None:
         for name, predictor in self._predictors.items():
-            predictor.watch(state.predictions.setdefault(name, Prediction()), situation)
+            predictor.watch(state.predictions.setdefault(name, Prediction()), process)
 
     def decide(
         self, stage: Stage, question: Question, memory: Memory, recent_per_s: float
@@ -80,24 +80,22 @@ class Feedback:
             rate_per_s = question.clip(recent_per_s) if chosen == "recent" else chosen
             return rate_per_s, self._trouble(question.situation, error, "feedback falls back to", rate_per_s)
 
-    def filter(self, situation: ProcessValues, demand: Demand, state: FeedbackState, log: Log) -> Demand:
+    def filter(self, process: ProcessValues, demand: Demand, state: FeedbackState, log: Log) -> Demand:
         if self._filter is None:
             return demand
         try:
-            return self._filter.apply(situation, demand, state, log)
+            return self._filter.apply(process, demand, state, log)
         except Exception as error:  # likewise
             file = self._experiment.file
             rate_per_s = file.safety.fallback_rate_per_s
-            most_ml = rate_per_s * file.timing.cycle_s * situation.volume_ml
+            most_ml = rate_per_s * file.timing.cycle_s * process.volume_ml
             share = most_ml / demand.total_ml if demand.total_ml > most_ml else 1.0
-            trouble = self._trouble(situation, error, "the safety filter allows at most", rate_per_s)
+            trouble = self._trouble(process, error, "the safety filter allows at most", rate_per_s)
             return replace(demand.scaled(share), trouble=trouble)
 
-    def _trouble(
-        self, situation: ProcessValues, error: Exception, consequence: str, rate_per_s: float
-    ) -> str:
+    def _trouble(self, process: ProcessValues, error: Exception, consequence: str, rate_per_s: float) -> str:
         blind = isinstance(error, BlindError)
-        if blind and situation.time_s < _PATIENT_SAMPLES * self._sample_s:
+        if blind and process.time_s < _PATIENT_SAMPLES * self._sample_s:
             return ""
         cause = str(error) if blind else f"the solver failed ({error})"
         return f"{cause}, so {consequence} {rate_in_words(self._experiment, rate_per_s)}"

@@ -27,13 +27,13 @@ class Predictor:
         self._experiment, self._observer, self._start, self._advance = experiment, observer, start, advance
         self.name = f"{user} {observer}"
 
-    def watch(self, prediction: Prediction, situation: ProcessValues) -> None:
+    def watch(self, prediction: Prediction, process: ProcessValues) -> None:
         """Call once in every cycle."""
-        since_s = situation.time_s if prediction.time_s is None else prediction.time_s
-        prediction.time_s, prediction.held = situation.time_s, prediction.held | dict(situation.inputs)
-        recent = [*prediction.recent[1 - _REMEMBERED_CYCLES :], (since_s, situation.time_s, prediction.held)]
+        since_s = process.time_s if prediction.time_s is None else prediction.time_s
+        prediction.time_s, prediction.held = process.time_s, prediction.held | dict(process.inputs)
+        recent = [*prediction.recent[1 - _REMEMBERED_CYCLES :], (since_s, process.time_s, prediction.held)]
         belief, prediction.belief, prediction.recent, ahead = prediction.belief, None, recent, recent[-1:]
-        estimate = situation.estimates.get(self._observer)
+        estimate = process.estimates.get(self._observer)
         with suppress(Exception):  # whatever went wrong, there is then no belief until the next estimate
             if (
                 estimate
@@ -48,20 +48,20 @@ class Predictor:
                     )
             prediction.belief = belief
 
-    def now(self, situation: ProcessValues) -> Belief:
-        belief = situation.predictions[self.name].belief
-        if belief is None or self._observer not in situation.estimates:
+    def now(self, process: ProcessValues) -> Belief:
+        belief = process.predictions[self.name].belief
+        if belief is None or self._observer not in process.estimates:
             raise BlindError(f"{self._observer} has no fresh estimate")
         return belief
 
     def inputs(
-        self, situation: ProcessValues, flows_ml_s: Mapping[str, float], start_s: float, end_s: float
+        self, process: ProcessValues, flows_ml_s: Mapping[str, float], start_s: float, end_s: float
     ) -> dict[str, float]:
         """The model's inputs between two run times to come, if the feed pumps gave these flows."""
         moved_ml = {
             pump: flows_ml_s.get(pump, 0.0) * (end_s - start_s) for pump in self._experiment.feed_pumps
         }
-        throughput = Throughput(start_s, end_s, moved_ml, sum(moved_ml.values()), situation.volume_ml)
-        return situation.predictions[self.name].held | model_inputs(
-            self._experiment, throughput, situation.measurements
+        throughput = Throughput(start_s, end_s, moved_ml, sum(moved_ml.values()), process.volume_ml)
+        return process.predictions[self.name].held | model_inputs(
+            self._experiment, throughput, process.measurements
         )

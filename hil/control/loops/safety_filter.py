@@ -45,29 +45,29 @@ class SafetyFilter:
             lambda box, inputs, duration: _box(self._reach(box, inputs, duration)),
         )
 
-    def apply(self, situation: ProcessValues, demand: Demand, state: FeedbackState, log: Log) -> Demand:
+    def apply(self, process: ProcessValues, demand: Demand, state: FeedbackState, log: Log) -> Demand:
         """Raises BlindError without an enclosure."""
-        box = self.predictor.now(situation)
+        box = self.predictor.now(process)
 
         def is_safe(share: float, margin: float = _MARGIN) -> bool:
-            return self._is_safe(situation, box, {p: share * ml for p, ml in demand.feed_ml.items()}, margin)
+            return self._is_safe(process, box, {p: share * ml for p, ml in demand.feed_ml.items()}, margin)
 
         share = _greatest_share(is_safe) if demand.total_ml else 0.0
-        self._tell(situation, demand.total_ml, share, state, log)
+        self._tell(process, demand.total_ml, share, state, log)
         trouble = demand.trouble
         if not share and not is_safe(0.0, margin=0.0):
             trouble = f"no rate is sure to keep {limits_in_words(self._section)}, so nothing is fed"
         return replace(demand.scaled(share), trouble=trouble)
 
     def _is_safe(
-        self, situation: ProcessValues, box: Belief, feed_ml: Mapping[str, float], margin: float
+        self, process: ProcessValues, box: Belief, feed_ml: Mapping[str, float], margin: float
     ) -> bool:
-        experiment, start_s, end_s = self._experiment, situation.time_s, situation.time_s + self._cycle_s
+        experiment, start_s, end_s = self._experiment, process.time_s, process.time_s + self._cycle_s
         schedules = experiment.file.model.schedule.values() if experiment.file.model else ()
         changes_s = {time_s for changes in schedules for time_s, _ in changes if start_s < time_s < end_s}
         flows_ml_s = {pump: ml / self._cycle_s for pump, ml in feed_ml.items()}
         for from_s, to_s in pairwise(sorted({start_s, *changes_s, end_s})):
-            inputs = self.predictor.inputs(situation, flows_ml_s, from_s, to_s)
+            inputs = self.predictor.inputs(process, flows_ml_s, from_s, to_s)
             reach = self._reach(box, inputs, (to_s - from_s) / experiment.seconds_per_unit)
             if not self._is_inside(reach.throughout, 0.0):
                 return False
@@ -83,25 +83,25 @@ class SafetyFilter:
         return self._reachability.after(box["lower"], box["upper"], inputs, duration)
 
     def _tell(
-        self, situation: ProcessValues, wanted_ml: float, share: float, state: FeedbackState, log: Log
+        self, process: ProcessValues, wanted_ml: float, share: float, state: FeedbackState, log: Log
     ) -> None:
         quiet_s = max(REPEAT_AFTER_S, _QUIET_CYCLES * self._cycle_s)
         if share < 1 and wanted_ml:
             if state.spell is None:
-                wanted, given = (self._in_words(situation, ml) for ml in (wanted_ml, share * wanted_ml))
+                wanted, given = (self._in_words(process, ml) for ml in (wanted_ml, share * wanted_ml))
                 message = (
                     f"lowers the rate from {wanted} to {given}, to keep {limits_in_words(self._section)}"
                 )
                 log("feedback", "warning", "safety filter", message)
             withheld_ml = state.spell.withheld_ml if state.spell else 0.0
-            state.spell = Spell(situation.time_s, withheld_ml + (1 - share) * wanted_ml)
-        elif state.spell and situation.time_s - state.spell.last_s >= quiet_s:
+            state.spell = Spell(process.time_s, withheld_ml + (1 - share) * wanted_ml)
+        elif state.spell and process.time_s - state.spell.last_s >= quiet_s:
             message = f"no longer lowers the rate; it withheld {volume(state.spell.withheld_ml)}"
             log("feedback", "info", "safety filter", message)
             state.spell = None
 
-    def _in_words(self, situation: ProcessValues, cycle_ml: float) -> str:
-        return rate_in_words(self._experiment, cycle_ml / self._cycle_s / situation.volume_ml)
+    def _in_words(self, process: ProcessValues, cycle_ml: float) -> str:
+        return rate_in_words(self._experiment, cycle_ml / self._cycle_s / process.volume_ml)
 
 
 def _greatest_share(is_safe: Callable[[float], bool]) -> float:

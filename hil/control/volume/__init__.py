@@ -1,1 +1,6 @@
-"""The volume balance, and from what is asked for to what the pumps may give."""
+"""What is in the vessel and the bottles, and what the pumps may give.
+
+A `totaliser` counts each pump's doses. The `balance` adds them up, and holds them against a `vessel_sensor`
+and each weighed `bottle`. The `planner` and the `limiter` turn a demand into doses. It may import
+`experiment`, the messages of `bench` and the entries of `record`.
+"""

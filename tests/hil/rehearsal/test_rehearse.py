@@ -48,14 +48,14 @@ def test_with_a_balance_no_accident_passes_a_limit(rehearse):
     assert "and 0 passed a limit" in result.out
 
 
-def test_a_pump_that_does_not_run_in_the_stretch_is_not_called_safe(rehearse):
+def test_a_pump_that_does_not_run_in_the_period_is_not_called_safe(rehearse):
     result = rehearse({"profile": [{"hold": "0 /h"}]}, options=("--at", "6 min", "--for", "3 min"))
-    assert result.rows["feed: line blocked"][0] == "not used in this stretch"
+    assert result.rows["feed: line blocked"][0] == "not used in this period"
 
 
 @pytest.mark.parametrize(
     ("options", "complaint"), [(("--at", "2 h"), "--at: the run is over"), (("--for", "1 s"), "--for: ")]
 )
-def test_a_stretch_that_cannot_be_rehearsed_is_refused(rehearse, options, complaint):
+def test_a_period_that_cannot_be_rehearsed_is_refused(rehearse, options, complaint):
     result = rehearse({"profile": [{"hold": "0.6 /h", "for": "5 min"}]}, options=options)
     assert (result.status, complaint in result.err) == (2, True)

@@ -31,9 +31,9 @@ def test_it_arrives_from_afar_without_overshoot(tmp_path, start):
     assert density[-1] == pytest.approx(0.5, rel=0.01)
 
 
-def bubbles(situation):
-    factor = {7: 3, 19: 0}.get(round(situation.time_s / 30) % 23, 1)
-    return replace(situation, measurements={"OD": situation.measurements["OD"] * factor})
+def bubbles(process):
+    factor = {7: 3, 19: 0}.get(round(process.time_s / 30) % 23, 1)
+    return replace(process, measurements={"OD": process.measurements["OD"] * factor})
 
 
 def test_bubbles_and_zeros_do_not_move_the_density(tmp_path):

@@ -28,7 +28,7 @@ def experiment_with(folder, steps, *changes):
 class Ideal:
     def __init__(self, folder, steps, *changes):
         self.folder, self.events, self.demands = folder, [], []
-        self.situation = ProcessValues(0.0, 1000.0, 0.0, 0.0, {}, {}, {})
+        self.process = ProcessValues(0.0, 1000.0, 0.0, 0.0, {}, {}, {})
         self._load(steps, *changes)
 
     def _load(self, steps, *changes):
@@ -45,14 +45,14 @@ class Ideal:
         """The mL asked for in each cycle, until the profile ends. The pumps give a share of it."""
         asked = []
         for _ in range(cycles):
-            value = reading(round(self.situation.time_s / 60))
-            now = replace(self.situation, measurements={} if value is None else {"X": value})
+            value = reading(round(self.process.time_s / 60))
+            now = replace(self.process, measurements={} if value is None else {"X": value})
             if (demand := self.profile.demand(now, 60.0)) is None:
                 break
             self.demands.append(demand)
             asked.append(demand.total_ml)
             fed_ml = given * demand.total_ml
-            self.situation = replace(
+            self.process = replace(
                 now,
                 time_s=now.time_s + 60,
                 fed_ml=now.fed_ml + fed_ml,

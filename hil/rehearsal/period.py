@@ -20,7 +20,7 @@ _CYCLES = (60, 300)
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Period:
     """Plain data, for other processes. `lead_in` is the run directory as it is just before `at_s`."""
 
     path: Path
@@ -51,7 +51,7 @@ def _for_rehearsal(experiment: Experiment) -> dict[str, Any]:
     return document
 
 
-def lead_up(given: Experiment, folder: Path, at_s: float | None, length_s: float | None) -> Stretch:
+def lead_up(given: Experiment, folder: Path, at_s: float | None, length_s: float | None) -> Period:
     """By default to where the feed has just begun, and for as long as it takes to feed one vessel volume."""
     document, cycle_s = _for_rehearsal(given), given.file.timing.cycle_s
     experiment = parse_experiment(tomlkit.dumps(document), given.path)
@@ -80,7 +80,7 @@ def lead_up(given: Experiment, folder: Path, at_s: float | None, length_s: float
     turnover_s = last.volume_ml / flow_ml_s if flow_ml_s else _CYCLES[1] * cycle_s
     length_s = length_s or min(max(round(turnover_s / cycle_s), _CYCLES[0]), _CYCLES[1]) * cycle_s
     begins_s = max(round(until_s / cycle_s), 1) * cycle_s + least_s + cycle_s / 4
-    return Stretch(given.path, document, folder, begins_s, length_s)
+    return Period(given.path, document, folder, begins_s, length_s)
 
 
 def _flow_ml_s(evidence: Evidence) -> float:
