@@ -5,17 +5,20 @@ import sys
 import time
 from itertools import pairwise
 from random import Random
+from statistics import fmean
 
 from benchmarks.accidents.scenarios import Scenario
 
-DAY_S, FLOW_ML_S = 86400, 500 / 86400
+DAY_S, DILUTION_PER_S = 86400, 0.5 / 86400
 
 
 def year(days: int, cycle_s: int, seed: int = 0) -> Scenario:
-    """The pump falls silent across a poll. Somebody comes each week, and only for the bottles."""
+    """The pump is silent for a cycle, and so across a poll. Somebody changes the bottles each week."""
     dice = Random(seed)
-    polls_s = [day * DAY_S + dice.randrange(1, DAY_S // cycle_s) * cycle_s for day in range(days)]
-    faults = [{"fault": "silent", "target": "pump", "at": f"{at_s - 2} s", "for": "6 s"} for at_s in polls_s]
+    faults = [
+        {"fault": "silent", "target": "pump", "at": f"{day + dice.random():.4f} d", "for": f"{cycle_s} s"}
+        for day in range(days)
+    ]
     script = [
         {"do": "power-cut", "at": f"{day + dice.random():.4f} d", "for": f"{dice.randint(5, 240)} min"}
         for day in range(15, days, 30)
@@ -47,7 +50,8 @@ def main() -> int:
     (evidence,) = year(days, 60 * options.cycle).play()
     last, marks = evidence.frames[-1], [f for f in evidence.frames if f.deed[0] in ("power-cut", "up")]
     cuts_s = [up.time_s - cut.time_s for cut, up in pairwise(marks) if cut.deed[0] == "power-cut"]
-    share = last.flowed_ml["feed"] / (FLOW_ML_S * (days * DAY_S - sum(cuts_s)))
+    mean_ml = fmean(frame.volume_ml for frame, _ in evidence.cycles)
+    share = last.flowed_ml["feed"] / (DILUTION_PER_S * mean_ml * (days * DAY_S - sum(cuts_s)))
     status = evidence.last_status
     assert status is not None
     alarms = sorted({event.source for event in evidence.events if event.kind == "alarm"})

@@ -149,7 +149,8 @@ class RegloIcc(Instrument[RegloSettings]):
     def _notice(self, line: str) -> None:
         if event := re.search(r"\^X([1-4])\|([A123])$", line):
             head = self.heads[event[1]]
-            head.may_run, head.has_finished = False, head.may_run and event[2] == "A"
+            head.whole_at_s = -math.inf if head.may_run and event[2] == "A" else math.inf
+            head.may_run = False
             if event[2] in _STOP_CAUSES:
                 self.tell(f"channel {event[1]} was stopped by {_STOP_CAUSES[event[2]]}")
 
@@ -163,7 +164,7 @@ class RegloChannel(Head):
         self._pump, self._number = pump, number
         self.may_run = True  # until seen to stop: an earlier controller may have started it
         self._direction_set = False
-        self.has_finished = False  # by its own word
+        self.whole_at_s = math.inf  # when its latest dose is all in, unless known to have been stopped
 
     def learn(self) -> None:
         pump, number = self._pump, self._number
@@ -202,7 +203,7 @@ class RegloChannel(Head):
             self.count_from(dose, text.agreed(self._count_ml)[0])
         except RefusalError:  # the counter only settles doubts
             self.forget_count()
-        self.has_finished = False
+        self.whole_at_s = math.inf
         if not pump.addresses_channels():
             raise RefusalError("the pump has restarted, and a start would now run every channel")
 
@@ -210,6 +211,8 @@ class RegloChannel(Head):
         self.may_run = True
         if self.link.once(Request(f"{self._number}H\r".encode(), partial(parse_status, "*-"))) == "-":
             raise RefusalError(f"channel {self._number} cannot give this dose; check its tubing size")
+        if self.may_run:
+            self.whole_at_s = self.link.host.now() + 60 * dose.volume_ml / dose.rate_ml_min
 
     def started(self, dose: Dose) -> bool | None:
         # "Running?" speaks for the whole pump, not for this channel.
@@ -232,9 +235,10 @@ class RegloChannel(Head):
         self._pump.check()
         if resolution_ml <= COARSEST * dose.volume_ml:
             return count_ml - zero
-        # Past a litre it counts in whole mL, and no command clears it. Its event still tells a whole dose.
-        is_whole = self.has_finished and abs(count_ml - zero - dose.volume_ml) <= resolution_ml
-        return dose.volume_ml if is_whole else None
+        # Past a litre it counts in whole mL, and no command clears it. Were a dose in doubt whenever its last
+        # event went unheard, a year of missed polls would leave the volume unknown.
+        is_over = self.link.host.now() >= self.whole_at_s
+        return dose.volume_ml if is_over and abs(count_ml - zero - dose.volume_ml) <= resolution_ml else None
 
     def is_turning(self) -> bool | None:
         pump = self._pump
@@ -255,6 +259,8 @@ class RegloChannel(Head):
         return False if second_ml > 2 * resolution_ml else None
 
     def halt(self) -> None:
+        if self.link.host.now() < self.whole_at_s:
+            self.whole_at_s = math.inf
         try:
             self._pump.status(f"{self._number}I")
         except NoReplyError:

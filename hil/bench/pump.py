@@ -225,8 +225,10 @@ class LeasedPump(Output):
         given.suspicion = suspicion  # should the asking fail
         turned_ml = head.turned_ml(dose)
         if given.stopped_s == math.inf:
-            slack_ml = _COUNTER_TOLERANCE * given.ml_by(now_s) + dose.rate_ml_min * _SAME_MOMENT_S / 60
-            is_on_time = turned_ml is not None and turned_ml >= given.ml_by(now_s) - slack_ml
+            least_ml = given.ml_by(now_s - _SAME_MOMENT_S) - _COUNTER_TOLERANCE * given.ml_by(now_s)
+            is_on_time = turned_ml is not None and turned_ml >= least_ml
+            if is_on_time and now_s < given.ends_s - _SAME_MOMENT_S:  # it may only just have come to rest
+                is_on_time = head.is_turning() is not False or self.host.now() >= given.ends_s
             if is_on_time or (turned_ml is None and head.is_turning()):
                 return True
             head.stop()

@@ -89,12 +89,7 @@ def _refill(turn: Turn, bottle: str, volume_ml: float | None = None) -> str:
 
 
 def _rewind(turn: Turn, withdrawn_ml: float, drawn_s: float = math.inf) -> str:
-    """Under a dip tube, the feed has been making a sample good from the moment that it was drawn."""
-    state = turn.state
-    if (told_s := state.volume.told_s) is not None and drawn_s < told_s:  # so that figure allowed for it
-        state.volume.withdrawn_ml = max(state.volume.withdrawn_ml, withdrawn_ml)
-    fed_ml = state.feed.delivered_per_s * state.volume.pumped_ml * max(0.0, state.time_s - drawn_s)
-    state.volume.withdraw(withdrawn_ml, fed_ml * turn.setup.plumbing.has_dip_tube)
+    turn.state.volume.withdraw(withdrawn_ml, drawn_s)
     return "the observers are taking the lab samples in"
 
 

@@ -60,7 +60,7 @@ def enter_liquids(turn: Turn, time_s: float) -> Throughput:
     for pump in state.pumps.values():
         pump.count(time_s)
     pumped_ml = state.volume.pumped_ml
-    moved_ml = state.volume.enter(plumbing, state.pumps, time_s - state.time_s)
+    moved_ml = state.volume.enter(plumbing, state.pumps, state.time_s, time_s)
     after_ml = before_ml + state.volume.pumped_ml - pumped_ml
     # A dose that turns out smaller than was counted lowers the balance, but nothing ever flowed backwards.
     moved_ml = {name: max(0.0, ml) for name, ml in moved_ml.items()}
@@ -86,7 +86,7 @@ def weigh(turn: Turn) -> None:
         was_away, sensor.was_away = sensor.was_away, False
         if not was_away or expected_ml is None or abs(read_ml) > abs(moved_ml) + _NEAR_ZERO_ML:
             return False
-        if is_new := abs(read_ml - expected_ml) > _NEAR_ZERO_ML:
+        if is_new := abs(read_ml - expected_ml) > _NEAR_ZERO_ML and abs(read_ml) < abs(expected_ml):
             turn.log("device", "warning", name or "", f"{name} has taken a new zero, as after a power cut")
         return is_new
 

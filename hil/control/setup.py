@@ -9,7 +9,8 @@ from hil.control.loops.regulator import LoopState, Regulator
 from hil.control.measurements import Sensor, SensorState
 from hil.control.profile import Profile
 from hil.control.state import FEED, ControlState, DeviceState, OutputState
-from hil.control.volume.balance import Plumbing, VolumeBalance
+from hil.control.volume.balance import VolumeBalance
+from hil.control.volume.plumbing import Plumbing
 from hil.control.volume.totaliser import Totaliser
 from hil.experiment.equipment import split_source
 from hil.experiment.levels import is_celsius

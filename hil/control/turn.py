@@ -1,5 +1,6 @@
 """How decisions stay pure: each works on its own copy of the state, and returns what is to be done."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import wraps
@@ -8,7 +9,7 @@ from typing import Any, Concatenate, NamedTuple, ParamSpec
 from hil.bench.messages import Order
 from hil.control.profile import Profile
 from hil.control.setup import Setup
-from hil.control.state import ControlState
+from hil.control.state import FEED, ControlState
 from hil.control.volume.balance import Volume
 from hil.record.entries import Entry, Event, EventKind, Severity, storable
 
@@ -61,8 +62,12 @@ def pure(work: Callable[Concatenate[Turn, _Arguments], None]) -> Decision[_Argum
 
 
 def unverified_ml(setup: Setup, state: ControlState) -> dict[str, float]:
+    """A pump is polled just before the feed's turn. One that has not answered by then may be lost."""
+    since_s = state.time_s - setup.cycle_s / 2 if FEED in state.timetable.due else -math.inf
     return {
-        name: pump.unverified_ml(answers=state.devices[setup.device_of[name]].down_since_s is None)
+        name: pump.unverified_ml(
+            since_s if state.devices[setup.device_of[name]].down_since_s is None else math.inf
+        )
         for name, pump in state.pumps.items()
     }
 

@@ -53,7 +53,11 @@ def harvest_is_unasked(case: Case) -> Iterator[Finding]:
         excused_ml = (
             case.drawn_ml(time_s) + frame.evaporated_ml + sum(frame.flowed_ml[each] for each in others)
         )
-        excused_ml += sum(case.runaway_ml(pump, 0.0, time_s) for pump in experiment.harvest_pumps)
+        excused_ml += sum(
+            case.runaway_ml(pump, 0.0, time_s, harvest)
+            for harvest in experiment.harvest_pumps
+            for pump in (harvest, *experiment.inflows)
+        )
         doses = (each for each in case.evidence.doses if each.time_s <= time_s)
         excused_ml += max((each.volume_ml for each in doses), default=0.0) * 2
         excused_ml += sum(each.volume_ml for each in case.evidence.doses if each.outcome == "uncertain")

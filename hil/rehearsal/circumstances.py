@@ -17,6 +17,7 @@ OF_THE_MOTOR = ("stall", "jammed", "stop-key")
 OUT_OF_REACH = ("silent", "unplug", "port-taken", "swap", "power-off")
 _CANNOT_TELL = ("waveshare-ao", "waveshare-relay")  # whether their motor turns
 _RECONNECTS_WITHIN_S = 30.0
+_RUNS_ON_BY = 0.05  # of the volume, beyond which a pump that nothing could stop counts as a fault of its own
 _SCATTER_ML = 0.02
 _SIGMAS = 5
 
@@ -115,6 +116,9 @@ class Circumstances:
         """No two faults hide each other, and no pump has failed unseen."""
         liars = {each.target for each in self.befell(self.gauges, 0.0, by_s, LIES)}
         failed = [pump for pump in self.file.pumps if self.silent_faults(pump, by_s)]
+        ran_on_ml = sum(self.runaway_ml(pump, 0.0, by_s) for pump in self.file.pumps) if liars else 0.0
+        if ran_on_ml > _RUNS_ON_BY * self.frames[0].volume_ml:
+            return False
         if len(liars) + len(failed) > 1 or any(self.has_restarted(each, by_s) for each in liars):
             return False
         return self.is_sound(self.vessel_gauge, by_s) or all(self.is_weighed(each, by_s) for each in failed)
@@ -153,11 +157,11 @@ class Circumstances:
         unasked_ml = sum(each.details.get("volume_ml", 10.0) for each in faults)
         return float(unasked_ml + sum(frame.deed[2] for frame in self.deeds("sample", by_s=by_s)))
 
-    def runaway_ml(self, pump: str, start_s: float, end_s: float) -> float:
-        """What a pump that does not stop by itself turned while nothing could stop it."""
+    def runaway_ml(self, pump: str, start_s: float, end_s: float, follower: str = "") -> float:
+        """What a pump that does not stop by itself, or its follower, turned while nothing could stop it."""
         return sum(
-            self.after(min(until_s, end_s)).turned_ml[pump]
-            - self.before(max(since_s, start_s)).turned_ml[pump]
+            self.after(min(until_s, end_s)).turned_ml[follower or pump]
+            - self.before(max(since_s, start_s)).turned_ml[follower or pump]
             for since_s, until_s in self._runaways[pump]
             if since_s <= end_s and until_s >= start_s
         )

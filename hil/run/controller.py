@@ -1,5 +1,6 @@
 """The shell around the pure decisions: it keeps the state, commits their entries, then sends their orders."""
 
+import math
 import os
 import sqlite3
 import time
@@ -63,6 +64,7 @@ class Controller:
         self.estimates: dict[str, EstimateStatus] = {}
         self.has_unheard_sample = False  # that the worker has yet to be told of
         self.revoked: messages.Revoked | None = None
+        self.renewed_until_s = -math.inf  # its lease
 
     def apply(
         self, decision: Decision[_Arguments], *args: _Arguments.args, **kwargs: _Arguments.kwargs
@@ -112,6 +114,7 @@ class Controller:
                 terms = replace(self._terms, identities=known)
                 self.bench.reattach(terms, self.around.zero_s or 0.0)
             elif isinstance(report, messages.Attached):
+                self.renewed_until_s = -math.inf  # a new service has heard of no renewal
                 self.commit(at_once=True)
                 with suppress(OSError):
                     self.run.forget_halted()

@@ -36,7 +36,7 @@ class Scheduler:
         self._signals = Signals()
         self._stop_cause = ""
         self._truth: dict[str, float] = {}
-        self._published_at = self._served_at = self._renewed_until_s = -math.inf
+        self._published_at = self._served_at = -math.inf
         self._calendar_s = 0.0
         self._pausing: list[tuple[mailbox.Request, str]] = []  # answered once the pumps have
 
@@ -141,8 +141,8 @@ class Scheduler:
             around.wait(controller.bench.arrived, seconds)
 
     def _renew(self, waiting_s: float) -> None:
-        if (until_s := self._around.host.now() + waiting_s) > self._renewed_until_s:
-            self._renewed_until_s = until_s + _RENEW_EVERY_S
+        if (until_s := self._around.host.now() + waiting_s) > self.controller.renewed_until_s:
+            self.controller.renewed_until_s = until_s + _RENEW_EVERY_S
             self.controller.bench.send(messages.Renew(waiting_s + _RENEW_EVERY_S))
 
     def _watch_calendar(self) -> None:

@@ -4,7 +4,8 @@ from collections.abc import Collection, Iterator, Mapping
 
 from hil.control.alarms import Condition
 from hil.control.interlocks.vessel import CLEAR_AT
-from hil.control.volume.balance import Plumbing, VolumeBalance
+from hil.control.volume.balance import VolumeBalance
+from hil.control.volume.plumbing import Plumbing
 from hil.control.volume.totaliser import Totaliser
 from hil.text import duration, unstopped_message
 

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from hil.control.alarms import Condition
-from hil.control.volume.balance import Plumbing, Volume, VolumeBalance
+from hil.control.volume.balance import Volume, VolumeBalance
+from hil.control.volume.plumbing import Plumbing
 from hil.control.volume.vessel_sensor import VesselSensor
 from hil.text import volume as spell
 

@@ -8,55 +8,13 @@ from dataclasses import dataclass, field
 
 from hil.control.alarms import Log
 from hil.control.volume.bottle import Bottle, BottleScale
+from hil.control.volume.dip_tube import DipTube
+from hil.control.volume.plumbing import Plumbing
 from hil.control.volume.totaliser import Totaliser
 from hil.control.volume.vessel_sensor import VesselSensor
-from hil.experiment.safety import BottleSection, VesselSection
-from hil.experiment.schema import Experiment
 
-_LEAST_MEMORY_S = 3600.0
 _CORRECTIONS = (0.5, 2.0)
 _LOWERING_PER_S = 0.01 / 3600  # of the level
-_NO_VESSEL = VesselSection.model_validate({"volume": "1 L"})
-
-
-@dataclass(frozen=True)
-class Plumbing:
-    """`signs` is 1 for each pump that adds to the vessel, and -1 for each that draws from it."""
-
-    vessel: VesselSection
-    bottles: Mapping[str, BottleSection]
-    signs: Mapping[str, int]
-    feed: tuple[str, ...]
-    harvest: tuple[str, ...]
-    memory_s: float
-
-    @classmethod
-    def of(cls, experiment: Experiment) -> "Plumbing":
-        file = experiment.file
-        return cls(
-            file.vessel or _NO_VESSEL,
-            file.bottles,
-            {name: 1 if name in experiment.inflows else -1 for name in file.pumps},
-            tuple(experiment.feed_pumps),
-            tuple(experiment.harvest_pumps),
-            max(_LEAST_MEMORY_S, 10 * file.timing.cycle_s),
-        )
-
-    @property
-    def feed_and_harvest(self) -> tuple[str, ...]:
-        return *self.feed, *self.harvest
-
-    @property
-    def has_dip_tube(self) -> bool:
-        return self.vessel.harvest == "dip-tube" and bool(self.harvest)
-
-    @property
-    def overdraw(self) -> float:
-        """The volume that harvest pumps for each mL of liquid. A dip tube draws air for the rest."""
-        return self.vessel.excess if self.has_dip_tube else 1.0
-
-    def pumps(self, sign: int) -> tuple[str, ...]:
-        return tuple(name for name, its in self.signs.items() if its == sign)
 
 
 @dataclass(frozen=True)
@@ -78,6 +36,7 @@ class VolumeBalance:
     pumped_ml: float
     level_ml: float | None  # what harvest holds; none while the volume may grow
     lowered_ml: float = 0.0  # from that, to make room for doubt
+    dip_tube: DipTube = field(default_factory=DipTube)
     withdrawn_ml: float = 0.0
     told_s: float | None = None  # when the operator last gave the volume
     below_ml: float = 0.0  # doubt that no balance can settle, as it dates from before the balance's zero
@@ -103,6 +62,7 @@ class VolumeBalance:
             opinions_ml = [self.pumped_ml, self.pumped_ml + sensor.gap_ml]
             opinions_ml += [] if sensor.reading_ml is None else [sensor.reading_ml + sensor.net_ml]
             margin_ml = min(sensor.resolution_ml(self.pumped_ml), self._headroom_ml(plumbing) / 4)
+            margin_ml += sensor.zero_doubt_ml
             least_ml, most_ml = min(opinions_ml) - margin_ml - sensor.sample_ml, max(opinions_ml) + margin_ml
             likeliest_ml += sensor.followed_ml
         else:
@@ -139,49 +99,25 @@ class VolumeBalance:
         counted = (name for name in self.bottles if not (plumbing.has_dip_tube and name in plumbing.feed))
         return {name: scale for name in counted if (scale := self.bottles[name].scale)}
 
-    def enter(self, plumbing: Plumbing, pumps: Mapping[str, Totaliser], span_s: float) -> dict[str, float]:
-        """Take in what the pumps have turned over since the last time, and give the liquid that each has
-        moved.
-        """
+    def enter(
+        self, plumbing: Plumbing, pumps: Mapping[str, Totaliser], start_s: float, end_s: float
+    ) -> dict[str, float]:
+        """Take in what the pumps have turned over in this time, and give the liquid that each has moved."""
         moved_ml = {name: pump.total_ml - pump.entered_ml for name, pump in pumps.items()}
-        for name, pump in pumps.items():
-            self.pumped_ml += 0.0 if plumbing.has_dip_tube else plumbing.signs[name] * pump.moot_ml
-            pump.entered_ml, pump.moot_ml = pump.total_ml, 0.0
-        self.pumped_ml += sum(
-            plumbing.signs[n] * ml for n, ml in moved_ml.items() if n not in plumbing.harvest
-        )
-        if drawn_ml := sum(moved_ml[name] for name in plumbing.harvest):
-            intake_ml = (
-                plumbing.vessel.volume_ml + _late_ml(plumbing, pumps) if plumbing.has_dip_tube else 0.0
-            )
-            liquid_ml = min(drawn_ml, max(0.0, self.pumped_ml - intake_ml))
-            self.pumped_ml -= liquid_ml
-            moved_ml |= {name: moved_ml[name] * liquid_ml / drawn_ml for name in plumbing.harvest}
-            if plumbing.has_dip_tube and drawn_ml > liquid_ml:
-                self._draw_doubt(plumbing, pumps, drawn_ml - liquid_ml)
+        if plumbing.has_dip_tube:
+            self.pumped_ml = self.dip_tube.enter(plumbing, pumps, moved_ml, self.pumped_ml, start_s, end_s)
+        else:
+            net_ml = sum(plumbing.signs[name] * (ml + pumps[name].moot_ml) for name, ml in moved_ml.items())
+            self.pumped_ml = max(0.0, self.pumped_ml + net_ml)
+        for pump in pumps.values():
+            pump.entered_ml, pump.moot_ml, pump.taken_back_ml = pump.total_ml, 0.0, 0.0
         for name, bottle in self.bottles.items():
-            bottle.count(moved_ml[name], span_s, plumbing.memory_s)
+            bottle.count(moved_ml[name], end_s - start_s, plumbing.memory_s)
         if self.sensor:
             in_ml, out_ml = (sum(moved_ml[name] for name in plumbing.pumps(sign)) for sign in (1, -1))
             revised_ml = -sum(ml for ml in moved_ml.values() if ml < 0)
-            self.sensor.count(in_ml, out_ml, revised_ml, span_s, max(self.pumped_ml, 1e-9))
+            self.sensor.count(in_ml, out_ml, revised_ml, end_s - start_s, max(self.pumped_ml, 1e-9))
         return moved_ml
-
-    @staticmethod
-    def _draw_doubt(plumbing: Plumbing, pumps: Mapping[str, Totaliser], spare_ml: float) -> None:
-        """A dip tube that draws air has drawn whatever an earlier doubtful dose left above it."""
-        for name in plumbing.harvest:
-            if (
-                (pump := pumps[name]).dose
-                and pump.dose.record.outcome == "confirmed"
-                and not pump.dose.doubt_ml
-            ):
-                pump.doubt_ml, spare_ml = (
-                    max(0.0, pump.doubt_ml - spare_ml),
-                    max(0.0, spare_ml - pump.doubt_ml),
-                )
-                for feed in plumbing.feed:
-                    pumps[feed].doubt_ml = max(0.0, pumps[feed].doubt_ml - spare_ml)
 
     def weigh_vessel(
         self,
@@ -210,6 +146,8 @@ class VolumeBalance:
         section, sign = plumbing.bottles[name], plumbing.signs[name]
         if scale := self.bottles[name].scale:
             scale.is_spoilt |= pump.doubt_ml > 0
+            if self.sensor and self.sensor.blames_pumps:  # so a balance that stood still was right
+                scale.unsettled_ml = 0.0
         if (verdict := self.bottles[name].weigh(sign * reading_ml, section)) is None:
             return
         if self.sensor is None and name in self._scales(plumbing):
@@ -242,14 +180,15 @@ class VolumeBalance:
             self.above_ml += sum(pump.doubt_ml for name, pump in pumps.items() if plumbing.signs[name] < 0)
             _forget_doubts(pumps)
 
-    def withdraw(self, total_ml: float, made_good_ml: float = 0.0) -> None:
-        """Enter the lab samples, which have taken this much in all."""
+    def withdraw(self, total_ml: float, drawn_s: float) -> None:
+        """Enter the lab samples, which have taken this much in all. The latest was drawn at this time."""
         sample_ml, self.withdrawn_ml = total_ml - self.withdrawn_ml, total_ml
-        if sample_ml:
-            if self.sensor and self.sensor.reading_ml is not None:
-                self.pumped_ml += self.sensor.withdraw(sample_ml)
-            else:
-                self.pumped_ml -= sample_ml - min(made_good_ml, max(sample_ml, 0.0))
+        if not sample_ml or (sample_ml > 0 and self.told_s is not None and drawn_s < self.told_s):
+            return
+        if self.sensor and self.sensor.reading_ml is not None:
+            self.pumped_ml += self.sensor.withdraw(sample_ml)
+        else:
+            self.pumped_ml -= sample_ml - min(self.dip_tube.inflow_since(drawn_s), max(sample_ml, 0.0))
 
     def set_volume(self, volume_ml: float, pumps: Mapping[str, Totaliser]) -> None:
         """The operator has looked, which ends every doubt."""
@@ -289,14 +228,6 @@ class VolumeBalance:
         if plumbing.has_dip_tube:
             return plumbing.overdraw * (inflow_ml + max(0.0, volume.likeliest_ml - plumbing.vessel.volume_ml))
         return max(0.0, volume.sure_ml + inflow_ml - self.level_ml + self.lowered_ml)
-
-
-def _late_ml(plumbing: Plumbing, pumps: Mapping[str, Totaliser]) -> float:
-    """What has come in since the harvest came to rest, and so still stands above a dip tube."""
-    harvests = [dose for name in plumbing.harvest if (dose := pumps[name].dose)]
-    inflows = [dose for name in plumbing.pumps(1) if (dose := pumps[name].dose)]
-    rested_s = max((dose.counted_until_s for dose in harvests), default=0.0)
-    return sum(max(0.0, dose.counted_ml - dose.ml_by(rested_s)) for dose in inflows)
 
 
 def _forget_doubts(pumps: Mapping[str, Totaliser]) -> None:

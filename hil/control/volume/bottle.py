@@ -176,6 +176,8 @@ def _compare(scale: BottleScale, section: BottleSection) -> Verdict | None:
     else:
         difference_ml += scale.unsettled_ml
     scale.unsettled_ml, scale.unsettled = 0.0, 0
+    if not is_steady:  # the line may have been blocked for a moment, which says little of the pump
+        ratio = min(max(ratio, 1 - _PUMP_ERROR), 1 + _PUMP_ERROR)
     verdict = Verdict(difference_ml, None if is_spoilt else ratio)
     scale.last = verdict if is_right else None
     return verdict

@@ -3,8 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from hil.control.volume.balance import Plumbing, Volume, VolumeBalance
+from hil.control.volume.balance import Volume, VolumeBalance
 from hil.control.volume.limiter import Ceiling, limit
+from hil.control.volume.plumbing import Plumbing
 from hil.experiment.safety import SafetySection
 
 

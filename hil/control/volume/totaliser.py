@@ -53,6 +53,7 @@ class LatestDose:
 class Totaliser:
     total_ml: float = 0.0
     entered_ml: float = 0.0  # of that, in the volume balance
+    taken_back_ml: float = 0.0  # of that, since
     doubt_ml: float = 0.0  # counted for doses that have ended, but perhaps never pumped
     moot_ml: float = 0.0  # taken back of a dose, which the operator's volume had already allowed for
     carried_ml: float = 0.0  # asked for, but less than the pump can give as yet
@@ -80,15 +81,14 @@ class Totaliser:
         is_open = dose is not None and not (dose.has_ended or dose.endless)
         return intended_ml + (max(0.0, dose.record.volume_ml - dose.counted_ml) if dose and is_open else 0.0)
 
-    def unverified_ml(self, *, answers: bool) -> float:
-        """What is counted of the running dose, though nobody saw it go in."""
+    def unverified_ml(self, answered_since_s: float) -> float:
+        """What is counted of the running dose though nobody saw it go in, unless it has answered since."""
         if (dose := self.dose) is None or dose.has_ended:
             return 0.0
         if dose.record.outcome == "uncertain":
             return dose.counted_ml
-        return (
-            0.0 if answers and not dose.is_orphaned else max(0.0, dose.counted_ml - dose.ml_by(dose.seen_s))
-        )
+        is_watched = dose.seen_s >= answered_since_s and not dose.is_orphaned
+        return 0.0 if is_watched else max(0.0, dose.counted_ml - dose.ml_by(dose.seen_s))
 
     def count(self, time_s: float) -> None:
         """What the running dose has delivered by this time."""
@@ -102,7 +102,7 @@ class Totaliser:
 
     def _count(self, dose: LatestDose, ml: float) -> None:
         self.total_ml += ml - dose.counted_ml
-        dose.counted_ml = ml
+        self.taken_back_ml, dose.counted_ml = max(self.taken_back_ml, self.entered_ml - self.total_ml), ml
 
     def hear(self, report: DoseReport) -> list[DoseRecord]:
         """Gives the rows for the log."""

@@ -19,6 +19,7 @@ _JUMP_OF_VOLUME = 0.1
 _FOLLOW_SHARE = 0.2
 _ALIKE = 0.4
 _FAILING = 0.25  # of what was pumped
+_TOO_FAST = 0.5  # a pump may give nothing at all, but no more than this share too much
 _READINGS_TO_SEE_A_SAMPLE = 10
 _EVAPORATION_PER_S = 0.002 / 3600
 _MEMORY_S = 6 * 3600.0
@@ -31,6 +32,8 @@ class VesselSensor:
     zero_ml: float | None = None  # the volume, less the reading
     former_zero_ml: float | None = None  # from before a fault that may yet pass
     awaits_zero: bool = False
+    unproven_ml: float = 0.0  # that the pumps were trusted for in taking the zero, until next weighed
+    zero_doubt_ml: float = 0.0  # the same, if they then turned out to be failing
     reading_ml: float | None = None  # the last that made sense, as a volume
     net_ml: float = 0.0  # pumped in, less out, since then
     moved_ml: float = 0.0  # by all pumps since then
@@ -76,6 +79,7 @@ class VesselSensor:
             missing_ml = (self.reading_ml or 0.0) + self.net_ml - self.anchor_ml - self.net_since_anchor_ml
             missing_ml *= abs(missing_ml) > 2 * (self.resolution_ml(volume_ml) + self.moved_ml + unseen_ml)
             kept.corrected_ml, kept.blames_pumps = missing_ml, self.blames_pumps or bool(missing_ml)
+            kept.unproven_ml = kept.zero_doubt_ml = 0.0
             return replace(kept, gap_ml=0.0, followed_ml=0.0, step_ml=0.0, sample_ml=0.0)
         return VesselSensor(former_zero_ml=self.zero_ml)
 
@@ -83,6 +87,7 @@ class VesselSensor:
         """This reading means what the pumps would have it mean, and so settles nothing."""
         self.reading_ml = self.anchor_ml = (self.reading_ml or 0.0) + self.net_ml
         self.zero_ml, self.vouches, self.jumps = self.reading_ml - raw_ml, False, 0
+        self.unproven_ml = self.moved_ml
         self.net_ml = self.net_since_anchor_ml = self.moved_ml = self.slack_ml = 0.0
 
     def count(self, in_ml: float, out_ml: float, revised_ml: float, span_s: float, volume_ml: float) -> None:
@@ -108,7 +113,7 @@ class VesselSensor:
 
     def read(self, raw_ml: float, pumped_ml: float, doubt_ml: float, *, tare: bool) -> float:
         if self.zero_ml is None:
-            self.zero_ml = pumped_ml - raw_ml if tare else 0.0
+            self.zero_ml, self.unproven_ml = (pumped_ml - raw_ml, self.moved_ml) if tare else (0.0, 0.0)
         elif (former_ml := self.former_zero_ml) is not None and self.jumps:
             is_back = abs(raw_ml + former_ml - pumped_ml) < _JUMP_OF_VOLUME * pumped_ml / 2
             self.zero_ml = former_ml if is_back else self.zero_ml
@@ -134,6 +139,9 @@ class VesselSensor:
         if self.moved_ml > least_ml:
             was_blamed = self.blames_pumps and surprise_ml * self.corrected_ml > 0
             is_large = abs(surprise_ml) > max(least_ml, _FAILING * self.moved_ml)
+            if self.slack_ml < _JUMP_OF_VOLUME * volume_ml:  # so this is not the zero's own reading
+                self.zero_doubt_ml += is_large * self.unproven_ml * min(1.0, abs(surprise_ml) / self.moved_ml)
+                self.unproven_ml = 0.0
             self.blames_pumps = is_large and (was_blamed or (is_gradual and has_moved))
             is_gradual |= self.blames_pumps and abs(surprise_ml) <= self.moved_ml + usual_ml
         if has_moved or self.blames_pumps:
@@ -160,7 +168,9 @@ class VesselSensor:
 
     def _is_gradual(self, surprise_ml: float, usual_ml: float) -> bool:
         """Whether the pumps erred in much the same way the time before."""
-        if self.moved_ml <= 0 or abs(surprise_ml) > self.moved_ml + usual_ml:
+        against_ml = (self.moved_ml - math.copysign(1.0, surprise_ml) * self.net_ml) / 2
+        most_ml = against_ml + _TOO_FAST * (self.moved_ml - against_ml)
+        if self.moved_ml <= 0 or abs(surprise_ml) > most_ml + usual_ml:
             self.error = 0.0 if abs(surprise_ml) > usual_ml else self.error
             return False
         before, self.error = self.error, surprise_ml / self.moved_ml
