@@ -123,6 +123,15 @@ def test_a_reglo_past_a_litre_still_tells_a_whole_dose_and_no_part_of_one():
             assert pump.turned_ml(dose) == expected_ml
 
 
+def test_a_reglo_past_a_litre_tells_a_whole_dose_whose_end_went_unheard():
+    with pump_rig("ismatec-reglo-icc") as (rig, pump):
+        rig.plant.twins["it"].memory["1"]["zero_ml"] -= 1234.4
+        assert pump.start(dose := Dose(2, 4))[0] == Outcome.CONFIRMED
+        through_a_silence(rig, "silent", lambda: rig.wait(40))
+        assert truly_ml(rig) == pytest.approx(2)
+        assert pump.turned_ml(dose) == 2
+
+
 def test_a_reglo_tells_which_of_two_channels_ended_unheard():
     pumps = {"feed": {"source": "it.1"}, "harvest": {"source": "it.2"}}
     with emulated(lone("ismatec-reglo-icc", tables={"pumps": pumps})) as rig:

@@ -1,5 +1,9 @@
 """One small scenario for each kind of fault that the search has found."""
 
+import re
+import tomllib
+from pathlib import Path
+
 import pytest
 
 from benchmarks.accidents.benches import PUMPS
@@ -8,6 +12,7 @@ from hil.rehearsal.invariants import violations
 from tests.hil.control.harness import CHEMOSTAT, merged
 
 RELAY = {"driver": "waveshare-relay"}
+SHRUNK = sorted(each for each in (Path(__file__).parent / "found").iterdir() if each.suffixes == [".toml"])
 
 
 def device(name, table):
@@ -252,3 +257,12 @@ def test_a_sample_that_is_typed_in_after_the_volume_was_given_is_not_taken_off_t
     sample = {"do": "sample", "value": "30 mL", "at": "70 s", "for": "3 min"}
     frame, status = play(8, befalls(sample, {"do": "refill", "target": "vessel", "at": "130 s"})).cycles[-1]
     assert status["volume_ml"] == pytest.approx(frame.volume_ml, abs=1)
+
+
+@pytest.mark.parametrize("path", SHRUNK, ids=lambda path: path.stem)
+def test_a_scenario_as_the_search_shrank_it(path):
+    """The first line of each file says what goes wrong without its cure."""
+    text, beside = path.read_text(), path.with_suffix(".neighbour.toml")
+    seed, until_s = re.search(r'--seed (\d+) --until "(\d+) s"', text).groups()
+    neighbour = tomllib.loads(beside.read_text()) if beside.exists() else None
+    assert Scenario(int(seed), tomllib.loads(text), float(until_s), neighbour).violations() == []
