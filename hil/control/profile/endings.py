@@ -10,13 +10,13 @@ _BLOCKS = 6
 _ROUNDING_S = 1e-3
 
 
-def is_met(until: UntilSection, process: ProcessValues, seen: dict[str, Any]) -> bool:
+def is_met(until: UntilSection, situation: ProcessValues, seen: dict[str, Any]) -> bool:
     """A cycle without a value starts the wait again: what is not seen is not known to hold."""
-    values = [value for name in until.variables if (value := process.value(name)) is not None]
+    values = [value for name in until.variables if (value := situation.value(name)) is not None]
     if len(values) < len(until.variables):
         seen.clear()
         return False
-    return (_is_steady if until.steady else _has_stayed)(until, process.time_s, values, seen)
+    return (_is_steady if until.steady else _has_stayed)(until, situation.time_s, values, seen)
 
 
 def _has_stayed(until: UntilSection, time_s: float, values: list[float], seen: dict[str, Any]) -> bool:

@@ -83,39 +83,41 @@ class Profile:
         """None once the profile is over."""
         return self._at.stage.step if self._at.stage else None
 
-    def watch(self, process: ProcessValues) -> None:
+    def watch(self, situation: ProcessValues) -> None:
         """Take note of a cycle. One in which nothing is demanded must be shown here."""
         feeding, progress = self._feeding, self._at.progress
-        if process.time_s == feeding.watched_s:
+        if situation.time_s == feeding.watched_s:
             return
-        unforeseen_ml = process.fed_ml - feeding.fed_ml - feeding.promised_ml
+        unforeseen_ml = situation.fed_ml - feeding.fed_ml - feeding.promised_ml
         progress.fed_ml = max(0.0, progress.fed_ml + unforeseen_ml)
-        feeding.watched_s, feeding.fed_ml, feeding.promised_ml = process.time_s, process.fed_ml, 0.0
-        self._feedback.watch(process, self.state.feedback)
+        feeding.watched_s, feeding.fed_ml, feeding.promised_ml = situation.time_s, situation.fed_ml, 0.0
+        self._feedback.watch(situation, self.state.feedback)
 
-    def demand(self, process: ProcessValues, span_s: float) -> Demand | None:
+    def demand(self, situation: ProcessValues, span_s: float) -> Demand | None:
         """The exact integral over the coming span and what is owed of boluses, or None once all is given."""
-        self.watch(process)
-        volume_ml, predictions = max(process.volume_ml, _ROUNDING_ML), self.state.feedback.predictions
-        process = replace(process, volume_ml=volume_ml, predictions=predictions)
-        since_s = self._time_since_asked(process)
-        parts = self._follow_override(process, span_s)
+        self.watch(situation)
+        volume_ml, predictions = max(situation.volume_ml, _ROUNDING_ML), self.state.feedback.predictions
+        situation = replace(situation, volume_ml=volume_ml, predictions=predictions)
+        since_s = self._time_since_asked(situation)
+        parts = self._follow_override(situation, span_s)
         if self._at.override is None:
-            self._check_condition(process)
-            parts += self._follow(process, span_s - sum(part.span_s for part in parts), since_s)
-        if not parts and not process.owed_ml:
+            self._check_condition(situation)
+            parts += self._follow(situation, span_s - sum(part.span_s for part in parts), since_s)
+        if not parts and not situation.owed_ml:
             return None
         wanted = _join(
             parts or [self._nothing(self._legs[-1].stage, span_s)],
-            {} if self._at.override else process.owed_ml,
+            {} if self._at.override else situation.owed_ml,
         )
         if self.state.missed:
             wanted, self.state.missed = replace(wanted, settings={**self.state.missed, **wanted.settings}), {}
         guarded = any(part.stage.step.safety_filter for part in parts) or not parts
-        demand = self._feedback.filter(process, wanted, self.state.feedback, self._log) if guarded else wanted
+        demand = (
+            self._feedback.filter(situation, wanted, self.state.feedback, self._log) if guarded else wanted
+        )
         self.state.note = ""
         if demand.total_ml < wanted.total_ml:
-            allowed_per_s = demand.total_ml / self._cycle_s / process.volume_ml
+            allowed_per_s = demand.total_ml / self._cycle_s / situation.volume_ml
             self._feeding.in_force_per_s = min(self._feeding.in_force_per_s, allowed_per_s)
             self.state.note = f"; the safety filter allows {rate_in_words(self._experiment, allowed_per_s)}"
         self._at.progress.remember(self._feeding.in_force_per_s, span_s)
@@ -138,19 +140,19 @@ class Profile:
         """An operator's `set`. Returns the sentence to log."""
         return self._at.command(**arguments)
 
-    def _time_since_asked(self, process: ProcessValues) -> float:
+    def _time_since_asked(self, situation: ProcessValues) -> float:
         """Zero if the last cycle was not this profile's, so that it knows nothing of the time between."""
         feeding = self._feeding
-        since_s = math.inf if feeding.asked_s is None else process.time_s - feeding.asked_s
-        feeding.asked_s = process.time_s
+        since_s = math.inf if feeding.asked_s is None else situation.time_s - feeding.asked_s
+        feeding.asked_s = situation.time_s
         if since_s >= 1.5 * self._cycle_s:
             since_s = 0.0
             self._at.progress.seen.clear()
-        if process.overruled and since_s:  # otherwise the two differ only by the pumps' rounding
-            feeding.in_force_per_s = process.delivered_per_s
+        if situation.overruled and since_s:  # otherwise the two differ only by the pumps' rounding
+            feeding.in_force_per_s = situation.delivered_per_s
         return since_s
 
-    def _follow_override(self, process: ProcessValues, span_s: float) -> list[_Part]:
+    def _follow_override(self, situation: ProcessValues, span_s: float) -> list[_Part]:
         override, progress = self._at.override, self._at.progress
         if override is None or (stage := self._at.stage) is None:
             return []
@@ -160,8 +162,8 @@ class Profile:
         progress.memory.clear()
         progress.seen.clear()
         feed = Feed(Lines([(0.0, override.per_s)]), override.is_flow, stage.harvest)
-        fed_ml = feed.fed_ml(0.0, part_s, process.volume_ml)
-        self._feeding.in_force_per_s = fed_ml / part_s / process.volume_ml
+        fed_ml = feed.fed_ml(0.0, part_s, situation.volume_ml)
+        self._feeding.in_force_per_s = fed_ml / part_s / situation.volume_ml
         shares = stage.shares(progress.in_step_s, progress.in_step_s + part_s)
         if stage.step.bolus_ml:  # its pump may hold an inducer
             shares = dict.fromkeys(self._experiment.feed_pumps[:1], 1.0)
@@ -169,28 +171,30 @@ class Profile:
             _Part(stage, part_s, Demand({p: share * fed_ml for p, share in shares.items()}, stage.harvest))
         ]
 
-    def _check_condition(self, process: ProcessValues) -> None:
+    def _check_condition(self, situation: ProcessValues) -> None:
         progress, stage = self._at.progress, self._at.stage
         if stage is None or (until := stage.step.until) is None or progress.start_volume_ml is None:
             return
         if progress.in_step_s >= until.after_s - _ROUNDING_S and endings.is_met(
-            until, process, progress.seen
+            until, situation, progress.seen
         ):
             after = duration(progress.in_step_s)
             self._end_early(f"is done after {after}: {condition_in_words(until)}", "info")
 
-    def _follow(self, process: ProcessValues, span_s: float, since_s: float) -> list[_Part]:
+    def _follow(self, situation: ProcessValues, span_s: float, since_s: float) -> list[_Part]:
         parts: list[_Part] = []
-        while span_s > _ROUNDING_S and (stage := self._next_unfinished(bool(process.owed_ml and not parts))):
+        while span_s > _ROUNDING_S and (
+            stage := self._next_unfinished(bool(situation.owed_ml and not parts))
+        ):
             is_up = self._time_left_s(stage) <= _ROUNDING_S
-            if stage.step.bolus_ml and (is_up or process.is_held):
+            if stage.step.bolus_ml and (is_up or situation.is_held):
                 return [*parts, self._nothing(stage, span_s)]
             if is_up:
                 return [*parts, self._abort(stage, span_s)]
-            parts.append(part := self._take(stage, process, min(span_s, self._time_left_s(stage)), since_s))
+            parts.append(part := self._take(stage, situation, min(span_s, self._time_left_s(stage)), since_s))
             span_s -= part.span_s
             if not stage.harvest:
-                process = replace(process, volume_ml=process.volume_ml + part.demand.total_ml)
+                situation = replace(situation, volume_ml=situation.volume_ml + part.demand.total_ml)
         return parts
 
     @staticmethod
@@ -206,9 +210,9 @@ class Profile:
             stage, span_s, Demand({}, stage.harvest, conditions=(Condition("timeout", message, "stop"),))
         )
 
-    def _take(self, stage: Stage, process: ProcessValues, span_s: float, since_s: float) -> _Part:
+    def _take(self, stage: Stage, situation: ProcessValues, span_s: float, since_s: float) -> _Part:
         """As much of the span as the step has a use for."""
-        progress, step, volume_ml = self._at.progress, stage.step, process.volume_ml
+        progress, step, volume_ml = self._at.progress, stage.step, situation.volume_ml
         if progress.start_volume_ml is None:
             progress.start_volume_ml, progress.fed_ml = volume_ml, 0.0
             self._log(
@@ -217,7 +221,7 @@ class Profile:
         start_s, feed, trouble, saturated = progress.in_step_s, stage.feed, "", None
         shares = stage.shares(start_s, start_s + span_s)
         if feed is None:
-            rate_per_s, trouble, saturated = self._decide(stage, process, span_s, since_s, shares)
+            rate_per_s, trouble, saturated = self._decide(stage, situation, span_s, since_s, shares)
             feed = Feed(Lines([(0.0, rate_per_s)]), False, stage.harvest)
             shares = {pump: 1.0} if (pump := progress.memory.get("pump")) else shares
         if step.volumes:
@@ -245,13 +249,15 @@ class Profile:
         return _Part(stage, span_s, demand)
 
     def _decide(
-        self, stage: Stage, process: ProcessValues, span_s: float, since_s: float, shares: dict[str, float]
+        self, stage: Stage, situation: ProcessValues, span_s: float, since_s: float, shares: dict[str, float]
     ) -> tuple[float, str, Condition | None]:
         section, feeding = stage.step.feedback, self._feeding
         assert section is not None
         (set_point,) = self._at.set_points().values()
         least, most = section.min_rate_per_s, top_rate_per_s(self._experiment, section)
-        question = Question(process, span_s, since_s, set_point, least, most, feeding.in_force_per_s, shares)
+        question = Question(
+            situation, span_s, since_s, set_point, least, most, feeding.in_force_per_s, shares
+        )
         progress = self._at.progress
         recent_per_s = feeding.in_force_per_s if progress.recent_per_s is None else progress.recent_per_s
         rate_per_s, trouble = self._feedback.decide(stage, question, progress.memory, recent_per_s)
