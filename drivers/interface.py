@@ -62,6 +62,10 @@ class Dose:
     rate_ml_min: float
     endless: bool = False
 
+    @property
+    def duration_s(self) -> float:
+        return 60 * self.volume_ml / self.rate_ml_min
+
 
 class Outcome(StrEnum):
     CONFIRMED = "confirmed"

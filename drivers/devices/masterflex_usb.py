@@ -117,7 +117,7 @@ class TimedRotor(Head):
 
     def prepare(self, dose: Dose) -> None:
         pump, speed = self._pump, round(100 * dose.rate_ml_min / self._ml_per_rev)
-        ticks = round(60 * dose.volume_ml / dose.rate_ml_min / _TICK_S)
+        ticks = round(dose.duration_s / _TICK_S)
         if not 1 <= ticks <= 9999:
             raise RefusalError(f"the pump can run for {_TICK_S} s to {_LONGEST_S} s at a time")
         for command in ("I", "K" if pump.settings.reverse else "J", "N", f"V{ticks:04d}", f"R{speed:06d}"):

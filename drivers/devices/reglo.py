@@ -212,7 +212,7 @@ class RegloChannel(Head):
         if self.link.once(Request(f"{self._number}H\r".encode(), partial(parse_status, "*-"))) == "-":
             raise RefusalError(f"channel {self._number} cannot give this dose; check its tubing size")
         if self.may_run:
-            self.whole_at_s = self.link.host.now() + 60 * dose.volume_ml / dose.rate_ml_min
+            self.whole_at_s = self.link.host.now() + dose.duration_s
 
     def started(self, dose: Dose) -> bool | None:
         # "Running?" speaks for the whole pump, not for this channel.

@@ -41,7 +41,7 @@ class _Given:
 
     @property
     def ends_s(self) -> float:
-        lasts_s = math.inf if self.dose.endless else 60 * self.dose.volume_ml / self.dose.rate_ml_min
+        lasts_s = math.inf if self.dose.endless else self.dose.duration_s
         return min(self.stopped_s, self.started_s + lasts_s)
 
 

@@ -30,7 +30,7 @@ def ask_number(question: str, unit: str = "") -> float | None:
 
 
 def describe(dose: drivers.Dose) -> str:
-    lasts = duration(60 * dose.volume_ml / dose.rate_ml_min)
+    lasts = duration(dose.duration_s)
     return f"{volume(dose.volume_ml)} at {dose.rate_ml_min:.3g} mL/min, which takes {lasts}"
 
 

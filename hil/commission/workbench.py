@@ -109,7 +109,7 @@ class Workbench:
     def deliver(self, name: str, dose: drivers.Dose) -> float:
         """Run a dose to its end, and return the mL that the pump was told. It is stopped whatever happens."""
         bench, owner = self._bench, split_source(self.experiment.file.pumps[name].source)[0]
-        lasts_s, now_s = 60 * dose.volume_ml / dose.rate_ml_min, bench.host.now()
+        lasts_s, now_s = dose.duration_s, bench.host.now()
         self._doses += 1
         with Interruption() as interruption:
             bench.send(Watch(owner, [], now_s, _POLL_EVERY_S))
