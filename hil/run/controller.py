@@ -26,6 +26,7 @@ from hil.run.supervisor import Supervisor
 from hil.run.surroundings import Surroundings
 
 _Arguments = ParamSpec("_Arguments")
+_RENEW_EVERY_S = 0.5
 
 
 class Listener(Protocol):
@@ -64,7 +65,7 @@ class Controller:
         self.estimates: dict[str, EstimateStatus] = {}
         self.has_unheard_sample = False  # that the worker has yet to be told of
         self.revoked: messages.Revoked | None = None
-        self.renewed_until_s = -math.inf  # its lease
+        self._renewed_until_s = -math.inf
 
     def apply(
         self, decision: Decision[_Arguments], *args: _Arguments.args, **kwargs: _Arguments.kwargs
@@ -95,6 +96,12 @@ class Controller:
             for listener in self.listeners:
                 listener.event(event)
 
+    def renew_lease(self, waiting_s: float) -> None:
+        """Keep the pumps and outputs through a wait of this length."""
+        if (until_s := self.around.host.now() + waiting_s) > self._renewed_until_s:
+            self._renewed_until_s = until_s + _RENEW_EVERY_S
+            self.bench.send(messages.Renew(waiting_s + _RENEW_EVERY_S))
+
     def listen(self) -> None:
         """Take in what the bench has said. A service that is lost is replaced in the background."""
         if heard := self.bench.receive():
@@ -114,7 +121,7 @@ class Controller:
                 terms = replace(self._terms, identities=known)
                 self.bench.reattach(terms, self.around.zero_s or 0.0)
             elif isinstance(report, messages.Attached):
-                self.renewed_until_s = -math.inf  # a new service has heard of no renewal
+                self._renewed_until_s = -math.inf  # a new service has heard of no renewal
                 self.commit(at_once=True)
                 with suppress(OSError):
                     self.run.forget_halted()

@@ -23,7 +23,6 @@ from hil.run.surroundings import TICK_S
 from hil.text import duration, unstopped_message
 
 _PUBLISH_EVERY_S = 0.25
-_RENEW_EVERY_S = 0.5
 _CLOCK_STEP_S = 5.0
 _FIRST_READINGS_S = 5.0
 _LONGEST_WAIT_FOR_ESTIMATES_S = 5.0
@@ -137,13 +136,8 @@ class Scheduler:
             if left_s <= 1e-7 or is_done():
                 return
             seconds = min(left_s, around.longest_wait_s)
-            self._renew(seconds)
+            controller.renew_lease(seconds)
             around.wait(controller.bench.arrived, seconds)
-
-    def _renew(self, waiting_s: float) -> None:
-        if (until_s := self._around.host.now() + waiting_s) > self.controller.renewed_until_s:
-            self.controller.renewed_until_s = until_s + _RENEW_EVERY_S
-            self.controller.bench.send(messages.Renew(waiting_s + _RENEW_EVERY_S))
 
     def _watch_calendar(self) -> None:
         before_s, self._calendar_s = self._calendar_s, self._around.host.utc() - self._around.now()
