@@ -177,9 +177,9 @@ def _is_only_slow(turn: Turn, rate_ml: Mapping[str, float]) -> bool:
     pumps, devices = turn.state.pumps, turn.state.devices
     busy = [name for name in (*rate_ml, *turn.setup.plumbing.harvest) if pumps[name].intent]
     answers = all(devices[turn.setup.device_of[name]].down_since_s is None for name in busy)
-    answers &= not any(intent.is_orphaned for pump in pumps.values() if (intent := pump.intent))
+    has_orphan = any(intent.is_orphaned for pump in pumps.values() if (intent := pump.intent))
     has_waited = any(pumps[name].carried_ml > _CYCLES_TO_WAIT * ml for name, ml in rate_ml.items())
-    return bool(busy and rate_ml) and answers and not has_waited
+    return bool(busy and rate_ml) and answers and not has_orphan and not has_waited
 
 
 def _intend(turn: Turn, name: str, volume_ml: float, bolus_ml: float) -> None:

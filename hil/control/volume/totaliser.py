@@ -53,7 +53,7 @@ class LatestDose:
 class Totaliser:
     total_ml: float = 0.0
     entered_ml: float = 0.0  # of that, in the volume balance
-    taken_back_ml: float = 0.0  # of that, since
+    taken_back_ml: float = 0.0  # the most that the total has since fallen below that
     doubt_ml: float = 0.0  # counted for doses that have ended, but perhaps never pumped
     moot_ml: float = 0.0  # taken back of a dose, which the operator's volume had already allowed for
     carried_ml: float = 0.0  # asked for, but less than the pump can give as yet
@@ -102,7 +102,8 @@ class Totaliser:
 
     def _count(self, dose: LatestDose, ml: float) -> None:
         self.total_ml += ml - dose.counted_ml
-        self.taken_back_ml, dose.counted_ml = max(self.taken_back_ml, self.entered_ml - self.total_ml), ml
+        dose.counted_ml = ml
+        self.taken_back_ml = max(self.taken_back_ml, self.entered_ml - self.total_ml)
 
     def hear(self, report: DoseReport) -> list[DoseRecord]:
         """Gives the rows for the log."""
